@@ -1,0 +1,79 @@
+"""Time lagwise and a peer on the same work in the same run, and print Markdown tables."""
+
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+COLUMNS = (
+    "Work",
+    "Peer",
+    "lagwise",
+    "Peer's time",
+    "Times faster",
+    "Peak MB, ours / peer's",
+    "Accuracy, ours / peer's",
+)
+GROWTH_COLUMNS = ("Work", "Rows", "Time", "Ten times the rows: time", "Memory", "Peak MB there")
+
+
+def seconds(work: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
+    """The least CPU time of up to seven runs, fewer once `budget` seconds are spent, and the work's result."""
+    times: list[float] = []
+    while len(times) < 7 and sum(times) < budget:
+        start = time.process_time()
+        result = work()
+        times.append(time.process_time() - start)
+    return min(times), result
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    """The most that Python and NumPy hold at once during the work. Memory inside compiled code is not seen."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def duration(value: float) -> str:
+    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def race(
+    work: str,
+    peer_name: str,
+    ours: Callable[[], Any],
+    peer: Callable[[], Any],
+    accuracy: str,
+    score: Callable[[Any], float],
+    peer_memory: bool = True,
+) -> list[str]:
+    """One row of COLUMNS. Both callables return what `score` takes; tracing a slow peer's memory may be skipped."""
+    ours()  # compiles, or loads the compiled code
+    (our_time, our_result), (peer_time, peer_result) = seconds(ours), seconds(peer)
+    ratio = peer_time / our_time
+    memory = f"{peak_megabytes(ours):.1f} / " + (f"{peak_megabytes(peer):.1f}" if peer_memory else "-")
+    scores = f"{accuracy} {score(our_result):.4g} / {score(peer_result):.4g}"
+    times = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+    return [work, peer_name, duration(our_time), duration(peer_time), times, memory, scores]
+
+
+def growth(work: str, rows: int, prepare: Callable[[int], Callable[[], Any]]) -> list[str]:
+    """One row of GROWTH_COLUMNS. `prepare(rows)` makes the data and returns the work."""
+    small, large = prepare(rows), prepare(10 * rows)
+    small()
+    times, peaks = [seconds(run)[0] for run in (small, large)], [peak_megabytes(run) for run in (small, large)]
+    factors = f"{times[1] / times[0]:.1f}×", f"{peaks[1] / peaks[0]:.1f}×"
+    return [work, f"{rows:,}", duration(times[0]), *factors, f"{peaks[1]:.0f}"]
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print each row as soon as it is measured. Floats get four significant digits."""
+    print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for row in rows:
+            print(f"| {' | '.join(f'{c:.4g}' if isinstance(c, float) else str(c) for c in row)} |", flush=True)
+    print()

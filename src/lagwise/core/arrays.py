@@ -1,0 +1,55 @@
+"""Small operations on arrays whose rows are time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from lagwise.core.types import Array
+
+
+def lag_matrix(values: Array, lags: Iterable[int], start: int, stop: int | None = None) -> Array:
+    """Rows `start` to `stop` of [values[t - lag] for lag in lags], side by side. No lag may exceed `start`."""
+    lags, stop, width = list(lags), len(values) if stop is None else stop, values.shape[1]
+    matrix = np.empty((stop - start, len(lags) * width), values.dtype)
+    for position, lag in enumerate(lags):
+        matrix[:, position * width : (position + 1) * width] = values[start - lag : stop - lag]
+    return matrix
+
+
+def interpolated(values: Array) -> Array:
+    """The array with each column's gaps filled by straight lines. This looks ahead, so it is for estimation only."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values
+    filled, rows = values.copy(), np.arange(len(values))
+    for column, gap in zip(filled.reshape(len(rows), -1).T, gaps.reshape(len(rows), -1).T, strict=True):
+        column[gap] = np.interp(rows[gap], rows[~gap], column[~gap])
+    return filled
+
+
+def carried_forward(values: Array) -> Array:
+    """The array with each gap filled by the last value before it. Gaps at the very start remain."""
+    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    return np.take_along_axis(values, np.maximum.accumulate(np.where(np.isnan(values), 0, rows), axis=0), axis=0)
+
+
+def autocorrelation(values: Array, lags: int) -> Array:
+    """The autocorrelation of one series at lags 0 to `lags`. Gaps add nothing; a constant series gives zeros."""
+    centred = np.nan_to_num(values - np.nanmean(values))
+    if not centred.any():
+        return np.zeros(lags + 1)
+    spectrum = np.fft.fft(centred / np.abs(centred).max(), 1 << (len(values) + lags).bit_length())
+    covariance = np.fft.ifft(np.abs(spectrum) ** 2)[: lags + 1]
+    return (covariance if np.iscomplexobj(values) else covariance.real) / covariance[0].real
+
+
+def qr_triangle(matrix: Array) -> Array:
+    """R in matrix = QR. It holds all that least squares needs, without squaring the condition number."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def frozen(values: Array) -> Array:
+    """A view that a user cannot write through."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

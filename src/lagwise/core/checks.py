@@ -1,0 +1,67 @@
+"""Refusals that several families make of data that is well formed but cannot be modelled."""
+
+import numpy as np
+
+from lagwise.core.arrays import qr_triangle
+from lagwise.core.data import Data
+from lagwise.core.errors import InputError, listing
+from lagwise.core.types import Array
+
+
+def require_values(data: Data) -> None:
+    empty = np.isnan(data.y).all(axis=0)
+    if empty.any():
+        what = "y" if empty.size == 1 else f"y's column {data.names[int(empty.argmax())]!r}"
+        raise InputError(f"{what} has nothing but gaps. Pass a series with values.")
+
+
+def require_real(data: Data, model: str) -> None:
+    if data.is_complex:
+        raise InputError(f"{model} takes real values, but the data is complex. Use ARMAX, or fit each part alone.")
+
+
+def require_distinct_inputs(data: Data, intercept: bool = True) -> None:
+    """Name the inputs whose effects no fit could tell apart."""
+    if not data.exog.size:
+        return
+    names = np.array(data.exog_names)
+    constant = (data.exog == data.exog[0]).all(axis=0) & (intercept | (data.exog[0] == 0))
+    if constant.any():
+        raise InputError(
+            f"exog is constant in {listing(names[constant])}, so that effect cannot be estimated. "
+            "Leave it out of exog; the intercept covers a constant."
+        )
+    if tied := tied_columns(data.exog, intercept):
+        raise InputError(
+            f"exog's columns {listing(names[tied])} repeat each other: one follows exactly from the rest. "
+            f"Leave out {str(names[tied[-1]])!r}."
+        )
+
+
+def require_distinct_outputs(data: Data) -> None:
+    """Name the outputs that make the residual covariance singular. Constant ones are let through."""
+    if data.y.shape[1] < 2:
+        return
+    complete = data.y[~np.isnan(data.y).any(axis=1)]
+    varying = np.flatnonzero((complete != complete[:1]).any(axis=0))
+    if tied := tied_columns(complete[:, varying], centre=True):
+        names = np.array(data.names)[varying]
+        raise InputError(
+            f"y's columns {listing(names[tied])} repeat each other: one follows exactly from the rest. "
+            f"Leave out {str(names[tied[-1]])!r}, and compute it from the others' forecasts."
+        )
+
+
+def tied_columns(values: Array, centre: bool) -> list[int]:
+    """The first set of columns of which the last is a linear combination of the rest; empty if there is none."""
+    if not 1 < values.shape[1] < len(values) - 1:
+        return []
+    values = values - values.mean(axis=0) if centre else values
+    values = values / np.abs(values).max(axis=0)
+    triangle = qr_triangle(values / np.linalg.norm(values, axis=0))
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-12)
+    if not len(dependent):
+        return []
+    last = int(dependent[0])
+    weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
+    return [*np.flatnonzero(np.abs(weights) > 1e-6).tolist(), last]

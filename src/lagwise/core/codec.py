@@ -1,0 +1,140 @@
+"""Turn values into JSON and a list of plain arrays, and back. Nothing is pickled, and no code is named.
+
+Anything but a JSON scalar becomes an object with one key, which is its type.
+"""
+
+import dataclasses
+import datetime
+import math
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.errors import InputError
+from lagwise.core.types import Array
+
+CLASSES: dict[str, type] = {}
+KINDS: dict[type, str] = {}
+_PACKAGES = {"core": "core.data", **{name: name for name in ("armax", "robust", "neural", "functional", "workflow")}}
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """The JSON form of `value`. Its arrays are appended to `arrays`, each once."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"float": repr(value)}
+    if type(value) in KINDS:
+        fields = {f.name.lstrip("_"): getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+        return {"object": [KINDS[type(value)], {name: encode(item, arrays) for name, item in fields.items()}]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        position = next((i for i, known in enumerate(arrays) if known is value), len(arrays))
+        arrays[position : position + 1] = [value]
+        return {"array": position}
+    tag, parts = _take_apart(value)
+    return {tag: [encode(part, arrays) for part in parts]}
+
+
+def _take_apart(value: Any) -> tuple[str, Any]:
+    if type(value) in (tuple, list):
+        return type(value).__name__, value
+    if type(value) is dict:
+        return "dict", value.items()
+    if isinstance(value, complex):
+        return "complex", (value.real, value.imag)
+    if isinstance(value, datetime.datetime):
+        return "timestamp", (pd.DatetimeIndex([value]),)
+    if isinstance(value, datetime.timedelta):
+        return "timedelta", (pd.Timedelta(value).value,)
+    if isinstance(value, datetime.date | datetime.time):
+        return "date" if isinstance(value, datetime.date) else "time", (value.isoformat(),)
+    if isinstance(value, pd.Period):
+        return "period", (pd.PeriodIndex([value]),)
+    if isinstance(value, pd.RangeIndex):
+        return "range index", (value.start, value.stop, value.step, value.name)
+    if isinstance(value, pd.DatetimeIndex):
+        return "datetime index", (value.asi8, value.unit, _zone_name(value), _frequency(value), value.name)
+    if isinstance(value, pd.TimedeltaIndex):
+        return "timedelta index", (value.asi8, value.unit, value.name)
+    if isinstance(value, pd.PeriodIndex):
+        return "period index", (value.asi8, value.freqstr, value.name)
+    if isinstance(value, pd.Index):
+        numeric = isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf"
+        return "index", (value.to_numpy() if numeric else value.tolist(), value.name)
+    raise InputError(
+        f"Cannot save {value!r:.60}, of type {type(value).__name__}. Use text, numbers or dates as labels."
+    )
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str | int | None:
+    """The zone's name in the tz database, or its fixed offset in seconds."""
+    if index.tz is None:
+        return None
+    if (offset := index.tz.utcoffset(None)) is not None:
+        return int(offset.total_seconds()) or "UTC"
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    return str(name or getattr(index.tz, "_filename", "").rpartition("zoneinfo/")[2])  # dateutil's has only a path
+
+
+def _frequency(index: pd.DatetimeIndex) -> Any:
+    step = index.freq
+    if isinstance(step, pd.offsets.CustomBusinessDay):
+        return {"n": step.n, "weekmask": step.weekmask, "holidays": [str(day) for day in step.holidays]}
+    if type(step) is pd.DateOffset:
+        return [step.n, dict(step.kwds)]
+    return index.freqstr
+
+
+def _datetime_index(ticks: Array, unit: str, zone: str | int | None, step: Any, name: Any) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(ticks.astype(f"datetime64[{unit}]"), name=name)
+    if zone is not None:
+        tz = datetime.timezone(datetime.timedelta(seconds=zone)) if isinstance(zone, int) else zone
+        index = index.tz_localize("UTC").tz_convert(tz)
+    if isinstance(step, dict):
+        step = pd.offsets.CustomBusinessDay(**step)
+    elif isinstance(step, list):
+        step = pd.DateOffset(step[0], **step[1])
+    try:
+        return pd.DatetimeIndex(index, freq=step) if step else index
+    except ValueError:  # pandas renames frequencies between versions; the dates themselves still give the step
+        return index
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda *items: items,
+    "list": lambda *items: list(items),
+    "dict": lambda *items: dict(items),
+    "complex": complex,
+    "timestamp": lambda index: index[0],
+    "period": lambda index: index[0],
+    "timedelta": pd.Timedelta,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "range index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    "datetime index": _datetime_index,
+    "timedelta index": lambda ticks, unit, name: pd.TimedeltaIndex(ticks.astype(f"timedelta64[{unit}]"), name=name),
+    "period index": lambda ordinals, step, name: pd.PeriodIndex.from_ordinals(ordinals, freq=step, name=name),
+    "index": lambda labels, name: pd.Index(labels, name=name, tupleize_cols=False),
+}
+
+
+def decode(node: Any, arrays: Callable[[int], Array]) -> Any:
+    """The value that `encode` took apart. A malformed node may raise any error."""
+    if not isinstance(node, dict):
+        return node
+    ((tag, content),) = node.items()
+    if tag == "float":
+        return float(content)
+    if tag == "array":
+        return arrays(content)
+    if tag != "object":
+        return _BUILDERS[tag](*(decode(part, arrays) for part in content))
+    kind, fields = content
+    import_module(f"lagwise.{_PACKAGES[kind.partition('.')[0]]}")  # which registers its classes
+    names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(CLASSES[kind])}
+    return CLASSES[kind](**{names[name]: decode(item, arrays) for name, item in fields.items()})

@@ -1,0 +1,128 @@
+"""Turn one argument, whatever holds it, into a checked array of shape (rows, columns) and its labels."""
+
+from collections.abc import Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.errors import InputError, listing
+from lagwise.core.labels import Labels, to_pandas
+from lagwise.core.types import Array
+
+_LARGEST = 1e150  # squares of larger values overflow
+
+
+def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
+    """Return a new float or complex array, in which NaN marks a gap, and the labels taken off it."""
+    container, time_column = "pandas", None
+    if (foreign := to_pandas(value)) is not None:
+        value, container = foreign
+        if isinstance(value, pd.DataFrame):
+            dated = [column for column, dtype in value.dtypes.items() if dtype.kind == "M"]
+            if len(dated) == 1:
+                time_column = dated[0]
+                value = value.set_index(time_column)
+    elif isinstance(value, Mapping):
+        value = _frame_of(value, name)
+
+    if isinstance(value, pd.Series):
+        labels = Labels(container, True, value.index, (value.name,))
+        values = _column(value, name)[:, None]
+    elif isinstance(value, pd.DataFrame):
+        labels = Labels(container, False, value.index, tuple(value.columns), time_column)
+        values = _table(value, name)
+    else:
+        values = _array(value, name)
+        flat = values.ndim == 1
+        values = values[:, None] if flat else values
+        labels = Labels("numpy", flat, pd.RangeIndex(len(values)), (None,) * values.shape[1])
+
+    values = np.array(values, dtype=complex if values.dtype.kind == "c" else float, order="C")
+    if not (np.abs(values) < _LARGEST).all():
+        _check_values(values, labels, name, gaps)
+    return values, labels
+
+
+def _frame_of(columns: Mapping[Any, Any], name: str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(dict(columns))
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name} is a dict whose values are not columns of one length. Pass a list for each."
+        ) from None
+
+
+def _table(frame: pd.DataFrame, name: str) -> Array:
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"{name} has more than one column named {listing(repeated)}. Rename or drop the repeats.")
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in frame.dtypes):
+        return frame.to_numpy()
+    return np.column_stack([_column(column, f"{name}'s column {label!r}") for label, column in frame.items()])
+
+
+def _column(series: pd.Series, place: str) -> Array:
+    kind = series.dtype.kind
+    if kind in "Mm" or isinstance(series.dtype, pd.PeriodDtype):
+        raise InputError(f"{place} holds times, not values. Make it the index: .set_index({series.name!r}).")
+    if kind in "biufc":
+        return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.to_numpy(float, na_value=np.nan)
+    return _numbers(series.to_numpy(object), series.index, place)
+
+
+def _array(value: Any, name: str) -> Array:
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufc":
+        value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        lengths = sorted({len(row) if hasattr(row, "__len__") else 1 for row in value})
+        raise InputError(
+            f"{name} has rows of unequal length, from {lengths[0]} to {lengths[-1]} values. "
+            "Pass rows of one length, with NaN for a gap."
+        ) from None
+    if values.ndim == 0:
+        hint = " To use a file, pass lagwise.read(path)." if isinstance(value, str) or hasattr(value, "suffix") else ""
+        raise InputError(f"{name} is {value!r:.60}, not a series. Pass a list, an array or a frame.{hint}")
+    if values.ndim > 2:
+        raise InputError(f"{name} has shape {values.shape}. Pass one or two dimensions, with a row for each time.")
+    if values.dtype.kind in "biufc":
+        return values
+    if values.dtype.kind in "Mm":
+        raise InputError(f"{name} holds times, not values. Pass a pandas Series with the times as its index.")
+    cells = np.asarray(value, dtype=object)
+    return _numbers(cells.ravel(), np.repeat(np.arange(len(cells)), cells[:1].size), name).reshape(cells.shape)
+
+
+def _numbers(cells: Array, rows: Any, place: str) -> Array:
+    values = np.full(len(cells), np.nan, complex)
+    for position, cell in enumerate(cells):
+        if isinstance(cell, Number | np.bool_):
+            values[position] = complex(cell)  # type: ignore[arg-type]
+        elif cell is not None and cell is not pd.NA:
+            raise InputError(
+                f"{place} holds {cell!r:.60} at row {rows[position]}, which is not a number. "
+                "Convert it, use NaN for a gap, or leave the column out."
+            )
+    return values if values.imag.any() else values.real
+
+
+def _check_values(values: Array, labels: Labels, name: str, gaps: bool) -> None:
+    def place(found: Array) -> str:
+        row, column = np.argwhere(found)[0]
+        where = "" if labels.flat else f" in column {labels.names(name)[column]!r}"
+        return f"at row {labels.index[row]}{where}"
+
+    if (infinite := np.isinf(values)).any():
+        remedy = "with NaN to mark a gap, or with a number" if gaps else "with a number"
+        raise InputError(f"{name} is infinite {place(infinite)}. Replace the value {remedy}.")
+    if (huge := np.abs(values) >= _LARGEST).any():
+        raise InputError(f"{name} passes {_LARGEST:g} {place(huge)}, so its square overflows. Use larger units.")
+    if not gaps:
+        raise InputError(
+            f"{name} has a gap {place(np.isnan(values))}. Only the outputs may have gaps: "
+            "fill it, for example by interpolation."
+        )
+    values[np.isnan(values)] = np.nan  # a complex gap is then NaN in its real part, where kernels look

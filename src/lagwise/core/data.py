@@ -1,0 +1,172 @@
+"""A series and its inputs, checked once and held as arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.convert import convert
+from lagwise.core.errors import InputError, UnevenTimeWarning, listing, plural, warn
+from lagwise.core.labels import Labels
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.timeindex import as_times, check_order, continue_index, find_step
+from lagwise.core.types import Array
+
+
+@saved("core.Data")
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The arrays are C-ordered, writable and ours alone, so that each kernel compiles once. Never change them."""
+
+    y: Array  # (rows, outputs), with NaN for a gap
+    exog: Array  # (rows, inputs), with no column when there are no inputs
+    labels: Labels
+    exog_columns: tuple[Any, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_shape(self.y, (len(self.labels.index), len(self.labels.columns)), "fc")
+        require_shape(self.exog, (len(self.y), len(self.exog_columns)), "fc")
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.labels.index
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.labels.names("y")
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return replace(self.labels, columns=self.exog_columns).names("u")
+
+    @property
+    def is_complex(self) -> bool:
+        return self.y.dtype.kind == "c" or self.exog.dtype.kind == "c"
+
+    def rows(self, start: int | None = None, stop: int | None = None) -> "Data":
+        part = slice(start, stop)
+        return Data(self.y[part], self.exog[part], replace(self.labels, index=self.index[part]), self.exog_columns)
+
+    def output(self, column: int) -> "Data":
+        """One of the outputs, with all the inputs."""
+        labels = replace(self.labels, columns=(self.names[column],))
+        return Data(np.ascontiguousarray(self.y[:, [column]]), self.exog, labels, self.exog_columns)
+
+    def without_exog(self) -> "Data":
+        return Data(self.y, np.empty((len(self), 0)), self.labels)
+
+
+def prepare(y: Any, exog: Any = None, like: Data | None = None) -> Data:
+    """Check and convert the arguments of `fit`, or with `like` those of `apply`."""
+    values, labels = convert(y, "y")
+    if values.size == 0:
+        raise InputError(f"y is empty: it has {plural(len(values), 'row')} and {plural(values.shape[1], 'column')}.")
+    if labels.container != "numpy":
+        _check_times(labels.index)
+    if like is not None:
+        order = column_order(labels.columns, like.labels.columns, "y")
+        values, labels = values.take(order, axis=1), replace(labels, columns=tuple(labels.columns[i] for i in order))
+    if exog is None:
+        if like is not None and like.exog_columns:
+            raise InputError(f"The model was fitted with the inputs {listing(like.exog_names)}. Pass them as exog.")
+        return Data(values, np.empty((len(values), 0)), labels)
+
+    inputs, input_labels = convert(exog, "exog", gaps=False)
+    _check_same_rows(labels, input_labels)
+    if like is None:
+        return Data(values, inputs, labels, input_labels.columns)
+    order = column_order(input_labels.columns, like.exog_columns, "exog")
+    return Data(values, inputs.take(order, axis=1), labels, like.exog_columns)
+
+
+def _check_times(index: pd.Index) -> None:
+    if isinstance(index, pd.MultiIndex):
+        raise InputError("y has an index of several levels. Pass one series with a time index, or use forecast_many.")
+    if (times := as_times(index)) is None:
+        return
+    check_order(times, "y")
+    if not find_step(times).even:
+        warn(
+            UnevenTimeWarning,
+            "y's index is not evenly spaced, and its rows are taken as consecutive steps. "
+            "If rows are absent, put them in as NaN, with y.asfreq(...) or y.reindex(...).",
+        )
+
+
+def _is_labelled(labels: Labels) -> bool:
+    return labels.container == "pandas" or labels.time_column is not None
+
+
+def _check_same_rows(y: Labels, exog: Labels) -> None:
+    if len(exog.index) != len(y.index):
+        raise InputError(
+            f"y has {plural(len(y.index), 'row')}, but exog has {len(exog.index):,}. Pass one row of exog for each "
+            "row of y; future inputs go to forecast."
+        )
+    if _is_labelled(y) and _is_labelled(exog) and not y.index.equals(exog.index):
+        differing = (i for i, (ours, theirs) in enumerate(zip(y.index, exog.index, strict=True)) if ours != theirs)
+        if (row := next(differing, None)) is not None:
+            raise InputError(
+                f"y and exog have different indexes: row {row} is {y.index[row]} in y and {exog.index[row]} in exog. "
+                "Align them with exog.reindex(y.index), or pass exog.to_numpy() to pair the rows by position."
+            )
+
+
+def column_order(given: tuple[Any, ...], fitted: tuple[Any, ...], name: str) -> list[int]:
+    """Where each fitted column is among the given ones: by name if they share names, else by position."""
+    if not fitted and given:
+        raise InputError(f"The model was fitted without inputs. Leave {name} out, or fit again with it.")
+    if None not in fitted and None not in given and set(given) & set(fitted):
+        if set(given) != set(fitted):
+            raise InputError(f"{name} has the columns {listing(given)}, but the model needs {listing(fitted)}.")
+        return [given.index(column) for column in fitted]
+    if len(given) != len(fitted):
+        names = "" if None in fitted else f": {listing(fitted)}"
+        raise InputError(f"{name} has {plural(len(given), 'column')}, but the model needs {len(fitted)}{names}.")
+    return list(range(len(given)))
+
+
+def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "") -> Array:
+    """The first `needed` rows of the inputs that follow `data`. Dated rows are found by their dates."""
+    width = len(data.exog_columns)
+    inputs = np.empty((0 if width else needed, width))
+    if exog is not None and (np.ndim(exog) != 1 or len(exog)):
+        inputs, labels = convert(exog, "exog", gaps=False)
+        inputs = inputs.take(column_order(labels.columns, data.exog_columns, "exog"), axis=1)
+        if needed and len(inputs) and _is_labelled(labels):
+            inputs = inputs[_first_future_row(data.index, labels.index, min(needed, len(inputs))) :]
+    if len(inputs) < needed:
+        reachable = h - needed + len(inputs)
+        raise InputError(
+            f"exog has {plural(len(inputs), 'future row')}, but a {h}-step forecast{reason} needs {needed}. "
+            f"Pass {plural(needed, 'row')}{f', or ask for h={reachable}' if reachable > 0 else ''}."
+        )
+    if inputs.dtype.kind == "c" and not data.is_complex:
+        raise InputError("exog is complex, but the model was fitted to real data. Pass real inputs.")
+    return np.ascontiguousarray(inputs[:needed])
+
+
+def _first_future_row(past: pd.Index, given: pd.Index, count: int) -> int:
+    times, past_times = as_times(given), as_times(past)
+    if times is None or past_times is None:
+        return 0
+    first = continue_index(past, 1)[0]
+    dated = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) and type(times) is type(past_times)
+    found: Any = np.flatnonzero(times == first) if dated or times.dtype.kind == past_times.dtype.kind else []
+    if not dated:
+        return int(found[0]) if len(found) else 0
+    check_order(times, "exog")
+    if not find_step(past_times).even:  # such dates, as with holidays left out, cannot be foreseen
+        return int((times <= past_times[-1]).sum())
+    start = int(found[0]) if len(found) else 0
+    for ours, theirs in zip(continue_index(past, count), times[start:], strict=False):
+        if ours != theirs:
+            raise InputError(
+                f"exog has a row for {theirs} where the forecast needs {ours}. Pass the inputs from {first} on, "
+                "or pass exog.to_numpy() to take the rows as they stand."
+            )
+    return start

@@ -1,0 +1,49 @@
+"""Tests of whether residuals look like plain noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from lagwise.core.arrays import autocorrelation
+from lagwise.core.types import Array
+
+_FEWEST = 8  # residuals, below which a test says nothing
+
+
+def ljung_box(values: Array, fitted_lags: int = 0) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, over 10 lags or as many more as the fitted ones need."""
+    count = int(np.sum(~np.isnan(values)))
+    lags = min(max(min(10, count // 5), fitted_lags + 3), count - 1)
+    squares = np.abs(autocorrelation(values, lags)[1:]) ** 2
+    parts = 2 if np.iscomplexobj(values) else 1
+    statistic = parts * count * (count + 2) * np.sum(squares / (count - np.arange(1, lags + 1)))
+    return float(statistic), parts * max(lags - fitted_lags, 1)
+
+
+def jarque_bera(values: Array) -> tuple[float, int]:
+    """The statistic and its degrees of freedom. The two parts of complex values are tested together."""
+    values = values[~np.isnan(values)]
+    parts = [part for part in (values.real, values.imag) if np.ptp(part) > 0]
+    statistic = 0.0
+    for part in parts:
+        centred = (part - part.mean()) / np.ptp(part)
+        scores = centred / centred.std()
+        statistic += len(scores) / 6 * (np.mean(scores**3) ** 2 + (np.mean(scores**4) - 3) ** 2 / 4)
+    return float(statistic), 2 * len(parts)
+
+
+def residual_tests(errors: Array, names: Sequence[str], fitted_lags: int = 0) -> pd.DataFrame:
+    """Three tests of each column. They are NaN where the residuals are too few or all equal."""
+    tests = ("autocorrelation (Ljung-Box)", "changing variance (McLeod-Li)", "non-normality (Jarque-Bera)")
+    results: list[tuple[float, int]] = []
+    for column in errors.T:
+        seen = column[~np.isnan(column)]
+        if len(seen) < _FEWEST or (seen == seen[0]).all():
+            results += [(np.nan, 0)] * len(tests)
+        else:
+            results += [ljung_box(column, fitted_lags), ljung_box(np.abs(column) ** 2), jarque_bera(column)]
+    index = pd.MultiIndex.from_product([list(names), tests], names=["series", "test"])
+    table = pd.DataFrame(results, index, ["statistic", "df"])
+    return table.assign(pvalue=chdtrc(table["df"].clip(lower=1), table["statistic"]))

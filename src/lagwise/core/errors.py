@@ -1,0 +1,71 @@
+"""The error, the warnings and the notes through which lagwise speaks to its user."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+log = logging.getLogger("lagwise")
+"""Guesses are logged at INFO, and the command prints them on standard error."""
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class LagwiseWarning(UserWarning):
+    """The base of every warning that lagwise gives."""
+
+
+class ConvergenceWarning(LagwiseWarning):
+    """An estimator stopped before it found its solution."""
+
+
+class DataWarning(LagwiseWarning):
+    """The data can be used, but something in it is suspect."""
+
+
+class IdentificationWarning(LagwiseWarning):
+    """The data cannot tell some parameters apart, so their values and standard errors mean little."""
+
+
+class PassivityWarning(LagwiseWarning):
+    """The moving average is not passive, so extended least squares may not converge to the truth."""
+
+
+class RecentOutlierWarning(LagwiseWarning):
+    """An outlier in the last rows cannot yet be told from a lasting change."""
+
+
+class SurplusUnitWarning(IdentificationWarning):
+    """A network has saturated or surplus units, whose standard errors are wrong."""
+
+
+class UnevenTimeWarning(DataWarning):
+    """The time index is not evenly spaced, but its rows are treated as consecutive."""
+
+
+def warn(category: type[LagwiseWarning], message: str) -> None:
+    """Give a warning that points at the first line outside lagwise."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Quote names for a message: 'a', 'b' and 'c'."""
+    quoted = [repr(str(name)) for name in names]
+    if len(quoted) > most:
+        quoted = [*quoted[:most], f"{len(quoted) - most} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]])) or "none"
+
+
+def plural(count: int, noun: str) -> str:
+    """Count a regular noun for a message: '1 row', '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,8 @@
+"""Sizes past which a request is refused at once, in place of exhausting the machine."""
+
+MAX_HORIZON = 1_000_000
+MAX_ORDER = 2_000  # any single order, lag or delay
+MAX_PARAMETERS = 5_000  # the optimiser holds a square matrix of this size
+MAX_SAMPLES = 100_000_000  # rows of one simulation
+MAX_MODEL_BYTES = 2 * 2**30  # a model file, once unpacked
+MAX_MODEL_JSON_BYTES = 64 * 2**20

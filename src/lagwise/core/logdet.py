@@ -1,0 +1,171 @@
+"""Minimise the log determinant of a residual covariance, and give the estimate's covariance.
+
+The cost is (n/2) ln det Γ + ½ Σ penalty·|parameter|², where Γ is the covariance of the n rows of residuals.
+Parameters and residuals may be complex, if the predictions are holomorphic in the parameters.
+Pose the problem in standardised units: Γ has a small absolute floor, so that an exact fit has a finite cost.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lagwise.core.types import Array, FloatArray
+
+_VARIANCE_FLOOR = 1e-24
+_MAX_DAMPING = 1e10
+
+
+class Problem(ABC):
+    """Predictions that depend smoothly on a vector of parameters."""
+
+    @abstractmethod
+    def residuals(self, params: Array) -> Array | None:
+        """Data minus predictions, of shape (rows, outputs), or None where the parameters are not allowed."""
+
+    @abstractmethod
+    def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
+        """Yield whitener @ ∂prediction/∂params for consecutive rows, in blocks of shape (rows, outputs, params).
+
+        Blocks keep the memory small, and each may reuse the last one's buffer.
+        """
+
+    def normal_equations(self, params: Array, residuals: Array, whitener: Array) -> tuple[Array, Array]:
+        """Σ JᴴΓ⁻¹J and Σ JᴴΓ⁻¹e. Override this where the problem's structure gives them faster."""
+        hessian, score = np.zeros((len(params), len(params)), params.dtype), np.zeros_like(params)
+        for jacobian, errors in _whitened_blocks(self, params, residuals, whitener):
+            stacked = jacobian.reshape(errors.size, len(params))
+            adjoint = _adjoint(stacked)
+            hessian += adjoint @ stacked
+            score += adjoint @ errors.ravel()
+        return hessian, score
+
+
+class Solution(NamedTuple):
+    params: Array
+    residuals: Array
+    noise_cov: Array
+    whitener: Array  # lower triangular, with whitenerᴴ whitener the inverse of the covariance that the loss assumes
+    cost: float
+    hessian: Array | None = None  # Σ JᴴΓ⁻¹J at `params`, without the penalty
+    iterations: int = 0
+    converged: bool = False
+
+
+class Covariance(NamedTuple):
+    matrix: Array
+    condition: float  # of the Hessian scaled to a unit diagonal; large when parameters cannot be told apart
+
+
+def _adjoint(matrix: Array) -> Array:
+    return matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
+
+
+def _whitened_blocks(
+    problem: Problem, params: Array, residuals: Array, whitener: Array
+) -> Iterator[tuple[Array, Array]]:
+    whitened, row = residuals * whitener[0] if len(whitener) == 1 else residuals @ whitener.T, 0
+    for jacobian in problem.jacobian_blocks(params, whitener):
+        yield jacobian, whitened[row : row + len(jacobian)]
+        row += len(jacobian)
+
+
+def evaluate(
+    problem: Problem, params: Array, penalty: FloatArray | None = None, loss: str = "logdet"
+) -> Solution | None:
+    """The cost at these parameters, or None where it has none. `loss="squares"` takes Γ as a multiple of I."""
+    residuals = problem.residuals(params)
+    if residuals is None:
+        return None
+    rows, outputs = residuals.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        noise_cov = (_adjoint(residuals) @ residuals).T / rows
+    variance = noise_cov.trace().real / outputs
+    if not np.isfinite(variance):
+        return None
+    if outputs == 1 or loss == "squares":
+        deviation = np.sqrt(variance + _VARIANCE_FLOOR)
+        whitener, half_logdet = np.eye(outputs, dtype=noise_cov.dtype) / deviation, outputs * np.log(deviation)
+    else:
+        potrf, trtri = lapack.get_lapack_funcs(("potrf", "trtri"), (noise_cov,))
+        factor, failed = potrf(noise_cov + np.diag(1e-12 * noise_cov.diagonal().real + _VARIANCE_FLOOR), lower=True)
+        if failed:
+            return None
+        whitener, half_logdet = np.ascontiguousarray(trtri(factor, lower=True)[0]), np.log(factor.diagonal().real).sum()
+    cost = rows * half_logdet + (0.0 if penalty is None else 0.5 * np.vdot(params, penalty * params).real)
+    return Solution(params, residuals, noise_cov, whitener, float(cost))
+
+
+def minimise(
+    problem: Problem,
+    start: Array | Solution,
+    penalty: FloatArray | None = None,
+    loss: str = "logdet",
+    max_iterations: int = 200,
+    tolerance: float = 1e-5,
+    damping: float = 1e-3,
+) -> Solution:
+    """Levenberg-Marquardt on residuals whitened by the current Γ.
+
+    It stops once a step promises less than `tolerance`, in units of log-likelihood. A start that is already
+    evaluated is not evaluated again. Pass a small `damping` when the start is known to be good.
+    """
+    best = start if isinstance(start, Solution) else evaluate(problem, start, penalty, loss)
+    if best is None:
+        raise FloatingPointError("The optimiser's start has no finite cost.")
+    if not len(best.params):
+        return best._replace(hessian=np.empty((0, 0), best.params.dtype), converged=True)
+    (posv,) = lapack.get_lapack_funcs(("posv",), (best.params,))
+    size, small_gains = len(best.params), 0
+
+    for iteration in range(max_iterations + 1):
+        hessian, score = problem.normal_equations(best.params, best.residuals, best.whitener)
+        curvature = hessian.diagonal().real
+        if penalty is not None:
+            curvature, score = curvature + penalty, score - penalty * best.params
+        if iteration == max_iterations or small_gains == 3:
+            return best._replace(hessian=hessian, iterations=iteration, converged=small_gains == 3)
+        scale = np.maximum(curvature, 1e-9 * curvature.max() + 1e-300)
+
+        growth = 2.0
+        while True:
+            system = hessian.copy()
+            system.flat[:: size + 1] = curvature + damping * scale
+            _, step, failed = posv(system, score, overwrite_a=True)
+            promised = 0.5 * np.vdot(step, score + damping * scale * step).real
+            if damping > _MAX_DAMPING or (not failed and promised < tolerance):
+                return best._replace(hessian=hessian, iterations=iteration, converged=True)
+            trial = None if failed else evaluate(problem, best.params + step, penalty, loss)
+            if trial is not None and trial.cost < best.cost:
+                break
+            damping, growth = max(damping * growth, 1e-4), 2 * growth
+
+        gain = best.cost - trial.cost
+        small_gains = small_gains + 1 if gain < tolerance else 0
+        damping = max(damping * max(0.1, 1 - (2 * min(gain / promised, 1) - 1) ** 3), 1e-12)  # Nielsen's rule
+        best = trial
+    raise AssertionError("the last iteration returns")
+
+
+def sandwich(problem: Problem, solution: Solution) -> Covariance:
+    """H⁻¹ (Σ s sᴴ) H⁻¹, with s the score of each row. It holds also when the noise is not Gaussian or not constant."""
+    params, residuals, whitener = solution.params, solution.residuals, solution.whitener
+    hessian = (
+        solution.hessian if solution.hessian is not None else problem.normal_equations(params, residuals, whitener)[0]
+    )
+    if not len(params):
+        return Covariance(hessian, 1.0)
+    spread = np.zeros_like(hessian)
+    for jacobian, errors in _whitened_blocks(problem, params, residuals, whitener):
+        conjugate_scores = np.einsum("tip,ti->tp", jacobian, errors.conj())
+        spread += _adjoint(conjugate_scores) @ conjugate_scores
+    scale = np.sqrt(np.maximum(hessian.diagonal().real, 1e-300))
+    values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
+    largest = max(values[-1], 1.0)
+    values = np.maximum(values, 1e-16 * largest)
+    inverse = (vectors / values) @ _adjoint(vectors)
+    matrix = inverse @ (spread / scale / scale[:, None]) @ inverse / scale / scale[:, None]
+    degrees = residuals.size / max(residuals.size - len(params), 1)
+    return Covariance(degrees * (matrix + _adjoint(matrix)) / 2, float(largest / values[0]))

@@ -1,0 +1,67 @@
+"""Checks of the options that models and methods take. Each returns the option in its plain Python form."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from lagwise.core.errors import InputError, listing
+from lagwise.core.limits import MAX_ORDER
+from lagwise.core.types import Seed
+
+
+def whole(name: str, value: Any, low: int = 0, high: int = MAX_ORDER) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}. Pass a whole number from {low} to {high:,}.")
+    return int(value)
+
+
+def whole_or_none(name: str, value: Any, low: int = 0, high: int = MAX_ORDER) -> int | None:
+    return None if value is None else whole(name, value, low, high)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (0 < float(value) <= high and math.isfinite(value))
+    ):
+        bound = f" and at most {high:g}" if high < math.inf else ""
+        raise InputError(f"{name} is {value!r}. Pass a number above 0{bound}.")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Pass True or False.")
+    return bool(value)
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} is {value!r}. The choices are {listing(allowed)}.")
+    return str(value)
+
+
+def percent_levels(level: Any) -> tuple[float, ...]:
+    """One level or several, in percent, in rising order."""
+    given = [] if level is None else list(level) if np.iterable(level) and not isinstance(level, str) else [level]
+    for value in given:
+        if not isinstance(value, Real) or not 1 < float(value) < 100:
+            raise InputError(f"level is {value!r}. Pass a percentage above 1 and below 100, such as 95.")
+    return tuple(sorted({float(value) for value in given}))
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng is {rng!r}. Pass a whole number from 0, or a numpy Generator.") from None
+
+
+def seed(rng: Seed) -> int:
+    """An integer that stands for `rng` in a frozen model, so that the model can be saved and fitted twice alike."""
+    drawn = generator(rng)
+    return int(rng) if isinstance(rng, int | np.integer) else int(drawn.integers(2**63))

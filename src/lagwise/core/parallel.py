@@ -1,0 +1,92 @@
+"""Threads for independent pieces of one fit, and restraint of the threads that BLAS would add."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_thread = threading.local()
+
+
+def thread_count() -> int:
+    """The cores that we may use: OMP_NUM_THREADS where it is set, as in joblib's and Dask's workers; else all."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    if limit.isdecimal() and int(limit) > 0:
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Keep `thread_map` on this thread, because the caller already uses every core."""
+    before = getattr(_thread, "serial", False)
+    _thread.serial = True
+    try:
+        yield
+    finally:
+        _thread.serial = before
+
+
+def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwhile: bool = True) -> list[_Result]:
+    """Return `[work(item) for item in items]`, on several threads if `worthwhile`.
+
+    Only time inside kernels and BLAS runs in parallel, so pass False when the pieces are small.
+    """
+    items = list(items)
+    workers = min(thread_count(), len(items)) if worthwhile and not getattr(_thread, "serial", False) else 1
+    if workers <= 1:
+        return [work(item) for item in items]
+
+    def alone(item: _Item) -> _Result:
+        with serial():
+            return work(item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(alone, items))
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits only for the pieces under way
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (it brings a second BLAS, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _OneBlasThread:
+    """Our matrices are too small for BLAS threads to pay, and the answer must not depend on their number.
+
+    The setting belongs to the process, so the last fit to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._before = [(blas, count) for blas in _blas_libraries() if (count := blas.num_threads) != 1]
+                for blas, _ in self._before:
+                    blas.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *details: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                for blas, count in self._before:
+                    blas.set_num_threads(count)
+
+
+one_blas_thread = _OneBlasThread()

@@ -1,0 +1,74 @@
+"""Find a season in a series' values, when its dates give none or the ones they give need a test."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import gammaincc
+
+from lagwise.core.arrays import autocorrelation, interpolated
+from lagwise.core.types import FloatArray
+
+_COMMON_PERIODS = (4, 5, 7, 12, 24, 48, 52)
+_FEWEST_CYCLES = 3
+
+
+def _changes(y: FloatArray) -> FloatArray:
+    """Differences, which remove a trend, clipped so that outliers and level shifts cannot drown the rest."""
+    changes = np.diff(interpolated(y))
+    changes = changes - np.median(changes)
+    bound = 2 * np.quantile(np.abs(changes), 0.95)
+    return np.clip(changes / bound, -1, 1) if bound > 0 else np.sign(changes)
+
+
+def _evidence(changes: FloatArray, period: int) -> float:
+    """-ln p for "no season", from how far the period's harmonics stand above the frequencies beside them.
+
+    A smooth spectrum gives no evidence, so a quasi-cycle such as that of an AR(2) is not taken for a season.
+    """
+    cycles = len(changes) // period
+    if period < 2 or cycles < _FEWEST_CYCLES:
+        return 0.0
+    power = np.abs(np.fft.fft(changes[-cycles * period :])) ** 2
+    harmonics = cycles * np.arange(1, min(period // 2, 12) + 1)
+    reach = np.arange(1, min(cycles // 2, 12) + 1)
+    beside = power[(harmonics[:, None] + np.r_[-reach, reach]) % len(power)].mean(axis=1)
+    ratio = power[harmonics] / (beside + 1e-12 * power.mean() + 1e-300)
+    # Each ratio is F(2, 4·reach). At the Nyquist frequency it has half the degrees of freedom.
+    surprise = np.where(2 * harmonics == len(power), 0.5, 1) * 2 * len(reach) * np.log1p(ratio / (2 * len(reach)))
+    total = float(surprise.sum())
+    pvalue = gammaincc(len(harmonics), total)  # Fisher's combination
+    return float(-np.log(pvalue)) if pvalue > 1e-300 else total
+
+
+def season_pvalue(y: FloatArray, period: int) -> float:
+    """The p-value of "no season of this period" in one series, which may have gaps. It is 1 below three cycles."""
+    return float(np.exp(-_evidence(_changes(y), period))) if len(y) > 2 else 1.0
+
+
+def find_period(y: FloatArray, candidates: Iterable[int] | None = None, longest: int = 2000) -> int | None:
+    """The period with the strongest evidence in one series, or None if none is significant.
+
+    With no `candidates`, the common periods and the peaks of the autocorrelation are tried, at a stricter level.
+    """
+    if len(y) <= 2 * _FEWEST_CYCLES:
+        return None
+    changes = _changes(y)
+    pvalue = 0.01
+    if candidates is None:
+        longest, pvalue = min(longest, len(changes) // _FEWEST_CYCLES), 1e-4
+        level = np.cumsum(changes - changes.mean())
+        window = np.ones(2 * (longest // 2) + 1)
+        local = level - np.convolve(level, window, "same") / np.convolve(np.ones(len(level)), window, "same")
+        candidates = {*_COMMON_PERIODS, *_peaks(changes, longest), *_peaks(local, longest)}
+    evidence = {period: _evidence(changes, period) for period in sorted(candidates)}
+    best = max(evidence, key=evidence.__getitem__, default=None)
+    return best if best is not None and evidence[best] > -np.log(pvalue) else None
+
+
+def _peaks(values: FloatArray, longest: int, most: int = 6) -> list[int]:
+    """The lags of the highest local maxima of the autocorrelation, and their neighbours."""
+    correlation = autocorrelation(values, longest + 1)
+    lags = np.arange(2, longest + 1)
+    lags = lags[(correlation[lags] > correlation[lags - 1]) & (correlation[lags] >= correlation[lags + 1])]
+    highest = lags[np.argsort(-correlation[lags], kind="stable")[:most]]
+    return [int(lag + shift) for lag in highest for shift in ((-1, 0, 1) if lag > 12 else (0,))]

@@ -1,0 +1,23 @@
+"""Numbers and users' text as they should appear to a reader."""
+
+import re
+from numbers import Complex, Integral, Real
+from typing import Any
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it cannot drive a terminal."""
+    return _CONTROLS.sub(lambda found: found.group().encode("unicode_escape").decode(), text)
+
+
+def cell_text(value: Any, digits: int = 4) -> str:
+    """A table's cell: numbers to about `digits` significant digits, a missing one as a dash, text as typed."""
+    if isinstance(value, Integral) or not isinstance(value, Complex):
+        return "-" if value is None else printable(str(value))
+    if value != value:
+        return "-"
+    if isinstance(value, Real) and 10**digits <= abs(float(value)) < 1e12:
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
