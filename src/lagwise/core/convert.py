@@ -11,7 +11,7 @@ from lagwise.core.errors import InputError, listing
 from lagwise.core.labels import Labels, to_pandas
 from lagwise.core.types import Array
 
-_LARGEST = 1e150  # squares of larger values overflow
+LARGEST = 1e150  # squares of larger values overflow
 
 
 def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
@@ -40,7 +40,7 @@ def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
         labels = Labels("numpy", flat, pd.RangeIndex(len(values)), (None,) * values.shape[1])
 
     values = np.array(values, dtype=complex if values.dtype.kind == "c" else float, order="C")
-    if not (np.abs(values) < _LARGEST).all():
+    if not (np.abs(values) < LARGEST).all():
         _check_values(values, labels, name, gaps)
     return values, labels
 
@@ -118,8 +118,8 @@ def _check_values(values: Array, labels: Labels, name: str, gaps: bool) -> None:
     if (infinite := np.isinf(values)).any():
         remedy = "with NaN to mark a gap, or with a number" if gaps else "with a number"
         raise InputError(f"{name} is infinite {place(infinite)}. Replace the value {remedy}.")
-    if (huge := np.abs(values) >= _LARGEST).any():
-        raise InputError(f"{name} passes {_LARGEST:g} {place(huge)}, so its square overflows. Use larger units.")
+    if (huge := np.abs(values) >= LARGEST).any():
+        raise InputError(f"{name} passes {LARGEST:g} {place(huge)}, so its square overflows. Use larger units.")
     if not gaps:
         raise InputError(
             f"{name} has a gap {place(np.isnan(values))}. Only the outputs may have gaps: "

@@ -76,7 +76,7 @@ def prepare(y: Any, exog: Any = None, like: Data | None = None) -> Data:
         return Data(values, np.empty((len(values), 0)), labels)
 
     inputs, input_labels = convert(exog, "exog", gaps=False)
-    _check_same_rows(labels, input_labels)
+    check_same_rows(labels, input_labels)
     if like is None:
         return Data(values, inputs, labels, input_labels.columns)
     order = column_order(input_labels.columns, like.exog_columns, "exog")
@@ -101,7 +101,7 @@ def _is_labelled(labels: Labels) -> bool:
     return labels.container == "pandas" or labels.time_column is not None
 
 
-def _check_same_rows(y: Labels, exog: Labels) -> None:
+def check_same_rows(y: Labels, exog: Labels) -> None:
     if len(exog.index) != len(y.index):
         raise InputError(
             f"y has {plural(len(y.index), 'row')}, but exog has {len(exog.index):,}. Pass one row of exog for each "

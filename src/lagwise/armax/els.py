@@ -1,0 +1,108 @@
+"""One pass of the recursion over a whole series, its path, and its standard errors."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from lagwise.armax.orders import Orders
+from lagwise.armax.recursion import Recursion
+from lagwise.armax.residuals import PredictionErrors
+from lagwise.core.data import Data
+from lagwise.core.types import Array, FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence:
+    """The path of extended least squares through a series. Rows that only fill the lags hold NaN errors.
+
+    Attributes
+    ----------
+    names : list of str
+        The parameters, as in `fit.params`.
+    params : array of shape (rows, parameters)
+        The estimates after each row.
+    errors, residuals : arrays of shape (rows, outputs)
+        y − θφ with θ from before each row, and from after it.
+    leverage : array of shape (rows,)
+        φᴴS⁻¹φ, which tends to zero unless the process is explosive.
+    prediction_cov, residual_cov : arrays of shape (outputs, outputs)
+        The paper's two estimators of the noise covariance: the mean outer products of `errors` and `residuals`.
+    """
+
+    names: list[str]
+    params: Array
+    errors: Array
+    residuals: Array
+    leverage: FloatArray
+    prediction_cov: Array
+    residual_cov: Array
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the estimates, the errors and the leverage against the row.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default pyplot makes one.
+        """
+        from lagwise.armax.plots import plot_convergence
+
+        return plot_convergence(self.names, self.params, self.errors, self.leverage, figure)
+
+
+def _fresh(data: Data, orders: Orders, prior: float | None) -> Recursion:
+    return Recursion(orders, data.y.shape[1], data.exog.shape[1], np.result_type(data.y, data.exog), prior)
+
+
+def estimate(data: Data, orders: Orders, prior: float | None) -> Recursion:
+    recursion = _fresh(data, orders, prior)
+    recursion.advance(data.y, data.exog)
+    return recursion
+
+
+def path(data: Data, orders: Orders, prior: float | None, names: list[str], entries: Array) -> Convergence:
+    """`entries` gives each name's place in θ, row after row."""
+    recursion = _fresh(data, orders, prior)
+    rows = recursion.advance(data.y, data.exog, extra=1 + len(entries))
+    errors, _, leverage, thetas = np.split(rows, np.cumsum([recursion.outputs, recursion.inputs, 1]), axis=1)
+    thetas = recursion.in_data_units(thetas.reshape(len(rows), *recursion.theta.shape)).reshape(len(rows), -1)
+    residuals = errors * (1 - np.nan_to_num(leverage))
+    covariances = recursion.prediction_cov, recursion.residual_cov
+    return Convergence(names, thetas[:, entries], errors.copy(), residuals, leverage[:, 0].real.copy(), *covariances)
+
+
+def covariance(y: Array, exog: Array, orders: Orders, start: int, theta: Array, noise_cov: Array) -> Array:
+    """The recursion's asymptotic covariance, which exceeds that of least squares where there is a moving average.
+
+    With R = Σφφᴴ and H = R⁻¹ Σφψᴴ, where ψ is φ filtered through C⁻¹, it solves
+    (H − I/2) P + P (H − I/2)ᴴ = Γ ⊗ R⁻¹. It is NaN if H − I/2 is not stable: the error then falls slower than 1/√n.
+    """
+    problem, unknown = PredictionErrors(y, exog, orders, start), np.full((theta.size,) * 2, np.nan, theta.dtype)
+    size, width = len(problem.noisy), problem.regressors.shape[1]
+    if not size * width:
+        return np.zeros_like(unknown)
+    offset = (theta - problem.theta(np.zeros(size * width, theta.dtype)))[problem.noisy] / problem.scale[:, None]
+    columns = problem.column_map().T
+    norms = np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
+    params = np.linalg.lstsq(columns / norms, offset.T / norms, rcond=1e-15)[0].T.ravel()
+    errors = problem.residuals(params)
+    if errors is None or not np.abs(errors).max() < 1e100:
+        return unknown
+
+    regressors = problem.regressors_at(params)[1]
+    adjoint = (regressors if problem.complete is None else regressors[problem.complete]).conj().T
+    inverse_gram = np.linalg.pinv(adjoint @ adjoint.conj().T, hermitian=True)
+    cross, row = np.zeros((size, width, size * width), theta.dtype), 0
+    for block in problem.jacobian_blocks(params, np.eye(size, dtype=theta.dtype)):
+        cross += adjoint[:, row : row + len(block)] @ block.transpose(1, 0, 2)
+        row += len(block)
+    drift = (inverse_gram @ cross).reshape(size * width, -1) - np.eye(size * width) / 2
+    if np.linalg.eigvals(drift).real.min() <= 0:
+        return unknown
+    scaled_cov = noise_cov[np.ix_(problem.noisy, problem.noisy)] / problem.scale / problem.scale[:, None]
+    return problem.theta_covariance(solve_continuous_lyapunov(drift, np.kron(scaled_cov, inverse_gram)))

@@ -1,0 +1,167 @@
+"""A fitted ARMAX model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lagwise.armax import dynamics, els, forecasting
+from lagwise.armax.orders import Coefficients, Orders, first_seen
+from lagwise.armax.process import ARMAXProcess
+from lagwise.armax.tracker import Tracker
+from lagwise.core.errors import InputError, plural
+from lagwise.core.forecast import Prediction
+from lagwise.core.parametric import Estimates, ParametricFit
+from lagwise.core.polynomial import damped, spectral_radius
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import Array
+
+if TYPE_CHECKING:
+    from lagwise.armax.model import ARMAX
+
+
+def predictor(orders: Orders, theta: Array, inputs: int) -> Coefficients:
+    """The coefficients to predict with. The recursion may leave C not invertible, and its errors would then explode."""
+    system = orders.split(theta, inputs)
+    return system if spectral_radius(-system.C) < 1 else system._replace(C=-damped(-system.C, 0.99))
+
+
+@saved("armax.Fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class ARMAXFit(ParametricFit):
+    """What `ARMAX.fit` returns."""
+
+    model: "ARMAX"
+    _theta: Array
+    _theta_cov: Array
+    _noise_cov: Array
+
+    def __post_init__(self) -> None:
+        outputs, kind = self._data.y.shape[1], self._theta.dtype.kind
+        require_shape(self._theta, (outputs, self._orders.width(outputs, self._data.exog.shape[1])), "fc")
+        require_shape(self._theta_cov, (self._theta.size,) * 2, kind)
+        require_shape(self._noise_cov, (outputs, outputs), kind)
+        if not np.isfinite(self._theta).all():
+            raise ValueError("the coefficients are not finite")
+
+    @property
+    def _orders(self) -> Orders:
+        return self.model._orders()
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._orders.split(self._theta, self._data.exog.shape[1])
+
+    @property
+    def A(self) -> Array:
+        """The autoregressive matrices, of shape (ar, outputs, outputs)."""
+        return self._coefficients.A
+
+    @property
+    def B(self) -> Array:
+        """The input matrices, of shape (exog_lags, outputs, inputs). The first acts after `delay` steps."""
+        return self._coefficients.B
+
+    @property
+    def C(self) -> Array:
+        """The moving-average matrices, of shape (ma, outputs, outputs)."""
+        return self._coefficients.C
+
+    @property
+    def intercept(self) -> Array:
+        """The constant term of each output."""
+        return self._coefficients.intercept
+
+    @property
+    def noise_cov(self) -> Array:
+        """The covariance of the noise, of shape (outputs, outputs)."""
+        return self._noise_cov.copy()
+
+    @property
+    def process(self) -> ARMAXProcess:
+        """The fitted process, with its properties and responses."""
+        intercept, A, B, C, delay = self._coefficients
+        names, exog_names = self._data.names, self._data.exog_names
+        return ARMAXProcess(A, B, C, self._noise_cov, delay, intercept=intercept, names=names, exog_names=exog_names)
+
+    def convergence(self) -> els.Convergence:
+        """Run extended least squares through the data with these orders, and return its path.
+
+        Under `method="els"` the path ends at this fit's parameters.
+        """
+        return els.path(self._data, self._orders, self.model.prior, *self._layout)
+
+    def track(self, forgetting: float = 1.0) -> Tracker:
+        """Return a tracker with these orders that has taken in this fit's data, and goes on from there.
+
+        Parameters
+        ----------
+        forgetting : number
+            As for `ARMAX.track`.
+        """
+        tracker, data = self.model.track(forgetting), self._data
+        tracker._take(data.y, data.exog, data.labels.columns, data.exog_columns)
+        return tracker
+
+    @cached_property
+    def _layout(self) -> tuple[list[str], Array]:
+        """The parameters' names, in the order of the entries of intercept, A, B and C; and each one's place in θ."""
+        outputs, inputs, orders = self._data.names, self._data.exog_names, self._orders
+        places = orders.split(np.arange(self._theta.size).reshape(self._theta.shape), len(inputs))
+        into = [f"->{name}" for name in outputs] if len(outputs) > 1 else [""]
+        sources = [f".{name}" for name in outputs] if len(outputs) > 1 else [""]
+        names = [f"intercept{source}" for source in sources * orders.intercept]
+        for part, lags, columns in (
+            ("ar", range(1, orders.ar + 1), sources),
+            ("exog", orders.input_lags, [f".{name}" for name in inputs]),
+            ("ma", range(1, orders.ma + 1), sources),
+        ):
+            names += [f"{part}.L{lag}{column}{row}" for lag in lags for row in into for column in columns]
+        return names, np.concatenate([part.ravel() for part in places[not orders.intercept : 4]])
+
+    def _estimates(self) -> Estimates:
+        names, places = self._layout
+        return Estimates(names, self._theta.ravel()[places], self._theta_cov[places][:, places])
+
+    @cached_property
+    def _predictor(self) -> Coefficients:
+        return predictor(self._orders, self._theta, self._data.exog.shape[1])
+
+    @property
+    def _start(self) -> int:
+        return first_seen(self._data.y) + self._orders.reach
+
+    @cached_property
+    def _filtered(self) -> tuple[Array, dynamics.History]:
+        return dynamics.one_step(self._predictor, self._data.y, self._data.exog, self._start)
+
+    def _history(self) -> dynamics.History:
+        if self._start > len(self._data):
+            needed = plural(max(self._orders.reach, 1), "row")
+            raise InputError(f"y is too short to go on from: the model looks back {needed}. Apply it to more data.")
+        return self._filtered[1]
+
+    def _one_step(self) -> Array:
+        return self._filtered[0]
+
+    def _future_rows(self, h: int) -> tuple[int, str]:
+        return forecasting.future_rows(self._orders, h)
+
+    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
+        gaps = np.isnan(self._data.y[self._start :])
+        return forecasting.predict(self._predictor, self._noise_cov, self._history(), gaps, exog, h, levels)
+
+    def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
+        path = dynamics.continued(self._predictor, self._history(), exog, dynamics.draw_noise(self._noise_cov, n, rng))
+        return dynamics.without_overflow(path)
+
+    def _fitted_lags(self) -> int:
+        return self._orders.ar + self._orders.ma
+
+    def _facts(self) -> dict[str, str]:
+        process = self.process
+        method = {"pem": "prediction error", "els": "extended least squares"}[self.model.method]
+        smallest = f" (smallest root of modulus {np.abs(process.roots[0]):.4g})" if len(process.roots) else ""
+        passive = ("; passive" if process.passive else "; not passive") * bool(self._orders.ma)
+        return {"Method": method, "Process": f"{process.stability}{smallest}{passive}"} | super()._facts()

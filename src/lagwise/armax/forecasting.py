@@ -1,0 +1,53 @@
+"""Forecasts and their intervals, for a fit and for a tracker."""
+
+import numpy as np
+
+from lagwise.armax.dynamics import History, continued, impulse_response, state_space, without_overflow
+from lagwise.armax.orders import Coefficients, Orders
+from lagwise.core.forecast import Prediction, gaussian_prediction
+from lagwise.core.types import Array, BoolArray, FloatArray
+
+_GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
+
+
+def future_rows(orders: Orders, h: int) -> tuple[int, str]:
+    """The future inputs that h steps need: the last `delay` of them would act too late to matter."""
+    return max(h - orders.delay, 0) if orders.exog_lags else 0, f" with delay {orders.delay}"
+
+
+def predict(
+    system: Coefficients,
+    noise_cov: Array,
+    history: History,
+    gaps: BoolArray,
+    exog: Array,
+    h: int,
+    levels: tuple[float, ...],
+) -> Prediction:
+    """The next h rows. `gaps` marks the outputs that were missing in the latest rows."""
+    mean = continued(system, history, exog, np.zeros((h, len(noise_cov))))
+    variance = np.zeros(mean.shape)
+    if levels:
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = impulse_response(system, h, of_noise=True)
+            variance = np.cumsum(np.sum((weights @ noise_cov) * weights.conj(), axis=2).real, axis=0)
+            if gaps[-_GAP_MEMORY:].any():
+                variance += _variance_from_gaps(system, noise_cov, gaps, h)
+    without_overflow(mean + variance)
+    deviation = np.sqrt(variance.clip(0))
+    return gaussian_prediction(mean, deviation * (1 + 1j) / np.sqrt(2) if mean.dtype.kind == "c" else deviation, levels)
+
+
+def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray, h: int) -> FloatArray:
+    """What the noise that went unseen in recent gaps adds to the variance of each step ahead."""
+    F, _, K, H, _ = state_space(system._replace(B=system.B[:0]))
+    complete = np.flatnonzero(~gaps.any(axis=1))
+    error_cov = np.zeros_like(F)
+    for missing in gaps[complete[-_GAP_MEMORY] if len(complete) >= _GAP_MEMORY else 0 :]:
+        corrected, unseen = F - (K * ~missing) @ H, K * missing
+        error_cov = corrected @ error_cov @ corrected.conj().T + unseen @ noise_cov @ unseen.conj().T
+    variance = np.zeros((h, len(H)))
+    for step in range(h):
+        variance[step] = np.sum((H @ error_cov) * H.conj(), axis=1).real
+        H = H @ F
+    return variance

@@ -1,0 +1,124 @@
+"""The prediction-error estimate: the minimum of ln det of the residual covariance, with C kept invertible."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.armax.orders import Orders
+from lagwise.armax.recursion import Recursion
+from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
+from lagwise.core import logdet
+from lagwise.core.arrays import lag_matrix
+from lagwise.core.polynomial import damped, spectral_radius
+from lagwise.core.types import Array
+
+_START_RADIUS = 0.97
+_ILL_CONDITIONED = 1e8
+
+
+class Estimate(NamedTuple):
+    theta: Array
+    covariance: Array  # of θ's entries, row after row
+    converged: bool
+    identified: bool
+
+
+def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
+    problem = PredictionErrors(y, exog, orders, start)
+    if not len(problem.noisy):
+        theta = problem.theta(np.empty(0, problem.regressors.dtype))
+        return Estimate(theta, np.zeros((theta.size, theta.size), theta.dtype), True, True)
+    solution = solve(problem)
+    covariance = logdet.sandwich(problem, solution)
+    identified = covariance.condition < _ILL_CONDITIONED and not problem.collinear
+    theta = problem.theta(solution.params)
+    return Estimate(theta, problem.theta_covariance(covariance.matrix), solution.converged, identified)
+
+
+def solve(problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200) -> logdet.Solution:
+    """Descend from each start that does not already lie in the bowl of the best minimum so far."""
+    least_squares = np.zeros(len(problem.noisy) * problem.regressors.shape[1], problem.regressors.dtype)
+    guesses = [_recursion_start(problem), _two_stage_start(problem)] if problem.orders.ma else []
+    starts = [start for guess in guesses if (start := logdet.evaluate(problem, guess)) is not None]
+    starts.sort(key=lambda start: start.cost)
+    rows = len(problem.targets)
+
+    def descend(start: logdet.Solution | Array) -> logdet.Solution:
+        solution = logdet.minimise(problem, start, tolerance=tolerance, max_iterations=max_iterations, damping=1e-5)
+        return _polished(problem, solution)
+
+    best = descend(starts[0] if starts else least_squares)
+    for start in starts[1:]:
+        offset = start.params - best.params
+        expected = rows / 2 * np.log1p(np.vdot(offset, best.hessian @ offset).real / rows)
+        if abs(start.cost - best.cost - expected) > 0.2 * expected + 0.1 or expected > 0.1 * rows:
+            best = min(best, descend(start), key=lambda solution: solution.cost)
+    return best
+
+
+def _recent(problem: PredictionErrors) -> tuple[Array, Array]:
+    """The latest targets and regressors: enough for a start, whatever the series' length."""
+    rows = max(2000, 100 * problem.regressors.shape[1])
+    return problem.targets[-rows:], problem.regressors[-rows:, : problem.rank]
+
+
+def _invertible(problem: PredictionErrors, theta: Array) -> Array:
+    beta, C = problem.split(theta.ravel())
+    return problem.join(beta, damped(-C, _START_RADIUS) * -1) if np.isfinite(theta).all() else theta.ravel()
+
+
+def _recursion_start(problem: PredictionErrors) -> Array:
+    targets, regressors = _recent(problem)
+    orders = Orders(ar=0, ma=problem.orders.ma, exog_lags=1, delay=0, intercept=False)
+    recursion = Recursion(orders, targets.shape[1], problem.rank, targets.dtype, prior=1.0)
+    recursion.advance(targets, regressors)
+    return _invertible(problem, recursion.blocks["theta"])
+
+
+def _two_stage_start(problem: PredictionErrors) -> Array:
+    """Hannan and Rissanen's: take the noise from a long autoregression, then regress on its lags."""
+    targets, regressors = _recent(problem)
+    (rows, size), ma = targets.shape, problem.orders.ma
+    # The regressors' own lags stand in for older outputs and inputs.
+    long = max(min(ma + 10, (rows // 4 - 3 * problem.rank) // size), ma)
+    older = _padded_lags(regressors, min(2, rows // (12 * problem.rank + 1)))
+    design = np.concatenate([regressors, older, _padded_lags(targets, long)], axis=1)
+    noise = targets - design @ _ridge(design, targets)
+    return _invertible(problem, _ridge(np.concatenate([regressors, _padded_lags(noise, ma)], axis=1), targets).T)
+
+
+def _padded_lags(values: Array, lags: int) -> Array:
+    return lag_matrix(np.concatenate([np.zeros((lags, values.shape[1])), values]), range(1, lags + 1), lags)
+
+
+def _ridge(design: Array, targets: Array) -> Array:
+    adjoint = design.conj().T if design.dtype.kind == "c" else design.T
+    return np.linalg.solve(adjoint @ design + 0.1 * np.eye(design.shape[1]), adjoint @ targets)
+
+
+class _FixedMovingAverage(logdet.Problem):
+    """The same problem in β alone."""
+
+    def __init__(self, problem: PredictionErrors, C: Array) -> None:
+        self.problem, self.C = problem, C
+        self.free = problem.join(np.ones((C.shape[1], problem.rank)), np.zeros(C.shape)) > 0
+
+    def whole(self, beta: Array) -> Array:
+        return self.problem.join(beta.reshape(self.C.shape[1], -1), self.C)
+
+    def residuals(self, params: Array) -> Array | None:
+        return self.problem.residuals(self.whole(params))
+
+    def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
+        return (block[:, :, self.free] for block in self.problem.jacobian_blocks(self.whole(params), whitener))
+
+
+def _polished(problem: PredictionErrors, solution: logdet.Solution) -> logdet.Solution:
+    """Against the edge of invertibility every joint step is refused, so finish with C held still."""
+    beta, C = problem.split(solution.params)
+    if not problem.rank or spectral_radius(-C) < MAX_RADIUS - 2e-3:
+        return solution
+    fixed = _FixedMovingAverage(problem, C)
+    params = fixed.whole(logdet.minimise(fixed, beta.ravel(), max_iterations=20, damping=1e-9).params)
+    return logdet.minimise(problem, params, max_iterations=0)._replace(converged=True)

@@ -1,0 +1,208 @@
+"""Choose the orders and the delay: screen many candidates by regression, then compare the best few by BIC."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.armax import pem
+from lagwise.armax.orders import Orders
+from lagwise.armax.residuals import PredictionErrors, triangle_of
+from lagwise.core.arrays import interpolated, lag_matrix, qr_triangle
+from lagwise.core.parallel import thread_map
+from lagwise.core.progress import progress
+from lagwise.core.types import Array
+
+_MOST_ROWS = 20_000
+_MOST_AR, _MOST_MA = 26, 3
+_NEAR_LAGS = 12  # input lags that are tried before the one at which the response peaks
+_LONGEST_DELAY = 500
+_EXACT = 1e-13  # residuals below this share of the series are rounding, and earn a model nothing
+
+
+class Wanted(NamedTuple):
+    """The user's orders; None leaves one to the search."""
+
+    ar: int | None
+    ma: int | None
+    exog_lags: int | None
+    delay: int | None
+    intercept: bool
+
+    def smallest(self) -> Orders:
+        exog_lags = 1 if self.exog_lags is None else self.exog_lags
+        return Orders(self.ar or 0, self.ma or 0, exog_lags, self.delay or 0, self.intercept)
+
+    def allows(self, orders: Orders) -> bool:
+        return min(orders[:4]) >= 0 and all(
+            found == wanted if wanted is not None else found >= least
+            for found, wanted, least in zip(orders, self, self.smallest(), strict=True)
+        )
+
+
+def choose_orders(y: Array, exog: Array, wanted: Wanted) -> Orders:
+    """The orders with the least BIC among those tried. Every output must have a value in y's first row or before."""
+    if (exog[-_MOST_ROWS:] != exog[-1]).any(axis=0).all() and np.isnan(y[-_MOST_ROWS:]).mean(axis=0).max() < 0.9:
+        y, exog = y[-_MOST_ROWS:], exog[-_MOST_ROWS:]
+    screen = _Screen(interpolated(y), exog, wanted, usable=int((~np.isnan(y).any(axis=1)).sum()))
+    shortlist = screen.shortlist()
+    if not shortlist:
+        return wanted.smallest()
+    start = max(orders.reach for orders in shortlist) + (
+        len(y) > 50
+    )  # the same rows for all, and room for one lag more
+    rows = int((~np.isnan(y[start:]).any(axis=1)).sum())
+    scores: dict[Orders, float] = {}
+
+    def refined(orders: Orders) -> float:
+        problem = PredictionErrors(y, exog, orders, start)
+        logdet = 2 * np.log(screen.floor).sum()
+        if len(problem.noisy):
+            cost = pem.solve(problem, tolerance=0.02, max_iterations=25).cost
+            logdet += 2 * cost / rows + 2 * np.log(problem.scale / screen.floor[problem.noisy]).sum()
+        advance()
+        return screen.criterion(logdet, orders, rows)
+
+    with progress("Choosing the orders", None) as advance:
+        for _ in range(6):
+            fresh = [
+                orders
+                for orders in shortlist
+                if orders not in scores and orders.reach <= start and screen.fits(orders, rows)
+            ]
+            scores |= zip(fresh, thread_map(refined, fresh, worthwhile=y.size * y.shape[1] > 5000), strict=True)
+            if not fresh:
+                break
+            shortlist = [near for near in _neighbours(min(scores, key=scores.__getitem__)) if wanted.allows(near)]
+    return min(scores, key=scores.__getitem__, default=wanted.smallest())
+
+
+def _neighbours(orders: Orders) -> Iterator[Orders]:
+    # Changes of (ar, ma, exog_lags, delay). A factor common to A, B and C goes or comes in all three at once.
+    moves = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 1, -1), (1, 1, 0, 0), (1, -1, 0, 0), (1, 1, 1, 0)
+    for ar, ma, exog_lags, delay in moves:
+        for sign in (-1, 1):
+            changed = (orders.ar + sign * ar, orders.ma + sign * ma, orders.exog_lags + sign * exog_lags)
+            yield Orders(*changed, orders.delay + sign * delay, orders.intercept)
+
+
+class _Screen:
+    """Every candidate as a regression on lagged outputs, inputs and estimated noise, all from one triangle."""
+
+    def __init__(self, y: Array, exog: Array, wanted: Wanted, usable: int) -> None:
+        if wanted.intercept:
+            y, exog = y - y[0], exog - exog[0]
+        self.wanted, self.outputs, self.inputs = wanted, y.shape[1], exog.shape[1]
+        self.parts = 2 if np.iscomplexobj(y) or np.iscomplexobj(exog) else 1
+        self.floor = _EXACT * np.abs(y).max(axis=0) + 1e-150
+        room = usable // 4  # regressors that the rows can bear
+        most_ar = min(_MOST_AR, max(48 // self.outputs, 4), max(room // (2 * self.outputs), 1))
+        self.ars = range(most_ar + 1) if wanted.ar is None else range(wanted.ar, wanted.ar + 1)
+        most_ma = min(_MOST_MA, room // (3 * self.outputs))
+        self.mas = range(most_ma + 1) if wanted.ma is None else range(wanted.ma, wanted.ma + 1)
+        self.window = _input_window(y, exog, wanted, max(room // (2 * max(self.inputs, 1)), 1))
+
+        long = Orders(max(most_ar, self.ars[-1]), 0, len(self.window), self.window.start, wanted.intercept)
+        start = long.reach + self.mas[-1]
+        self.rows = len(y) - start
+        self.triangle = None
+        if self.rows > long._replace(ma=self.mas[-1]).width(self.outputs, self.inputs) + self.outputs + 1:
+            design = long.regressors(y, exog, long.reach, len(y))
+            noise = _regression_errors(design, y[long.reach :])
+            lagged_noise = lag_matrix(noise, range(1, self.mas[-1] + 1), self.mas[-1])
+            self.triangle = triangle_of(design[self.mas[-1] :], lagged_noise, y[start:])
+            self.first_b = wanted.intercept + long.ar * self.outputs
+
+    def fits(self, orders: Orders, rows: int) -> bool:
+        return 2 * orders.width(self.outputs, self.inputs) + self.outputs < rows
+
+    def criterion(self, logdet: float, orders: Orders, rows: int) -> float:
+        """BIC, stiffened for short series. A long delay pays for the many that it was picked from."""
+        width = orders.width(self.outputs, self.inputs)
+        penalty = width * self.outputs * np.log(rows) * rows / max(rows - width - self.outputs, 1)
+        return float(self.parts * (rows * logdet + penalty) + 2 * np.log1p(orders.delay))
+
+    def _best_ar(self, ma: int, exog_lags: int, delay: int) -> list[tuple[float, Orders]]:
+        """The two best autoregressive orders with the rest given. They are nested, so one factoring scores all."""
+        assert self.triangle is not None
+        d, first_a, size = self.outputs, int(self.wanted.intercept), self.triangle.shape[1]
+        first_b = self.first_b + (delay - self.window.start) * self.inputs if exog_lags else 0
+        first_c = self.first_b + len(self.window) * self.inputs
+        fixed = [*range(first_a), *range(first_b, first_b + exog_lags * self.inputs), *range(first_c, first_c + ma * d)]
+        columns = [*fixed, *range(first_a, first_a + self.ars[-1] * d), *range(size - d, size)]
+        left = qr_triangle(self.triangle[:, columns])[:, -d:] / self.floor
+        tails = np.cumsum((left.conj()[:, :, None] * left[:, None, :])[::-1], axis=0)[::-1] / self.rows
+        tails = tails[len(fixed) + d * np.array(self.ars)]
+        logdets = np.linalg.slogdet(tails * (1 + 1e-12 * np.eye(d)) + np.eye(d))[1]
+        candidates = [Orders(ar, ma, exog_lags, delay, self.wanted.intercept) for ar in self.ars]
+        scores = [self.criterion(logdet, orders, self.rows) for logdet, orders in zip(logdets, candidates, strict=True)]
+        return sorted(zip(scores, candidates, strict=True))[:2]
+
+    def _lag_counts(self, delay: int) -> Sequence[int]:
+        return range(1, self.window.stop - delay + 1) if self.wanted.exog_lags is None else [self.wanted.exog_lags]
+
+    def shortlist(self) -> list[Orders]:
+        """The best few overall, and the best for each order of moving average, which regression judges least well."""
+        if self.triangle is None:
+            return []
+        delays = [self.wanted.delay]
+        if self.wanted.delay is None:
+            possible = self.window[: len(self.window) - (self.wanted.exog_lags or 1) + 1]
+            ma = self.mas[min(1, len(self.mas) - 1)]
+            counts = {delay: self._lag_counts(delay) for delay in possible}
+            best = {
+                delay: min(self._best_ar(ma, count, delay)[0] for count in {*lags[:4:3], lags[-1]})
+                for delay, lags in counts.items()
+            }
+            delays = [*sorted(best, key=best.__getitem__)[:3]]
+        ranked = sorted(
+            scored
+            for delay in delays
+            for exog_lags in self._lag_counts(delay or 0)
+            for ma in self.mas
+            for scored in self._best_ar(ma, exog_lags, delay or 0)
+        )
+        of_each_ma = [next(scored for scored in ranked if scored[1].ma == ma) for ma in self.mas]
+        hopeless = ranked[0][0] + 50 + 0.02 * self.rows
+        return list(dict.fromkeys(orders for score, orders in [*ranked[:3], *of_each_ma] if score < hopeless))
+
+
+def _regression_errors(design: Array, targets: Array) -> Array:
+    width, triangle = design.shape[1], triangle_of(design, targets)
+    norms = np.linalg.norm(triangle[:, :width], axis=0).clip(1e-300)
+    weights = np.linalg.lstsq(triangle[:width, :width] / norms, triangle[:width, width:], rcond=_EXACT)[0]
+    return targets - design @ (weights / norms[:, None])
+
+
+def _input_window(y: Array, exog: Array, wanted: Wanted, room: int) -> range:
+    """The input lags to screen: the short ones, or those around the peaks of a slow response."""
+    if wanted.delay is not None and wanted.exog_lags is not None:
+        return range(wanted.delay, wanted.delay + wanted.exog_lags)
+    peaks = _response_peaks(y, exog) or [0]
+    span = max(room, wanted.exog_lags or 1)
+    first = max(min(peaks) - min(_NEAR_LAGS, span // 2), 0) if wanted.delay is None else wanted.delay
+    last = max(max(peaks) + 6, first + _NEAR_LAGS, first + (wanted.exog_lags or 1))
+    return range(first, first + min(last - first + 1, span, max(60, wanted.exog_lags or 1)))
+
+
+def _response_peaks(y: Array, exog: Array) -> list[int]:
+    """For each input that plainly acts, the lag at which its surprises best match the outputs' surprises."""
+    order, longest = min(8, len(y) // 10), min(len(y) // 4, _LONGEST_DELAY)
+    if order < 1:
+        return []
+
+    def surprises(column: Array) -> Array:
+        orders = Orders(order, 0, 0, 0, True)
+        errors = _regression_errors(orders.regressors(column, column[:, :0], order, len(column)), column[order:])[:, 0]
+        size = np.linalg.norm(errors)
+        return np.fft.fft(errors / size if size > 1e-9 * np.linalg.norm(column) else 0 * errors, 2 * len(column))
+
+    outputs, peaks = [surprises(column[:, None]) for column in y.T], []
+    for column in exog.T:
+        spectrum = surprises(column[:, None]).conj()
+        strength = np.sqrt(len(y)) * np.max(
+            [np.abs(np.fft.ifft(out * spectrum)[: longest + 1]) for out in outputs], axis=0
+        )
+        if strength.max() > 4.5:
+            peaks.append(int(np.argmax(strength > 0.7 * strength.max())))  # the first, as a periodic input echoes
+    return peaks
