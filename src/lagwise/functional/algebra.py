@@ -1,0 +1,103 @@
+"""Principal components, and ridge regressions whose penalty is chosen by leave-one-out error."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.core.types import FloatArray
+
+SHRINKAGES = 10.0 ** np.arange(2, -6.1, -0.5)  # penalties, as shares of the largest eigenvalue, the safest first
+_BLOCK = 500_000  # numbers in one piece of a computation that would be too large whole
+
+
+class Components(NamedTuple):
+    """values ≈ scores @ axes.T, the strongest component first."""
+
+    scores: FloatArray  # (rows, components)
+    axes: FloatArray  # (columns, components), orthonormal
+    energy: FloatArray  # each score's sum of squares
+
+    def first(self, count: int) -> "Components":
+        return Components(self.scores[:, :count], self.axes[:, :count], self.energy[:count])
+
+
+class Ridge(NamedTuple):
+    slopes: FloatArray
+    intercept: FloatArray
+    errors: FloatArray  # of each row, from the fit without it
+    penalty: float
+
+
+def principal(values: FloatArray) -> Components:
+    """The components that stand clear of rounding, from the smaller of the two Gram matrices. Nothing is centred."""
+    wide = values.shape[1] > len(values)
+    energy, vectors = np.linalg.eigh(values @ values.T if wide else values.T @ values)
+    kept = np.flatnonzero(energy > 1e-11 * energy.max(initial=0))[::-1]
+    energy, vectors = energy[kept], vectors[:, kept]
+    axes = values.T @ vectors / np.sqrt(energy) if wide else vectors
+    return Components(values @ axes, axes, energy)
+
+
+def ridge(x: FloatArray, y: FloatArray, spent: FloatArray, penalty: float | None = None) -> Ridge:
+    """Minimise |y − intercept − x·slopes|² + penalty·|slopes|².
+
+    `spent` is each row's leverage on the means that were taken out of y beforehand, the intercept among them.
+    """
+    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    scores, axes, energy = principal(x - x_mean)
+    centred = y - y_mean
+    moments, squares = scores.T @ centred, scores**2
+
+    def errors(penalty: float) -> FloatArray:
+        inverse = 1 / (energy + penalty)
+        return held_out(centred - scores @ (inverse[:, None] * moments), squares @ inverse, spent)
+
+    if penalty is None:
+        penalty = min(SHRINKAGES * (energy[0] if len(energy) else 1), key=lambda value: np.sum(errors(value) ** 2))
+    slopes = axes @ (moments / (energy + penalty)[:, None])
+    return Ridge(slopes, y_mean - x_mean @ slopes, errors(penalty), float(penalty))
+
+
+def ridge_by_point(x: FloatArray, y: FloatArray, spent: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A ridge regression for each point, with one penalty: x is (points, rows, features) and y is (points, rows).
+
+    Both are centred already. Returns the slopes and the leave-one-out errors.
+    """
+    size = np.sqrt(np.einsum("prf,prf->pf", x, x))
+    size = np.where(size > 1e-9, size, np.inf)
+    energy, axes = np.linalg.eigh(x.mT @ x / (size[:, :, None] * size[:, None, :]))
+    axes /= size[:, :, None]
+    scores = x @ axes
+    moments = scores.mT @ y[:, :, None]
+    inverses = 1 / (energy[:, :, None].clip(0) + SHRINKAGES[:-4])
+    errors = held_out(y[:, :, None] - scores @ (moments * inverses), scores**2 @ inverses, spent[:, None])
+    best = int(np.einsum("prs,prs->s", errors, errors).argmin())
+    return (axes @ (moments * inverses[:, :, [best]]))[:, :, 0], errors[:, :, best]
+
+
+def held_out(residuals: FloatArray, leverage: FloatArray, spent: FloatArray) -> FloatArray:
+    """The errors of a linear fit on rows that it has not seen, from its residuals on them."""
+    room = np.maximum(1 - leverage - spent, 1e-3 * (1 - spent))
+    # A row that is fitted almost exactly says nothing, and must not look like a perfect forecast.
+    lost = np.where(room <= 1e-3 * (1 - spent), 1e3, 1) / room
+    return residuals * (lost if lost.ndim == residuals.ndim else lost[:, None])
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` items, each of `width` numbers, into nearly equal runs that bound the memory."""
+    runs = -(-count // max(_BLOCK // max(width, 1), 1))
+    return (slice(count * run // runs, count * (run + 1) // runs) for run in range(runs))
+
+
+def by_point(features: Sequence[FloatArray], rows: int, points: slice) -> FloatArray:
+    """Features of shape (rows, all points) or (rows, 1), gathered as (these points, rows, features)."""
+    gathered = np.empty((points.stop - points.start, len(features), rows))
+    for position, feature in enumerate(features):
+        gathered[:, position] = (feature if feature.shape[1] == 1 else feature[:, points]).T
+    return gathered.mT
+
+
+def recency(count: int, half_life: float) -> FloatArray:
+    """Weights that reach 1 at the last of `count` rows."""
+    return 0.5 ** (np.arange(count - 1, -1, -1) / half_life)

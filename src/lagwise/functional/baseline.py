@@ -1,0 +1,101 @@
+"""What a curve is expected to be before the last curves are seen: its position's mean, and its inputs' effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagwise.core.arrays import interpolated
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.functional.algebra import blocks, ridge_by_point
+from lagwise.functional.inputs import Inputs
+
+
+@saved("functional.Baseline")
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A curve's anomaly is (curve − expected) / scale."""
+
+    means: FloatArray  # (cycle, points)
+    scale: float
+    inputs: Inputs | None = None
+    slopes: FloatArray | None = None  # (points, features)
+
+    def __post_init__(self) -> None:
+        require_shape(self.means, (None, None))
+        if not (self.means.size and self.scale > 0):
+            raise ValueError("no mean curve, or no scale")
+        if self.inputs is not None:
+            require_shape(self.inputs.contrast, self.means.shape)
+            require_shape(self.slopes, (self.means.shape[1], len(self.inputs.knots)))
+
+    def expected(self, numbers: IntArray, exog: FloatArray) -> FloatArray:
+        positions = numbers % len(self.means)
+        curves = self.means[positions]
+        if self.inputs is not None and self.slopes is not None:
+            drivers = self.inputs.drivers(exog, positions)
+            for part in blocks(curves.shape[1], len(curves) * self.slopes.shape[1]):
+                curves[:, part] += np.einsum("prf,pf->rp", self.inputs.features(drivers, part), self.slopes[part])
+        return curves
+
+
+def mean_curves(curves: FloatArray, positions: IntArray, cycle: int) -> FloatArray:
+    """A mean curve for each position. A point never seen there takes its mean elsewhere, or else its neighbours'."""
+    seen, indicators = ~np.isnan(curves), np.eye(cycle)[positions].T
+    reference = curves[seen][0]  # so that a constant leaves no rounding behind
+    sums, counts = indicators @ np.where(seen, curves - reference, 0), indicators @ seen
+    overall = interpolated(sums.sum(axis=0) / np.where(seen.any(axis=0), counts.sum(axis=0), np.nan))
+    return reference + np.where(counts > 0, sums / np.maximum(counts, 1), overall)
+
+
+def bridged(curves: FloatArray, means: FloatArray) -> FloatArray:
+    """The curves with each gap's anomaly drawn straight across it. This looks ahead, so it is for estimation only."""
+    gaps = np.isnan(curves)
+    if not gaps.any():
+        return curves
+    return np.where(gaps, means + interpolated((curves - means).ravel()).reshape(curves.shape), curves)
+
+
+def fit_baseline(
+    curves: FloatArray, numbers: IntArray, exog: FloatArray, spans: IntArray, cycle: int, centre: bool
+) -> tuple[Baseline, FloatArray]:
+    """Return the baseline, and by how much its error on each curve would grow if the inputs' slopes had not seen it."""
+    positions = numbers % cycle
+    means = mean_curves(curves, positions, cycle) if centre else np.zeros((1, curves.shape[1]))
+    anomalies = bridged(curves, means[positions]) - means[positions]
+    scale = _size(anomalies)
+    optimism = np.zeros(curves.shape)
+    if not len(spans):
+        return Baseline(means, scale), optimism
+
+    inputs = Inputs.of(exog, spans, (means - means.mean(axis=0)) / scale, positions)
+    drivers, indicators = inputs.drivers(exog, positions), np.eye(cycle)[positions]
+    averaging = indicators.T / np.maximum(indicators.sum(axis=0), 1)[:, None]
+    units = np.array([np.ptp(drivers[source]) for source in inputs.sources])
+    rows = np.flatnonzero(np.isnan(curves[1:]).mean(axis=1) <= 0.5) + 1
+    spent = np.minimum(averaging[positions[rows], rows], 0.5)
+    slopes = np.zeros((curves.shape[1], len(units)))
+    for part in blocks(curves.shape[1], len(curves) * len(units)) if len(units) else ():
+        x = inputs.features(drivers, part) / units
+        centres = averaging @ x
+        found, optimism[rows, part] = _effects(x - centres[:, positions], anomalies[:, part].T / scale, rows, spent)
+        means[:, part] -= scale * np.einsum("pcf,pf->cp", centres, found)
+        slopes[part] = scale * found / units
+    return Baseline(means, scale, inputs, slopes), optimism
+
+
+def _effects(x: FloatArray, y: FloatArray, rows: IntArray, spent: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Ridge slopes under errors that persist from curve to curve (Cochrane and Orcutt), and their optimism."""
+    slopes = np.zeros((len(x), x.shape[2]))
+    for _ in range(2):
+        left = y - np.einsum("prf,pf->pr", x, slopes)
+        persistence = np.clip(np.sum(left[:, rows] * left[:, rows - 1]) / (np.sum(left[:, rows - 1] ** 2) or 1), 0, 1)
+        new_x, new_y = (values[:, rows] - persistence * values[:, rows - 1] for values in (x, y))
+        slopes, errors = ridge_by_point(new_x, new_y, spent)
+    residuals = new_y - np.einsum("prf,pf->pr", new_x, slopes)
+    return slopes, (errors * (1 - spent) - residuals).T
+
+
+def _size(values: FloatArray) -> float:
+    largest = np.abs(values).max()
+    return float(largest * np.sqrt(np.mean((values / largest) ** 2))) if largest > 0 else 1.0

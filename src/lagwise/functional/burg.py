@@ -1,0 +1,95 @@
+"""A long autoregression on the anomalies laid end to end, which treats every point of the curve alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lagwise.core.limits import MAX_ORDER, MAX_PARAMETERS
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import FloatArray
+from lagwise.functional.rule import Estimate, Rule, Sample, padded, windows
+
+
+@saved("functional.Recursion")
+@dataclass(frozen=True, eq=False)
+class Recursion(Rule):
+    """x[t] − x[t − span] − drift follows an autoregression from point to point. With no span, x itself does."""
+
+    coefficients: FloatArray
+    span: int  # in curves
+    drift: float
+    grid: int
+
+    def __post_init__(self) -> None:
+        require_shape(self.coefficients, (None,))
+        sizes = ((self.span, 0, MAX_ORDER), (self.grid, 2, MAX_PARAMETERS), (len(self.coefficients), 0, MAX_ORDER))
+        if not all(type(size) is int and low <= size <= high for size, low, high in sizes):
+            raise ValueError("a size of the recursion is out of range")
+
+    @property
+    def depth(self) -> int:
+        return len(self.coefficients) // self.grid + 1 + self.span
+
+    @property
+    def points(self) -> int:
+        return self.grid
+
+    @cached_property
+    def _leap(self) -> FloatArray:
+        """The matrix from the latest points to the whole next curve."""
+        order = len(self.coefficients)
+        leap, row = np.empty((self.grid, order)), self.coefficients[::-1]
+        for point in range(self.grid if order else 0):
+            leap[point] = row
+            row = np.append(0, row[:-1]) + row[-1] * self.coefficients[::-1]
+        return leap.T
+
+    def predict(self, past: FloatArray) -> FloatArray:
+        recent = past[:, self.span - self.depth :]
+        if self.span:
+            recent = recent - past[:, -self.depth : -self.span] - self.drift
+        flat = recent.reshape(len(past), -1)
+        ahead = flat[:, flat.shape[1] - len(self.coefficients) :] @ self._leap
+        return ahead + past[:, -self.span] + self.drift if self.span else ahead
+
+
+def long_autoregression(sample: Sample, span: int = 0) -> Estimate:
+    """Orders up to a cycle and a curve are tried, on the anomalies or on their changes over `span` curves."""
+    points = sample.curves.shape[1]
+    series = (sample.curves[span:] - sample.curves[:-span] if span else sample.curves).ravel()
+    drift = float(series.mean()) if span else 0.0
+    coefficients = burg(series - drift, min(max(sample.cycle + 1, 3) * points + 1, len(series) // 4, MAX_ORDER))
+    rule = Recursion(coefficients, span, drift, points)
+    past = windows(padded(sample.curves, rule.depth, sample.cycle), rule.depth)
+    residuals = sample.targets - rule.predict_rows(past, sample.rows)
+    # So few coefficients share so many points that their optimism is spread evenly. Changes have no mean in them.
+    spent = len(coefficients) / len(series) + (0 if span else sample.spent[:, None])
+    return Estimate(rule, residuals / (1 - spent))
+
+
+def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:
+    """Burg's coefficients, at the order with the least AIC if `choose`.
+
+    The forward and backward errors are never formed: their products follow from the autocovariance and the two
+    ends of x (Vos 2013), so that an order costs the same however long x is.
+    """
+    size = 1 << (len(x) + highest + 1).bit_length()
+    products = 2 * np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: highest + 2]
+    polynomial, backward = np.ones(1), x[::-1]
+    gradient, row = np.array([products[0] - x[0] ** 2 - x[-1] ** 2, products[1]]), products[1:2]
+    best, least, criterion = polynomial, 0.0, 0.0
+    for order in range(1, highest + 1):
+        energy = polynomial @ gradient[:-1]
+        if energy <= 1e-10 * products[0] or abs(reflection := -(polynomial @ gradient[:0:-1]) / energy) >= 1:
+            break  # the series is predicted to within rounding
+        polynomial = np.append(polynomial, 0)
+        polynomial = polynomial + reflection * polynomial[::-1]
+        criterion += len(x) * np.log1p(-(reflection**2)) + 2
+        if criterion < least or not choose:
+            best, least = polynomial, criterion
+        head, tail = x[order::-1], backward[order::-1]
+        row = np.append(products[order + 1], row - x[:order] * x[order] - backward[:order] * backward[order])
+        ends = head * (head @ polynomial) + tail * (tail @ polynomial)
+        gradient = np.append(gradient + reflection * gradient[::-1] - ends, row @ polynomial)
+    return -best[1:]

@@ -1,0 +1,53 @@
+"""Find the cycle that the curves themselves follow, such as the week among days."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import fdtrc, gammaincc
+
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.functional.algebra import principal
+
+UNDATED = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 24)
+_COMPONENTS = 4
+_LATEST = 400  # curves, which are evidence enough
+_LEAST_GAIN = 0.02  # of the squared error
+
+
+def find_cycle(curves: FloatArray, numbers: IntArray, dated: int | None) -> int:
+    """The length of the cycle, or 1. `dated` is the length that the dates suggest, which needs less evidence."""
+    curves, numbers = curves[-_LATEST:], numbers[-_LATEST:]
+    curves = curves[:, :: -(-curves.shape[1] // 200)]
+    centred = curves - curves.mean(axis=0)
+    scores = principal(centred / (np.abs(centred).max() or 1)).first(_COMPONENTS).scores
+    if not scores.size:
+        return 1
+    limits: Mapping[int, float] = {cycle: 1e-6 for cycle in UNDATED if 3 * cycle <= len(curves) >= 12}
+    if dated and 2 * dated + 3 <= len(curves):
+        limits = {**limits, dated: 0.01}
+    surprises = {cycle: _surprise(scores, numbers % cycle, cycle) + np.log(limit) for cycle, limit in limits.items()}
+    best = max(surprises, key=surprises.__getitem__, default=1)
+    return best if surprises.get(best, 0) > 0 else 1
+
+
+def _surprise(scores: FloatArray, positions: IntArray, cycle: int) -> float:
+    """−ln p for "a mean for each position adds nothing to the scores' own two lags"; 0 if it adds too little to pay.
+
+    The lags keep a trend or a quasi-cycle, such as the sun's, from passing for a cycle.
+    """
+    lagged = np.stack([scores[1:-1].T, scores[:-2].T, scores[2:].T], axis=2)
+    indicators = np.eye(cycle)[positions[2:]]
+    means = indicators.T @ lagged / np.maximum(indicators.sum(axis=0), 1)[:, None]
+    plain, cyclic = _unexplained(lagged - lagged.mean(axis=1, keepdims=True)), _unexplained(lagged - indicators @ means)
+    left, count = len(indicators) - cycle - 2, len(indicators)
+    if left < 2 or cyclic.sum() / left**2 > (1 - _LEAST_GAIN) * plain.sum() / (count - 3) ** 2:
+        return 0.0
+    ratios = np.maximum(plain - cyclic, 0) / (cycle - 1) / (cyclic / left)
+    total = float(-np.log(np.maximum(fdtrc(cycle - 1, left, ratios), 1e-300)).sum())
+    pvalue = gammaincc(len(ratios), total)  # Fisher's combination
+    return float(-np.log(pvalue)) if pvalue > 1e-300 else total
+
+
+def _unexplained(columns: FloatArray) -> FloatArray:
+    """For each score, the sum of squares of the last column that the others leave, kept above rounding."""
+    return np.linalg.qr(columns, mode="r")[:, -1, -1] ** 2 + 1e-12

@@ -1,0 +1,84 @@
+"""The default: several estimators that fail in different ways, weighted by their out-of-sample errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import FloatArray
+from lagwise.functional.algebra import recency
+from lagwise.functional.burg import long_autoregression
+from lagwise.functional.fpca import choose_size, score_regression
+from lagwise.functional.pointwise import Design, pooled, separate
+from lagwise.functional.ridge import end_weighted
+from lagwise.functional.rule import Estimate, Rule, Sample, lag_set
+
+
+@saved("functional.Blend")
+@dataclass(frozen=True, eq=False)
+class Blend(Rule):
+    members: dict[str, Rule]
+    weights: FloatArray
+    errors: FloatArray  # each member's out-of-sample root mean square
+
+    def __post_init__(self) -> None:
+        require_shape(self.weights, (len(self.members),))
+        require_shape(self.errors, (len(self.members),))
+        if len({member.points for member in self.members.values()}) != 1:
+            raise ValueError("the members' curves differ in length")
+
+    @property
+    def depth(self) -> int:
+        return max(member.depth for member in self.members.values())
+
+    @property
+    def points(self) -> int:
+        return next(iter(self.members.values())).points
+
+    def predict(self, past: FloatArray) -> FloatArray:
+        total = np.zeros((len(past), self.points))
+        for weight, member in zip(self.weights, self.members.values(), strict=True):
+            if weight:
+                total += weight * member.predict(past)
+        return total
+
+
+def members(sample: Sample, lags: int, components: int | None) -> dict[str, Estimate]:
+    used = lag_set(lags, sample.cycle)
+    design = Design(sample, used)
+    return {
+        "ridge": end_weighted(sample, used),
+        "components": score_regression(sample, used, choose_size(sample, lags, components)[1]),
+        "point by point": separate(design),
+        "pooled points": pooled(design),
+        "autoregression": long_autoregression(sample),
+        "autoregression of changes": long_autoregression(sample, sample.cycle),
+    }
+
+
+def ensemble(sample: Sample, lags: int, components: int | None) -> Estimate:
+    found = members(sample, lags, components)
+    errors = np.stack([estimate.errors for estimate in found.values()])
+    weights = stacking_weights(errors)
+    sizes = np.sqrt(np.einsum("mrp,mrp->m", errors, errors) / errors[0].size)
+    rule = Blend({name: estimate.rule for name, estimate in found.items()}, weights, sizes)
+    return Estimate(rule, np.tensordot(weights, errors, axes=1))
+
+
+def stacking_weights(errors: FloatArray) -> FloatArray:
+    """Weights from 0 that sum to 1 and minimise the blend's recent error, drawn toward equality when curves are few."""
+    count, rows, _ = errors.shape
+    products = np.einsum(
+        "r,rmn->mn", recency(rows, max(rows / 3, 10)), errors.transpose(1, 0, 2) @ errors.transpose(1, 2, 0)
+    )
+    sizes = np.diag(products)
+    if sizes.min() <= 0:
+        return np.eye(count)[sizes.argmin()]
+    products = (products + np.diag(sizes) * 4 / rows) / sizes.min()
+    kept = np.ones(count, bool)
+    while True:
+        weights = np.zeros(count)
+        weights[kept] = np.linalg.solve(products[np.ix_(kept, kept)], np.ones(kept.sum()))
+        if weights.min() >= 0:
+            return weights / weights.sum()
+        kept[weights.argmin()] = False

@@ -1,0 +1,59 @@
+"""A stretch of curves as a fit sees it: gaps filled in order of time, each curve's forecast, and its errors."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.functional.partial import ErrorCovariance
+from lagwise.functional.rule import Rule, padded, windows
+
+
+class History:
+    def __init__(self, anomalies: FloatArray, rule: Rule, covariance: ErrorCovariance, cycle: int) -> None:
+        self.anomalies, self._rule, self._cycle = anomalies, rule, cycle
+        self._covariance = covariance
+
+    @cached_property
+    def _padded(self) -> FloatArray:
+        """The filled curves after their stand-ins. A gap takes the curve's forecast, corrected by its other points."""
+        depth, gaps = self._rule.depth, np.isnan(self.anomalies)
+        curves = np.where(gaps, 0, self.anomalies)
+        for row in np.flatnonzero(gaps[: self._cycle].any(axis=1)):  # too early for a forecast
+            curves[row] = self._covariance.complete(self.anomalies[row])
+        history = padded(curves, depth, self._cycle) if len(curves) else np.zeros((depth, curves.shape[1]))
+        for row in np.flatnonzero(gaps[self._cycle :].any(axis=1)) + self._cycle:
+            forecast = self._rule.predict(history[None, row : row + depth])[0]
+            history[row + depth] = forecast + self._covariance.complete(self.anomalies[row] - forecast)
+        return history
+
+    @property
+    def filled(self) -> FloatArray:
+        return self._padded[self._rule.depth :]
+
+    @property
+    def latest(self) -> FloatArray:
+        """The curves that the next follows from."""
+        return self._padded[-self._rule.depth :]
+
+    def forecasts(self, rows: IntArray) -> FloatArray:
+        """Of these curves, none of them in the first cycle, each from the curves before it."""
+        return self._rule.predict_rows(windows(self._padded, self._rule.depth), rows)
+
+
+def run_ahead(rule: Rule, latest: FloatArray, shocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
+    """Continue from the latest curves, adding each step's shocks, which have a row for each path."""
+    past = latest[None]
+    for shock in shocks:
+        curves = rule.predict(past) + shock
+        yield curves
+        past = np.concatenate(
+            [np.broadcast_to(past[:, 1:], (len(curves), *past[0, 1:].shape)), curves[:, None]], axis=1
+        )
+
+
+def signatures(curves: FloatArray) -> IntArray:
+    """A checksum of each curve's bits, by which a fit knows the curves that it has learnt from."""
+    bits = np.nan_to_num(curves).view(np.int64)
+    return np.sum((bits ^ (bits >> 29)) * (2 * np.arange(curves.shape[1]) + 0x1E3779B97F4A7C15), axis=1)

@@ -1,0 +1,237 @@
+"""The specification of a functional autoregression, and the way from data to its fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lagwise.core.checks import require_real
+from lagwise.core.data import Data
+from lagwise.core.errors import InputError, listing, log, plural
+from lagwise.core.limits import MAX_PARAMETERS
+from lagwise.core.model import Model
+from lagwise.core.options import choice, flag, positive, whole_or_none
+from lagwise.core.saving import saved
+from lagwise.core.season import find_period
+from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.functional.baseline import bridged, fit_baseline, mean_curves
+from lagwise.functional.cycle import find_cycle
+from lagwise.functional.ensemble import ensemble
+from lagwise.functional.fit import FunctionalFit
+from lagwise.functional.fpca import bosq, choose_size
+from lagwise.functional.grid import Calendar
+from lagwise.functional.history import signatures
+from lagwise.functional.inputs import find_spans
+from lagwise.functional.neighbours import nadaraya_watson
+from lagwise.functional.outlook import CALIBRATION
+from lagwise.functional.ridge import tikhonov
+from lagwise.functional.rule import Estimate, Sample, lag_set
+from lagwise.functional.sieve import EQUATIONS, default_harmonics, sieve
+
+_METHODS = ("ensemble", "sieve", "fpca", "ridge", "kernel")
+_OWN_OPTIONS = {
+    "harmonics": ("sieve",),
+    "equations": ("sieve",),
+    "centre": ("sieve", "fpca"),
+    "components": ("fpca",),
+    "penalty": ("sieve", "ridge"),
+    "bandwidth": ("kernel",),
+}
+_MOST_LAGS = 60
+_MOST_CYCLE = 400
+_FEWEST_PAIRS = 3  # curves to predict, after those that the lags use up
+
+
+@saved("functional.FunctionalAR")
+@dataclass(frozen=True, repr=False)
+class FunctionalAR(Model[FunctionalFit]):
+    """Forecast a whole curve, such as a day of load or a year of temperature, from the curves before it.
+
+    `y` is a table with a curve a row, and then `h` counts curves; or it is one long series, and `h` counts points.
+
+    Parameters
+    ----------
+    period : int, optional
+        The points in each curve of a long series. By default its dates give it, or else its values.
+    lags : int, optional
+        How many of the latest curves are used. The curve one cycle back is used as well.
+    method : {"ensemble", "sieve", "fpca", "ridge", "kernel"}
+        A weighted average of several estimators; Berhoune's convolution kernel; Bosq's principal components; a
+        general operator with a Tikhonov penalty; or Nadaraya-Watson regression.
+    harmonics : int, optional
+        The sieve's size, at most half the points. By default, the cube root of the number of curves.
+    equations : {"full", "cosine", "even"}
+        The sieve's equations: all of them; the cosine ones, as in the thesis; or those for an even kernel.
+    components : int, optional
+        The principal components that "fpca" keeps.
+    cycle : int, optional
+        The curves in a cycle of their own, such as 7 days, each with its own mean curve; 1 for none. The ensemble
+        finds it, and the other methods take 1.
+    centre : bool
+        Whether "sieve" and "fpca" subtract the mean curve. The thesis does not.
+    penalty : float, optional
+        The sieve's Lagrange multiplier, in y's units squared; by default the least that meets the constraint. Or the
+        penalty of "ridge", as a share of the lagged curves' sum of squares.
+    bandwidth : float, optional
+        The width of "kernel", as a share of the curves' root mean square distance from their mean.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> fit = lw.FunctionalAR().fit(lw.dataset("elnino"))
+    >>> fit.model
+    FunctionalAR(period=12, lags=2, cycle=1)
+    >>> fit.forecast(12).mean.shape
+    (12, 1)
+    """
+
+    period: int | None = None
+    lags: int | None = None
+    method: str = "ensemble"
+    harmonics: int | None = None
+    equations: str = "full"
+    components: int | None = None
+    cycle: int | None = None
+    centre: bool = True
+    penalty: float | None = None
+    bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        slack = self.method == "sieve" and isinstance(self.penalty, int | float) and self.penalty == 0
+        self._settle(
+            period=whole_or_none("period", self.period, 2, MAX_PARAMETERS),
+            lags=whole_or_none("lags", self.lags, 1, _MOST_LAGS),
+            method=choice("method", self.method, _METHODS),
+            harmonics=whole_or_none("harmonics", self.harmonics, 0, MAX_PARAMETERS // 2),
+            equations=choice("equations", self.equations, EQUATIONS),
+            components=whole_or_none("components", self.components, 1),
+            cycle=whole_or_none("cycle", self.cycle, 1, _MOST_CYCLE),
+            centre=flag("centre", self.centre),
+            penalty=0.0 if slack else None if self.penalty is None else positive("penalty", self.penalty),
+            bandwidth=None if self.bandwidth is None else positive("bandwidth", self.bandwidth),
+        )
+        for name, methods in _OWN_OPTIONS.items():
+            if self.method not in methods and getattr(self, name) != getattr(type(self), name):
+                raise InputError(
+                    f"{name} belongs to {listing(methods)}, but method is {self.method!r}. "
+                    f"Pass method={methods[0]!r}, or leave {name} out."
+                )
+        if not self.centre and (self.cycle or 1) > 1:
+            raise InputError("cycle asks for a mean curve at each position, and centre=False for none. Leave one out.")
+
+    def _fit(self, data: Data) -> FunctionalFit:
+        require_real(data, "FunctionalAR")
+        period = self._period(data)
+        points = period or data.y.shape[1]
+        calendar = Calendar.of(data.index, period)
+        layout = calendar.lay_out(data.index, period, points)
+        curves, numbers, exog = layout.curves(data.y), layout.numbers, layout.inputs(data.exog)
+        spans = (
+            find_spans(exog, points) if period is None else points * (np.arange(data.exog.shape[1])[:, None] + [0, 1])
+        )
+
+        usable = np.flatnonzero(_is_usable(curves))
+        self._require_curves(usable, max(self.lags or 1, self.cycle or 1), period)
+        kept = slice(usable[0], usable[-1] + 1)
+        curves, numbers, exog, usable = curves[kept], numbers[kept], exog[kept], usable - usable[0]
+
+        cycle = self.cycle or self._find_cycle(curves, numbers, usable, calendar.suggested_cycle(period))
+        baseline, optimism = fit_baseline(curves, numbers, exog, spans, cycle, self.centre)
+        expected = baseline.expected(numbers, exog)
+        peers = np.bincount(numbers[usable] % cycle, minlength=cycle)[numbers[usable] % cycle]
+        anomalies = (bridged(curves, expected) - expected) / baseline.scale
+        sample = Sample(anomalies, usable, self.centre / np.maximum(peers, 2), cycle)
+        (rule, errors), options = self._estimate(sample, baseline.scale)
+
+        rows = usable[-min(len(errors), CALIBRATION) :]
+        errors = np.where(np.isnan(curves[rows]), np.nan, errors[-len(rows) :] + optimism[rows])
+        model = replace(self, period=period, cycle=cycle, **options)
+        return FunctionalFit(model, data, calendar, baseline, rule, errors, numbers[rows], signatures(curves[rows]))
+
+    def _period(self, data: Data) -> int | None:
+        """The points in a curve of a long series; None for a table."""
+        columns = data.y.shape[1]
+        if columns > MAX_PARAMETERS:
+            raise InputError(f"y's curves have {columns:,} points. Average them down to {MAX_PARAMETERS:,} or fewer.")
+        if columns > 1 and self.period is not None:
+            raise InputError(
+                f"period is for one long series, but y has {columns} columns. If each row is a curve, leave period "
+                "out; otherwise pass one column."
+            )
+        if columns > 1 or self.period is not None:
+            return self.period
+        dated = [period for period in seasonal_periods(data.index) if 2 <= period <= MAX_PARAMETERS]
+        period = dated[0] if dated else find_period(data.y[:, 0])
+        if period is None:
+            raise InputError(
+                "y is one long series, and neither its dates nor its values show how long a curve is. Pass period, "
+                "such as period=24 for days of hours, or pass a table with a curve a row."
+            )
+        log.info("Taking curves of %d points, from the %s.", period, "dates" if dated else "values")
+        return period
+
+    def _require_curves(self, usable: IntArray, reach: int, period: int | None) -> None:
+        needed = max(reach + _FEWEST_PAIRS, 2 * (self.cycle or 1))
+        if len(usable) < needed:
+            remedies = [f"{needed * period:,} points or more" if period else "more rows"]
+            remedies += [f"a smaller {name}" for name in ("period", "lags", "cycle") if (getattr(self, name) or 1) > 1]
+            raise InputError(
+                f"y has {plural(len(usable), 'curve')} with at least half of {'its' if len(usable) == 1 else 'their'} "
+                f"points, but the model needs {needed}. Pass {', or '.join(remedies)}."
+            )
+
+    def _find_cycle(self, curves: FloatArray, numbers: IntArray, usable: IntArray, dated: int | None) -> int:
+        if self.method != "ensemble":
+            return 1
+        filled = bridged(curves, mean_curves(curves, 0 * numbers, 1))
+        cycle = find_cycle(filled[usable], numbers[usable], dated if dated and dated <= _MOST_CYCLE else None)
+        if cycle > 1:
+            log.info("The curves follow a cycle of %d.", cycle)
+        return cycle
+
+    def _estimate(self, sample: Sample, scale: float) -> tuple[Estimate, dict[str, Any]]:
+        """The method's estimate, and the options that it chose."""
+        count, points = sample.curves.shape
+        if self.method == "ensemble":
+            lags = self.lags or (2 if len(sample.rows) >= 12 else 1)
+            return ensemble(sample.after(lag_set(lags, sample.cycle)), lags, None), {"lags": lags}
+
+        if self.method == "sieve":
+            harmonics = default_harmonics(count, points) if self.harmonics is None else self.harmonics
+            if 2 * harmonics > points:
+                raise InputError(
+                    f"harmonics is {harmonics}, but curves of {points} points hold {points // 2}. "
+                    f"Pass harmonics={points // 2} or fewer."
+                )
+            used = lag_set(self.lags or 1, sample.cycle)
+            given = None if self.penalty is None else min(self.penalty / scale / scale, 1e200)
+            estimate, found = sieve(sample.after(used), used, harmonics, self.equations, given)
+            penalty = found * scale**2 if self.penalty is None else self.penalty
+            return estimate, {"lags": self.lags or 1, "harmonics": harmonics, "penalty": penalty}
+
+        if self.method == "fpca":
+            if (self.components or 1) > (most := min(points, count - 1)):
+                raise InputError(
+                    f"components is {self.components}, but {count} curves of {points} points hold {most}. "
+                    f"Pass components={most} or fewer."
+                )
+            lags, components = choose_size(sample, self.lags, self.components)
+            used = lag_set(lags, sample.cycle)
+            return bosq(sample.after(used), used, components), {"lags": lags, "components": components}
+
+        name, estimator = ("penalty", tikhonov) if self.method == "ridge" else ("bandwidth", nadaraya_watson)
+        orders = [self.lags] if self.lags else range(1, min(3, max(len(sample.rows) // 10, 1)) + 1)
+        sets = {lags: lag_set(lags, sample.cycle) for lags in orders}
+        fits = {lags: estimator(sample.after(used), used, getattr(self, name)) for lags, used in sets.items()}
+        shared = min(len(estimate.errors) for estimate, _ in fits.values())
+        lags = min(fits, key=lambda lags: np.sum(fits[lags][0].errors[-shared:] ** 2))
+        return fits[lags][0], {"lags": lags, name: fits[lags][1]}
+
+
+def _is_usable(curves: FloatArray) -> Any:
+    """Which curves are whole enough to learn from. The last is not, if it is still under way."""
+    seen = ~np.isnan(curves)
+    usable = seen.mean(axis=1) >= 0.5
+    usable[-1] &= seen[-1, -1] or not seen[:, -1].any()
+    return usable

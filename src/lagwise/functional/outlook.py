@@ -1,0 +1,121 @@
+"""The curves ahead, from the end of some data: their means, their bands, and paths that they could take."""
+
+from functools import cached_property
+from itertools import chain, repeat
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lagwise.core.timeindex import continue_index
+from lagwise.core.types import FloatArray
+from lagwise.functional.bands import half_widths, replay_order, turbulence
+from lagwise.functional.history import History, run_ahead, signatures
+
+if TYPE_CHECKING:
+    from lagwise.functional.fit import FunctionalFit
+
+CALIBRATION = 250  # the latest curves, whose errors set the bands
+_FEWEST_ERRORS = 20  # below which the errors of the fitted data are added
+_FADE = 0.9  # of today's turbulence, with each curve ahead
+
+
+class Outlook:
+    """All arrays are in anomalies. The first curve ahead is the one that holds the first row ahead."""
+
+    def __init__(self, fit: "FunctionalFit", h: int, exog: FloatArray) -> None:
+        data, period = fit._data, fit.model.period
+        self._fit, self._rows, self._cycle = fit, len(data), len(fit._baseline.means)
+        self._layout = fit._calendar.lay_out(data.index, period, fit._rule.points, continue_index(data.index, h))
+        cells = self._layout.cells
+        self._first = len(data) if cells is None else int(cells[len(data) :].min()) // fit._rule.points
+        self._steps = len(self._layout.numbers) - self._first
+        self._curves = self._layout.curves(data.y)
+        self._exog = self._layout.inputs(np.concatenate([data.exog, exog]))
+
+        # Older curves could matter only through the gaps of later ones, and then faintly.
+        seen = np.flatnonzero(~np.isnan(self._curves[: self._first]).all(axis=1))
+        start = max(seen[-1] - 2 * fit._rule.depth - 8, 0) if len(seen) else 0
+        self._expected = self._expected_from(start)
+        self._latest = self._history(start, self._expected).latest
+        self._expected = self._expected[self._first - start :]
+
+        self._surprise = np.full(fit._rule.points, np.nan)  # of the points already seen of the first curve
+        if cells is not None:
+            anomaly = (self._curves[self._first] - self._expected[0]) / fit._baseline.scale
+            self._surprise = anomaly - fit._rule.predict(self._latest[None])[0]
+        self._seen = ~np.isnan(self._surprise)
+        self._shift = fit._covariance.complete(self._surprise)
+
+    def mean(self) -> FloatArray:
+        return self._in_rows(self._mean)
+
+    def margins(self, levels: tuple[float, ...]) -> FloatArray:
+        """The pointwise and the simultaneous half-widths, as (2, levels, rows, columns)."""
+        widths = np.zeros((2, len(levels), self._steps, self._fit._rule.points))
+        if levels:
+            errors, numbers = self._past_errors()
+            known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
+            first = self._shift + self._fit._covariance.remainders(filled, self._seen)
+            later = (filled[rows] * signs[:, None] for rows, signs in replay_order(len(errors), self._steps))
+            next(later)
+            paths = run_ahead(self._fit._rule, self._latest, chain([first], later))
+            for step, (curves, (rows, _)) in enumerate(zip(paths, replay_order(len(errors), self._steps), strict=True)):
+                today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
+                missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
+                offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle
+                wanted = ~self._seen if step == 0 and not self._seen.all() else np.ones_like(self._seen)
+                widths[:, :, step] = half_widths(missed, wanted, offsets, levels)
+        return self._fit._baseline.scale * self._layout.rows(widths, self._rows)
+
+    def path(self, rng: np.random.Generator) -> FloatArray:
+        """One continuation, whose shocks are past errors drawn at random, each with a random sign."""
+        errors = self._completed(self._past_errors()[0])
+        draws, signs = rng.integers(len(errors), size=self._steps), rng.choice([-1, 1], (self._steps, 1))
+        shocks = errors[draws] * signs
+        shocks[0] = self._shift + signs[0] * self._fit._covariance.remainders(errors[draws[:1]], self._seen)[0]
+        return self._in_rows(np.concatenate(list(run_ahead(self._fit._rule, self._latest, shocks[:, None]))))
+
+    @cached_property
+    def _mean(self) -> FloatArray:
+        shocks = chain([self._shift[None]], repeat(np.zeros((1, 1)), self._steps - 1))
+        return np.concatenate(list(run_ahead(self._fit._rule, self._latest, shocks)))
+
+    def _in_rows(self, anomalies: FloatArray) -> FloatArray:
+        return self._layout.rows(self._expected + self._fit._baseline.scale * anomalies, self._rows)
+
+    def _expected_from(self, start: int) -> FloatArray:
+        before = min(start, 1)  # the inputs' features reach one curve back
+        return self._fit._baseline.expected(self._layout.numbers[start - before :], self._exog[start - before :])[
+            before:
+        ]
+
+    def _history(self, start: int, expected: FloatArray) -> History:
+        return self._fit._history_of(self._curves[start : self._first], expected[: self._first - start])
+
+    def _completed(self, errors: FloatArray) -> FloatArray:
+        filled = errors.copy()
+        for row in np.flatnonzero(np.isnan(errors).any(axis=1)):
+            filled[row] = self._fit._covariance.complete(errors[row])
+        return filled
+
+    def _past_errors(self) -> tuple[FloatArray, FloatArray]:
+        """Out-of-sample errors of the latest curves, and those curves' numbers.
+
+        A curve that the fit has learnt from has its leave-one-out error. Any other has the error of its forecast.
+        """
+        fit = self._fit
+        start = max(self._first - CALIBRATION - fit._rule.depth, 0)
+        curves = self._curves[start : self._first]
+        rows = np.flatnonzero(np.isnan(curves).mean(axis=1) <= 0.5)
+        rows = rows[rows >= fit._warm_up][-CALIBRATION:]
+        learnt = {signature: row for row, signature in enumerate(fit._signatures.tolist())}
+        places = np.array([learnt.get(signature, -1) for signature in signatures(curves[rows]).tolist()], np.int64)
+        errors, fresh = fit._held_out[places], rows[places < 0]
+        if len(fresh):
+            history = self._history(start, self._expected_from(start))
+            errors[places < 0] = history.anomalies[fresh] - history.forecasts(fresh)
+        numbers = self._layout.numbers[start + rows]
+        if len(rows) < _FEWEST_ERRORS:
+            others = np.setdiff1d(np.arange(len(fit._held_out)), places)
+            errors, numbers = np.vstack([fit._held_out[others], errors]), np.append(fit._numbers[others], numbers)
+        return errors, numbers

@@ -1,0 +1,96 @@
+"""What the points seen of a curve say about the rest, through the covariance of past forecast errors."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular, toeplitz
+
+from lagwise.core.arrays import interpolated
+from lagwise.core.types import BoolArray, FloatArray
+from lagwise.functional.algebra import principal
+
+_SHRINKAGES = np.array([1, 0.85, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003])
+
+
+class ErrorCovariance:
+    """The errors' covariance, shrunk toward a first-order autoregression along the curve as far as fits unseen errors.
+
+    It is computed only when a curve has gaps.
+    """
+
+    def __init__(self, errors: FloatArray) -> None:
+        self._errors = errors
+
+    @cached_property
+    def _estimate(self) -> tuple[FloatArray, float]:
+        """The covariance, and the weight in it of one curve's errors."""
+        errors = self._errors
+        errors = (
+            interpolated(errors.ravel()).reshape(errors.shape) if np.isfinite(errors).any() else np.zeros_like(errors)
+        )
+        variance = np.mean(errors**2, axis=0)
+        deviation = np.sqrt(variance + (1e-4 + 1 / len(errors)) * (variance.mean() or 1))
+        scaled = errors / deviation
+        scaled /= (size := np.sqrt(np.mean(scaled**2)) or 1)
+        link = np.clip(
+            2 * np.sum(scaled[:, 1:] * scaled[:, :-1]) / (np.sum(scaled[:, 1:] ** 2 + scaled[:, :-1] ** 2) or 1),
+            -0.999,
+            0.9999,
+        )
+        whitened = np.column_stack([scaled[:, 0], (scaled[:, 1:] - link * scaled[:, :-1]) / np.sqrt(1 - link**2)])
+        shrinkage = _best_shrinkage(whitened)
+        weight = (1 - shrinkage) / len(errors)
+        correlation = weight * scaled.T @ scaled + shrinkage * toeplitz(link ** np.arange(len(deviation)))
+        return correlation * np.outer(size * deviation, size * deviation), weight
+
+    @cached_property
+    def _whitener(self) -> FloatArray:
+        """The inverse of the covariance's lower Cholesky factor."""
+        covariance = self._estimate[0]
+        return solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
+
+    @cached_property
+    def _precision(self) -> FloatArray:
+        return self._whitener.T @ self._whitener
+
+    def complete(self, error: FloatArray) -> FloatArray:
+        """One curve's errors, with their expectations at the gaps."""
+        gaps = np.isnan(error)
+        known = np.where(gaps, 0, error)
+        if gaps.any() and not gaps.all():
+            rows = self._precision[gaps]
+            known[gaps] = -np.linalg.solve(rows[:, gaps], rows @ known)
+        return known
+
+    def remainders(self, errors: FloatArray, seen: BoolArray) -> FloatArray:
+        """What would be left of these past errors, out of sample, had the points `seen` been known."""
+        if not seen.any():
+            return errors
+        covariance, weight = self._estimate
+        solved = cho_solve(cho_factor(covariance[np.ix_(seen, seen)]), errors[:, seen].T).T
+        pull = weight * np.sum(solved * errors[:, seen], axis=1, keepdims=True)
+        # Errors that came after the estimate had no part in it.
+        pull *= np.isin(errors[:, seen.argmax()], self._errors[:, seen.argmax()])[:, None]
+        return (errors - solved @ covariance[seen]) * ~seen / np.maximum(1 - pull, 0.05)
+
+    def running(self, errors: FloatArray) -> FloatArray:
+        """Each point's expected error given the earlier points of its curve. A gap counts as no surprise."""
+        slopes = -self._whitener / np.diag(self._whitener)[:, None]
+        known, expected = errors.T.copy(), np.empty(errors.T.shape)
+        for point, values in enumerate(known):
+            expected[point] = slopes[point, :point] @ known[:point]
+            np.copyto(values, expected[point], where=np.isnan(values))
+        return expected.T
+
+
+def _best_shrinkage(errors: FloatArray) -> float:
+    """The weight of the identity, against the sample covariance, with the best leave-one-out normal likelihood."""
+    count, points = errors.shape
+    scores, _, energy = principal(errors)
+    weights = (1 - _SHRINKAGES) / max(count - 1, 1)
+    variances = np.outer(energy, weights) + _SHRINKAGES
+    distances = scores**2 @ (1 / variances)
+    room = np.maximum(1 - weights * distances, 1e-12)
+    log_determinants = np.log(variances).sum(axis=0) + (points - len(energy)) * np.log(_SHRINKAGES) + np.log(room)
+    # Student's tails, so that one wild curve cannot decide.
+    return float(_SHRINKAGES[np.sum(log_determinants + (points + 8) * np.log1p(distances / room / 8), axis=0).argmin()])

@@ -1,0 +1,49 @@
+"""A general operator under a Tikhonov penalty."""
+
+import numpy as np
+
+from lagwise.core.types import FloatArray
+from lagwise.functional.algebra import ridge
+from lagwise.functional.rule import Estimate, Operator, Sample
+
+_RANK = 24  # components of each lagged curve that the ensemble's ridge reads
+_GAINS = (0.0, 1.0, 4.0)
+
+
+def tikhonov(sample: Sample, lags: tuple[int, ...], penalty: float | None) -> tuple[Estimate, float]:
+    """Penalise the operator's squared entries. `penalty` is a share of the lagged curves' sum of squares."""
+    scores, axes, _ = sample.components
+    x = sample.lagged(scores, lags)
+    total = float(np.sum((x - x.mean(axis=0)) ** 2)) or 1.0
+    fit = ridge(x, scores[sample.rows], sample.spent, None if penalty is None else penalty * total)
+    rule = Operator(lags, _on_points(fit.slopes, axes, len(lags)), axes.T, axes @ fit.intercept)
+    return Estimate(rule, fit.errors @ axes.T), fit.penalty / total
+
+
+def end_weighted(sample: Sample, lags: tuple[int, ...]) -> Estimate:
+    """The same with a lighter penalty on the end of the last curve, which says most about the start of the next."""
+    scores, axes, _ = sample.components.first(_RANK)
+    points = len(axes)
+    ends = np.sqrt(points) * end_weights(points)
+    fading = np.repeat([1.0 if lag in (1, sample.cycle) else 0.5 for lag in lags], axes.shape[1])
+    lagged, final = sample.lagged(scores, lags) * fading, sample.curves[sample.rows - 1] @ ends
+    fits = {gain: ridge(np.hstack([lagged, gain * final]), scores[sample.rows], sample.spent) for gain in _GAINS}
+    gain = min(fits, key=lambda gain: np.sum(fits[gain].errors ** 2))
+    fit = ridge(np.hstack([lagged, gain * final]), sample.targets, sample.spent, fits[gain].penalty)
+
+    reading = np.zeros((len(lags) * points, len(fit.slopes)))
+    reading[:, : len(fading)] = np.kron(np.eye(len(lags)), axes) * fading
+    reading[:points, len(fading) :] = gain * ends
+    return Estimate(Operator(lags, reading, fit.slopes, fit.intercept), fit.errors)
+
+
+def end_weights(points: int) -> FloatArray:
+    """Columns that take a curve's final value, and its averages over two longer and longer ends."""
+    weights = np.exp(-np.arange(points)[::-1, None] / np.array([0.01, 0.5 + 0.02 * points, 1 + 0.12 * points]))
+    return weights / weights.sum(axis=0)
+
+
+def _on_points(slopes: FloatArray, axes: FloatArray, lags: int) -> FloatArray:
+    """Slopes on each lag's scores, as slopes on its points."""
+    points, rank = axes.shape
+    return (axes @ slopes.reshape(lags, rank, rank)).reshape(lags * points, rank)

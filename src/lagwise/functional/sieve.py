@@ -1,0 +1,112 @@
+"""Berhoune's sieve estimator of a circular convolution kernel, one small regression for each harmonic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import Array, FloatArray
+from lagwise.functional.algebra import held_out
+from lagwise.functional.rule import Estimate, Rule, Sample, require_lags
+
+EQUATIONS = ("full", "cosine", "even")
+
+
+@saved("functional.Convolution")
+@dataclass(frozen=True, eq=False)
+class Convolution(Rule):
+    """Each lag's kernel is the sum over k of c[k] cos 2πkt + d[k] sin 2πkt."""
+
+    lags: tuple[int, ...]
+    cosines: FloatArray  # c, (harmonics + 1, lags)
+    sines: FloatArray  # d
+    grid: int
+
+    def __post_init__(self) -> None:
+        require_lags(self.lags)
+        require_shape(self.cosines, (None, len(self.lags)))
+        require_shape(self.sines, self.cosines.shape)
+        if type(self.grid) is not int or not 0 < len(self.cosines) <= self.grid // 2 + 1:
+            raise ValueError("the harmonics do not fit the grid")
+
+    @property
+    def depth(self) -> int:
+        return max(self.lags)
+
+    @property
+    def points(self) -> int:
+        return self.grid
+
+    def kernel(self, t: FloatArray, lag: int) -> FloatArray:
+        angles, column = 2 * np.pi * t[..., None] * np.arange(len(self.cosines)), self.lags.index(lag)
+        return np.cos(angles) @ self.cosines[:, column] + np.sin(angles) @ self.sines[:, column]
+
+    def predict(self, past: FloatArray) -> FloatArray:
+        gains = (self.cosines - 1j * self.sines) * _shares(len(self.cosines), self.grid)[:, None]
+        spectra = np.fft.rfft(past[:, [-lag for lag in self.lags]])[:, :, : len(gains)]
+        return np.fft.irfft(np.einsum("clk,kl->ck", spectra, gains), self.grid)
+
+
+def default_harmonics(curves: int, points: int) -> int:
+    """The growth of theorem 2.3, as far as the grid allows."""
+    return min(round(curves ** (1 / 3)), points // 2)
+
+
+def sieve(
+    sample: Sample, lags: tuple[int, ...], harmonics: int, equations: str, multiplier: float | None
+) -> tuple[Estimate, float]:
+    """Maximise the likelihood under Σ k²(c² + d²) ≤ harmonics, or with a fixed Lagrange multiplier. Return it too."""
+    points = sample.curves.shape[1]
+    shares = _shares(harmonics + 1, points)
+    z = np.fft.rfft(sample.curves)[:, : harmonics + 1] / (points * shares)  # a − ib
+    x, y = _equations(z, sample, lags, shares, equations)
+    energy, axes = np.linalg.eigh(np.einsum("kerf,kerg->kfg", x, x))
+    scores = x @ axes[:, None]
+    moments = np.einsum("kerf,ker->kf", scores, y)
+    squares = np.arange(harmonics + 1.0)[:, None] ** 2
+    informed = energy > 1e-13 * energy.max()
+
+    def inverse(multiplier: float) -> FloatArray:
+        return np.divide(1, energy + multiplier * squares, out=np.zeros_like(energy), where=informed)
+
+    def excess(multiplier: float) -> float:
+        return float(np.sum(squares * (moments * inverse(multiplier)) ** 2)) - harmonics
+
+    if multiplier is None:
+        multiplier = 0.0
+        if excess(0.0) > 0:
+            from scipy.optimize import brentq  # slow to import, and the constraint is nearly always slack
+
+            enough = np.sqrt(np.sum(moments[1:] ** 2 / squares[1:]) / harmonics)
+            multiplier = float(brentq(excess, 0, 2 * enough, xtol=1e-300, rtol=1e-13, maxiter=1000))
+
+    solution = np.einsum("kfg,kg->kf", axes, moments * inverse(multiplier))
+    cosines, sines = (np.ascontiguousarray(half) for half in np.split(solution, 2, axis=1))
+    rule = Convolution(lags, cosines, sines, points)
+    past = sample.lagged(sample.curves, tuple(range(rule.depth, 0, -1))).reshape(-1, rule.depth, points)
+    spectra = np.fft.rfft(sample.targets - rule.predict(past))
+    leverage = np.zeros(spectra.shape)
+    leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / x.shape[1]
+    return Estimate(rule, np.fft.irfft(held_out(spectra, leverage, sample.spent[:, None]), points)), multiplier
+
+
+def _shares(count: int, points: int) -> FloatArray:
+    """The mean square of cos 2πkt on the grid: a half, but 1 for the constant and at the Nyquist frequency."""
+    return np.where(2 * np.arange(count) % points == 0, 1.0, 0.5)
+
+
+def _equations(
+    z: Array, sample: Sample, lags: tuple[int, ...], shares: FloatArray, equations: str
+) -> tuple[FloatArray, FloatArray]:
+    """The regressors of (c, d) and the responses, indexed by harmonic, equation and curve.
+
+    The cosine equation is a[n] = (c·a[n−1] − d·b[n−1]) / 2, and the sine one is b[n] = (c·b[n−1] + d·a[n−1]) / 2.
+    """
+    now = z[sample.rows].T
+    before = np.stack([z[sample.rows - lag].T for lag in lags], axis=2) * shares[:, None, None]
+    a, b = before.real, -before.imag * (shares < 1)[:, None, None]
+    cosine = np.concatenate([a, 0 * b if equations == "even" else -b], axis=2)
+    if equations != "full":
+        return cosine[:, None], now.real[:, None]
+    sine = np.concatenate([b, a * (shares < 1)[:, None, None]], axis=2)
+    return np.stack([cosine, sine], axis=1), np.stack([now.real, -now.imag], axis=1)
