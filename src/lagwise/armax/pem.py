@@ -36,8 +36,8 @@ def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
     return Estimate(theta, problem.theta_covariance(covariance.matrix), solution.converged, identified)
 
 
-def solve(problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200) -> logdet.Solution:
-    """Descend from each start that does not already lie in the bowl of the best minimum so far."""
+def solve(problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200, thorough: bool = True) -> logdet.Solution:
+    """Descend from the better start, and if `thorough` from the other, unless that lies in the same bowl."""
     least_squares = np.zeros(len(problem.noisy) * problem.regressors.shape[1], problem.regressors.dtype)
     guesses = [_recursion_start(problem), _two_stage_start(problem)] if problem.orders.ma else []
     starts = [start for guess in guesses if (start := logdet.evaluate(problem, guess)) is not None]
@@ -49,7 +49,7 @@ def solve(problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: in
         return _polished(problem, solution)
 
     best = descend(starts[0] if starts else least_squares)
-    for start in starts[1:]:
+    for start in starts[1:] if thorough else ():
         offset = start.params - best.params
         expected = rows / 2 * np.log1p(np.vdot(offset, best.hessian @ offset).real / rows)
         if abs(start.cost - best.cost - expected) > 0.2 * expected + 0.1 or expected > 0.1 * rows:

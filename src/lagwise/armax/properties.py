@@ -69,7 +69,7 @@ def is_regular(A: Array) -> bool:
 
 
 def is_irreducible(A: Array, C: Array) -> bool:
-    """Left coprime: [A(z) C(z)] keeps its rank at each root of det A. C's roots are tried too, in case A's is multiple."""
+    """Left coprime: [A(z) C(z)] keeps its rank at each root. C's are tried too, as a multiple one of A's is inexact."""
     z = np.concatenate([roots(A), roots(-C)])
     return bool((_singular_values(z, -A, C)[:, -1] > 1e-8).all())
 

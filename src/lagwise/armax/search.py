@@ -17,6 +17,7 @@ _MOST_ROWS = 20_000
 _MOST_AR, _MOST_MA = 26, 3
 _NEAR_LAGS = 12  # input lags that are tried before the one at which the response peaks
 _LONGEST_DELAY = 500
+_EFFORT = 1e9  # operations in one step of every refined candidate, after which no more are tried
 _EXACT = 1e-13  # residuals below this share of the series are rounding, and earn a model nothing
 
 
@@ -58,32 +59,33 @@ def choose_orders(y: Array, exog: Array, wanted: Wanted) -> Orders:
         problem = PredictionErrors(y, exog, orders, start)
         logdet = 2 * np.log(screen.floor).sum()
         if len(problem.noisy):
-            cost = pem.solve(problem, tolerance=0.02, max_iterations=25).cost
+            cost = pem.solve(problem, tolerance=0.02, max_iterations=20, thorough=y.shape[1] == 1).cost
             logdet += 2 * cost / rows + 2 * np.log(problem.scale / screen.floor[problem.noisy]).sum()
         advance()
         return screen.criterion(logdet, orders, rows)
 
     with progress("Choosing the orders", None) as advance:
-        for _ in range(6):
-            fresh = [
-                orders
-                for orders in shortlist
-                if orders not in scores and orders.reach <= start and screen.fits(orders, rows)
-            ]
-            scores |= zip(fresh, thread_map(refined, fresh, worthwhile=y.size * y.shape[1] > 5000), strict=True)
-            if not fresh:
-                break
-            shortlist = [near for near in _neighbours(min(scores, key=scores.__getitem__)) if wanted.allows(near)]
+        effort = 0.0
+        while shortlist:
+            batch: list[Orders] = []
+            for orders in shortlist:
+                if orders.reach <= start and screen.fits(orders, rows) and (effort < _EFFORT or len(scores) + len(batch) < 4):
+                    effort += 1e7 + rows * y.shape[1] ** 3 * orders.width(y.shape[1], exog.shape[1]) ** 2
+                    batch.append(orders)
+            scores |= zip(batch, thread_map(refined, batch, worthwhile=y.size * y.shape[1] > 5000), strict=True)
+            leaders = sorted(scores, key=scores.__getitem__)[:3] if batch else []
+            near = {orders for leader in leaders if scores[leader] < scores[leaders[0]] + 6 for orders in _neighbours(leader)}
+            shortlist = sorted(filter(wanted.allows, near - set(scores)), key=screen.rank)
     return min(scores, key=scores.__getitem__, default=wanted.smallest())
 
 
 def _neighbours(orders: Orders) -> Iterator[Orders]:
-    # Changes of (ar, ma, exog_lags, delay). A factor common to A, B and C goes or comes in all three at once.
-    moves = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 1, -1), (1, 1, 0, 0), (1, -1, 0, 0), (1, 1, 1, 0)
-    for ar, ma, exog_lags, delay in moves:
+    """One lag more or fewer; a factor common to A, B and C added or cancelled; or such a factor traded for C."""
+    single = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 1, -1)
+    for ar, ma, exog_lags, delay in (*single, (1, 1, 0, 0), (1, 1, 1, 0), (1, -1, 0, 0), (1, -1, 1, 0), (1, -2, 1, 0)):
         for sign in (-1, 1):
-            changed = (orders.ar + sign * ar, orders.ma + sign * ma, orders.exog_lags + sign * exog_lags)
-            yield Orders(*changed, orders.delay + sign * delay, orders.intercept)
+            lags = orders.exog_lags + sign * exog_lags * bool(orders.exog_lags)
+            yield Orders(orders.ar + sign * ar, orders.ma + sign * ma, lags, orders.delay + sign * delay, orders.intercept)
 
 
 class _Screen:
@@ -106,6 +108,7 @@ class _Screen:
         start = long.reach + self.mas[-1]
         self.rows = len(y) - start
         self.triangle = None
+        self.scores: dict[Orders, float] = {}
         if self.rows > long._replace(ma=self.mas[-1]).width(self.outputs, self.inputs) + self.outputs + 1:
             design = long.regressors(y, exog, long.reach, len(y))
             noise = _regression_errors(design, y[long.reach :])
@@ -136,13 +139,18 @@ class _Screen:
         logdets = np.linalg.slogdet(tails * (1 + 1e-12 * np.eye(d)) + np.eye(d))[1]
         candidates = [Orders(ar, ma, exog_lags, delay, self.wanted.intercept) for ar in self.ars]
         scores = [self.criterion(logdet, orders, self.rows) for logdet, orders in zip(logdets, candidates, strict=True)]
+        self.scores |= zip(candidates, scores, strict=True)
         return sorted(zip(scores, candidates, strict=True))[:2]
+
+    def rank(self, orders: Orders) -> tuple[float, Orders]:
+        """A key that sorts the promising first, and those that were not screened last."""
+        return self.scores.get(orders, np.inf), orders
 
     def _lag_counts(self, delay: int) -> Sequence[int]:
         return range(1, self.window.stop - delay + 1) if self.wanted.exog_lags is None else [self.wanted.exog_lags]
 
     def shortlist(self) -> list[Orders]:
-        """The best few overall, and the best for each order of moving average, which regression judges least well."""
+        """The best few for each order of moving average, which regression judges least well."""
         if self.triangle is None:
             return []
         delays = [self.wanted.delay]
@@ -162,9 +170,10 @@ class _Screen:
             for ma in self.mas
             for scored in self._best_ar(ma, exog_lags, delay or 0)
         )
-        of_each_ma = [next(scored for scored in ranked if scored[1].ma == ma) for ma in self.mas]
+        of_each_ma = [[scored for scored in ranked if scored[1].ma == ma][:3] for ma in self.mas]
+        in_turn = [scored for places in zip(*of_each_ma, strict=True) for scored in sorted(places)]
         hopeless = ranked[0][0] + 50 + 0.02 * self.rows
-        return list(dict.fromkeys(orders for score, orders in [*ranked[:3], *of_each_ma] if score < hopeless))
+        return list(dict.fromkeys(orders for score, orders in in_turn if score < hopeless))
 
 
 def _regression_errors(design: Array, targets: Array) -> Array:
