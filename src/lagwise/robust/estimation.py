@@ -1,0 +1,50 @@
+"""The way from a standardised series to an estimate, for each method."""
+
+import numpy as np
+
+from lagwise.robust.bmm import estimate_bmm
+from lagwise.robust.cleaning import Cleaned, extend, gross_outliers, rule_for, settle
+from lagwise.robust.default import PLAIN, Result, estimate_default
+from lagwise.robust.detection import tie_floor
+from lagwise.robust.kalman import SHIFT
+from lagwise.robust.likelihood import FINE, Sample, maximise_likelihood
+from lagwise.robust.orders import Orders
+from lagwise.robust.search import Wishes, choose_model
+from lagwise.robust.tra import estimate_tra
+
+_SEARCH_ROWS = 2000  # the latest; more would seldom change the choice
+_SEARCH_CYCLES = 8
+
+
+def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None) -> tuple[Result, bool]:
+    """The result, and whether it rests on level shifts."""
+    floor, fixed = tie_floor(sample.y), wishes.fixed()
+    if method in ("tra", "ra"):
+        assert fixed is not None
+        solved = estimate_tra(fixed, sample.y, truncation)
+        name = f"{'truncated ' * (method == 'tra')}residual autocovariances"
+        return Result(solved, rule_for(solved, sample, floor), name), False
+    if method == "ml":
+        orders = fixed or _cleaned(sample, wishes, floor).estimate.orders
+        plain = maximise_likelihood(orders, sample, np.zeros(len(sample.y), np.int64), None, FINE)
+        return Result(plain, rule_for(plain, sample, floor), PLAIN), False
+
+    cleaned = _cleaned(sample, wishes, floor)
+    shifted = bool((cleaned.found.kinds == SHIFT).any())
+    if method == "mixture":
+        return estimate_default(cleaned, sample), shifted
+    levelled = sample._replace(y=sample.y - cleaned.found.level)
+    bounded = estimate_bmm(cleaned.estimate.orders, levelled, cleaned.estimate.params)
+    return Result(bounded, cleaned.rule, "bounded MM"), shifted
+
+
+def _cleaned(sample: Sample, wishes: Wishes, floor: float) -> Cleaned:
+    """The model with its outliers settled. A long series gets its orders and its start from its latest rows."""
+    orders: Orders | None = wishes.fixed()
+    if orders is not None:
+        return settle(orders, sample, gross_outliers(sample, orders.period, floor), floor)
+    recent = sample.tail(max(_SEARCH_ROWS, _SEARCH_CYCLES * wishes.period))
+    cleaned = choose_model(recent, wishes, floor)
+    if len(recent.y) == len(sample.y):
+        return cleaned
+    return extend(cleaned, sample)

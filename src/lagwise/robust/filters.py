@@ -1,0 +1,89 @@
+"""The filters as functions from arrays to arrays. Series are in units of the noise, with their regression removed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.robust import kalman
+from lagwise.robust.orders import Orders
+from lagwise.robust.system import VAGUE, System, moments
+
+_ACCOUNTS = 6  # of the recent past, that the wary filter weighs at once
+_SURCHARGES = np.array([0.0, 2.0, 4.0])  # on an additive outlier, an innovation and a shift, in that filter
+
+
+class Filtered(NamedTuple):
+    predictions: FloatArray  # (batch, rows)
+    variances: FloatArray
+    columns: FloatArray  # (rows, size) if kept: each row's covariance with the state
+    state: tuple[FloatArray, FloatArray]  # the covariance and the mean after the last row
+
+
+class Evidence(NamedTuple):
+    """For an outlier of each kind at each row, given the outliers at all other rows."""
+
+    sizes: FloatArray  # (kinds, rows)
+    scores: FloatArray  # sizes over their standard errors; 0 where nothing can be said
+    expected: FloatArray  # (rows,): the value that the other rows imply at a gap or an additive outlier
+
+
+def complete_errors(orders: Orders, partials: FloatArray, differenced: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Standardised prediction errors and the log determinant, for a batch of series without gaps."""
+    ar, _, _, autocovariance = moments(orders, partials)
+    errors, logdet = np.empty(differenced.shape), np.zeros(len(partials))
+    kalman.filter_complete(differenced, ar, autocovariance, errors, logdet, np.empty((4, ar.shape[1])))
+    return errors, logdet
+
+
+def _with_spare_row(covariance: FloatArray, count: int) -> FloatArray:
+    size = covariance.shape[-1]
+    padded = np.empty((count, size + 1, size))
+    padded[:, :size] = covariance
+    return padded
+
+
+def run_filter(system: System, y: FloatArray, kinds: IntArray, keep: bool = False) -> Filtered:
+    """Filter a batch of series that share their gaps and outliers. `keep` is for a batch of one."""
+    (batch, rows), size = y.shape, system.recursion.shape[1]
+    columns, predictions, variances = np.empty((batch + rows * keep, size)), np.empty(y.shape), np.empty(y.shape)
+    state = _with_spare_row(system.covariance, batch), np.zeros((batch, size))
+    kalman.filter_general(y, kinds, system.recursion, system.response, *state, columns, predictions, variances)
+    return Filtered(predictions, variances, columns[batch:], state)
+
+
+def weigh_outliers(system: System, y: FloatArray, kinds: IntArray) -> Evidence:
+    """Estimate every possible outlier in one pass forward and one back. A marked row speaks only of its own kind."""
+    (predictions,), _, columns, _ = run_filter(system, y[None], kinds, keep=True)
+    rows, size = columns.shape
+    errors = np.where(kinds == kalman.ADDITIVE, np.nan, y - predictions)
+    scores, information = np.zeros((2, 3, rows))
+    scratch = np.zeros((2, size + 1, size + 1)), np.zeros((3, size))
+    kalman.smooth(errors, columns, system.recursion[0], system.response[0], scores, information, *scratch)
+
+    variances = 1 / np.maximum(information, 1e-12)
+    sizes, expected = scores * variances, predictions + scores[0]
+    if len(unseen := np.flatnonzero(np.isnan(errors))):
+        sizes[0, unseen], variances[0, unseen] = np.nan_to_num(y[unseen] - expected[unseen]), information[0, unseen]
+    if len(shocks := np.flatnonzero(kinds > kalman.ADDITIVE)):
+        variances[kinds[shocks] - 1, shocks] -= VAGUE
+    return Evidence(sizes, sizes * (variances < VAGUE / 10) / np.sqrt(np.maximum(variances, 1e-4)), expected)
+
+
+def mixture_log_densities(system: System, y: FloatArray, laws: FloatArray) -> FloatArray:
+    """The log densities, less a constant, of the rows that count, for a batch of series and of laws."""
+    size = system.recursion.shape[1]
+    densities, scratch = np.empty(y.shape), (np.empty((2, size + 1, size)), np.zeros((5, 2, max(size, 3))))
+    kalman.mixture_densities(y, laws, *system, densities, *scratch)
+    counted = densities[0] > 0
+    return np.log(np.maximum(densities if counted.all() else densities[:, counted], 1e-300))
+
+
+def filter_warily(system: System, y: FloatArray, threshold: float, floor: float, period: int) -> FloatArray:
+    """One-step predictions and cleaned values, of shape (2, rows), that use no later row."""
+    size = system.recursion.shape[1]
+    penalties = threshold**2 + _SURCHARGES
+    costs, out = np.r_[0.0, np.full(_ACCOUNTS - 1, np.inf)], np.empty((2, len(y)))
+    state = _with_spare_row(system.covariance, _ACCOUNTS), np.zeros((_ACCOUNTS, size)), np.zeros((_ACCOUNTS, size))
+    kalman.filter_wary(y, penalties, floor, period, system.recursion, system.response, *state, costs, out)
+    return out
