@@ -3,5 +3,13 @@
 from lagwise.functional.fit import FunctionalFit
 from lagwise.functional.forecast import CurveForecast
 from lagwise.functional.model import FunctionalAR
+from lagwise.functional.simulators import convolution_process, ornstein_uhlenbeck, wiener_noise
 
-__all__ = ["CurveForecast", "FunctionalAR", "FunctionalFit"]
+__all__ = [
+    "CurveForecast",
+    "FunctionalAR",
+    "FunctionalFit",
+    "convolution_process",
+    "ornstein_uhlenbeck",
+    "wiener_noise",
+]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.types import FloatArray
+from lagwise.core.types import Array, BoolArray, FloatArray
 
 SHRINKAGES = 10.0 ** np.arange(2, -6.1, -0.5)  # penalties, as shares of the largest eigenvalue, the safest first
 _BLOCK = 500_000  # numbers in one piece of a computation that would be too large whole
@@ -44,7 +44,7 @@ def ridge(x: FloatArray, y: FloatArray, spent: FloatArray, penalty: float | None
 
     `spent` is each row's leverage on the means that were taken out of y beforehand, the intercept among them.
     """
-    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    x_mean, y_mean, spent = x.mean(axis=0), y.mean(axis=0), np.maximum(spent, 1 / len(x))
     scores, axes, energy = principal(x - x_mean)
     centred = y - y_mean
     moments, squares = scores.T @ centred, scores**2
@@ -54,7 +54,9 @@ def ridge(x: FloatArray, y: FloatArray, spent: FloatArray, penalty: float | None
         return held_out(centred - scores @ (inverse[:, None] * moments), squares @ inverse, spent)
 
     if penalty is None:
-        penalty = min(SHRINKAGES * (energy[0] if len(energy) else 1), key=lambda value: np.sum(errors(value) ** 2))
+        penalties = SHRINKAGES * (energy[0] if len(energy) else 1)
+        modest = _is_modest(np.sum(energy[:, None] / (energy[:, None] + penalties), axis=0), spent)
+        penalty = min(penalties[modest], key=lambda value: np.sum(errors(value) ** 2))
     slopes = axes @ (moments / (energy + penalty)[:, None])
     return Ridge(slopes, y_mean - x_mean @ slopes, errors(penalty), float(penalty))
 
@@ -71,17 +73,22 @@ def ridge_by_point(x: FloatArray, y: FloatArray, spent: FloatArray) -> tuple[Flo
     scores = x @ axes
     moments = scores.mT @ y[:, :, None]
     inverses = 1 / (energy[:, :, None].clip(0) + SHRINKAGES[:-4])
+    spent = np.maximum(spent, 1 / len(spent))
+    inverses = inverses[:, :, _is_modest(np.einsum("pf,pfs->ps", energy, inverses).mean(axis=0), spent)]
     errors = held_out(y[:, :, None] - scores @ (moments * inverses), scores**2 @ inverses, spent[:, None])
     best = int(np.einsum("prs,prs->s", errors, errors).argmin())
     return (axes @ (moments * inverses[:, :, [best]]))[:, :, 0], errors[:, :, best]
 
 
-def held_out(residuals: FloatArray, leverage: FloatArray, spent: FloatArray) -> FloatArray:
+def _is_modest(freedom: FloatArray, spent: FloatArray) -> BoolArray:
+    """Which penalties use at most half of the rows' freedom. Past that, leave-one-out errors are mostly luck."""
+    return freedom <= max(np.sum(1 - spent) / 2, freedom[0])
+
+
+def held_out(residuals: Array, leverage: FloatArray, spent: FloatArray) -> Array:
     """The errors of a linear fit on rows that it has not seen, from its residuals on them."""
-    room = np.maximum(1 - leverage - spent, 1e-3 * (1 - spent))
-    # A row that is fitted almost exactly says nothing, and must not look like a perfect forecast.
-    lost = np.where(room <= 1e-3 * (1 - spent), 1e3, 1) / room
-    return residuals * (lost if lost.ndim == residuals.ndim else lost[:, None])
+    room = np.maximum(1 - leverage - spent, 1e-3)
+    return residuals / (room if room.ndim == residuals.ndim else room[:, None])
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

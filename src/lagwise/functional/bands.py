@@ -8,9 +8,12 @@ import numpy as np
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.algebra import recency
 
-_HALF_LIFE = 80  # curves, of a past error's weight
+_HALF_LIFE = 50  # curves, of a past error's weight
+_POSITION_PRIOR = 8.0  # curves' worth of belief that all positions in the cycle are as hard to forecast
+_UNSEEN = 0.5  # of a curve's points, which err together, so that a new curve may exceed all the old at once
+_LASTING = 8.0  # parameters' worth of error in the fit
 _MEMORY = 0.85  # of the running size of the errors, from one curve to the next
-_TRUST = 0.6  # the share of that running size, against the long-run size, in the next curve's
+_TRUST = 0.8  # the share of that running size, against the long-run size, in the next curve's
 
 
 def turbulence(errors: FloatArray) -> FloatArray:
@@ -22,70 +25,70 @@ def turbulence(errors: FloatArray) -> FloatArray:
     return 1 - _TRUST + _TRUST * np.array(running)
 
 
-def replay_order(count: int, steps: int) -> Iterator[tuple[IntArray, FloatArray]]:
-    """For each step, which past error each path takes, and with which sign.
+def replay(errors: FloatArray, first: FloatArray, steps: int) -> Iterator[tuple[IntArray, FloatArray]]:
+    """For each step, which past error each path meets, and the paths' shocks, which start with `first`.
 
     Path i starts at error i and goes on in order, which keeps the errors' own dependence. After a quarter of the
-    history it jumps, or else all paths would come to hold the same errors.
+    history it jumps, or else all paths would come to hold the same errors. A part of its shocks never changes: the
+    fit's own error returns with every curve ahead, though past errors, which it has fitted, do not show that.
     """
-    rng, run = np.random.default_rng(0), max(count // 4, 1)
-    starts, signs = np.arange(count), np.ones(count)
-    for step in range(steps):
-        if step and step % run == 0:
-            starts, signs = rng.permutation(count), rng.choice([-1.0, 1.0], count)
-        yield (starts + step % run) % count, signs
+    count = len(errors)
+    rng, run, lasting = np.random.default_rng(0), max(count // 4, 1), min(_LASTING / count, 0.5)
+    starts, signs = np.arange(count), np.ones((count, 1))
+    bias = np.sqrt(lasting) * errors[rng.permutation(count)] * rng.choice([-1, 1], (count, 1))
+    yield starts, first
+    for step in range(1, steps):
+        if step % run == 0:
+            starts, signs = rng.permutation(count), rng.choice([-1.0, 1.0], (count, 1))
+        rows = (starts + step % run) % count
+        yield rows, np.sqrt(1 - lasting) * signs * errors[rows] + bias
 
 
-def half_widths(errors: FloatArray, wanted: BoolArray, alike: BoolArray, levels: tuple[float, ...]) -> FloatArray:
+def half_widths(errors: FloatArray, wanted: BoolArray, offsets: IntArray, levels: tuple[float, ...]) -> FloatArray:
     """The pointwise and the simultaneous half-widths of one curve, as (2, levels, points).
 
-    `errors` has a row for each past case, the latest last, and NaN where a case says nothing. `alike` marks the
-    cases at this curve's position in the cycle.
+    `errors` has a row for each past case, the latest last, and NaN where a case says nothing. `offsets` is how far
+    each case lies from this curve in the cycle.
     """
     widths = np.zeros((2, len(levels), errors.shape[1]))
-    sizes, weights = np.abs(errors[:, wanted]), recency(len(errors), _HALF_LIFE)
-    known = ~np.isnan(sizes)
-    sizes = np.where(known, sizes, 0)
+    known, weights = ~np.isnan(errors[:, wanted]), recency(len(errors), _HALF_LIFE)
+    sizes, mass = np.where(known, np.abs(errors[:, wanted]), 0), known * weights[:, None]
     if not sizes.any():
         return widths
-    profile, others = _profiles(sizes, known * weights[:, None], alike)
-    scores = sizes / others
-    mass = (known * weights[:, None])[known]
-    for kind, (values, shares, unseen, points) in enumerate(
-        [
-            (scores[known], mass, 0.25 * mass.sum() / weights.sum(), 1),
-            (scores.max(axis=1), weights * known.any(axis=1), 0.5, len(profile)),
-        ]
-    ):
-        widths[kind][:, wanted] = np.outer(_quantiles(values, shares, unseen, levels, points), profile)
-    return np.maximum.accumulate(widths, axis=0)
+    profile, others = _profiles(sizes, mass, offsets)
+    scores, cases = sizes / others, known.any(axis=1)
+    pointwise = _quantiles(scores[known], mass[known], _UNSEEN * mass.sum() / weights.sum(), levels, 1)
+    whole = _quantiles(scores[cases].max(axis=1), weights[cases], 1.0, levels, len(profile))
+    widths[:, :, wanted] = np.array([pointwise, np.maximum(whole, pointwise)])[:, :, None] * profile
+    return widths
 
 
-def _profiles(sizes: FloatArray, weights: FloatArray, alike: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The mean size at each point for the curve to come, and for each past case as the other cases give it."""
-    weighted = weights * sizes
-    # Two curves' worth of the overall size steadies the profile of a short history.
-    overall = weighted.sum() / weights.sum()
-    sums, counts = weighted.sum(axis=0) + 0.5 * overall, weights.sum(axis=0) + 0.5
-    profile, others = sums / counts, (sums - weighted) / (counts - weights)
-    indicators = np.eye(alike.max() + 1)[alike]
-    sums, counts = indicators.T @ weighted, indicators.T @ weights
-    prior = 8.0
-    return (sums[0] + prior * profile) / (counts[0] + prior), (sums[alike] - weighted + prior * others) / (
-        counts[alike] - weights + prior
-    )
+def _profiles(sizes: FloatArray, mass: FloatArray, offsets: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The mean size of error at each point: for the curve to come, and for each past case from the other cases.
+
+    Each point is drawn toward the size at all points, and each position in the cycle toward all positions.
+    """
+    weighted = mass * sizes
+    sums, counts = weighted.sum(axis=0) + weighted.sum() / mass.sum(), mass.sum(axis=0) + 1
+    profile, others = sums / counts, (sums - weighted) / (counts - mass)
+    indicators = np.eye(offsets.max() + 1)[offsets]
+    sums, counts = indicators.T @ weighted, indicators.T @ mass + _POSITION_PRIOR
+    profile = (sums[0] + _POSITION_PRIOR * profile) / counts[0]
+    return profile, (sums[offsets] - weighted + _POSITION_PRIOR * others) / (counts[offsets] - mass)
 
 
 def _quantiles(
     values: FloatArray, weights: FloatArray, unseen: float, levels: tuple[float, ...], points: int
 ) -> FloatArray:
-    """Weighted quantiles that leave the weight `unseen` above all values. Past the last, a normal tail goes on."""
+    """Weighted quantiles, with the weight `unseen` kept for a new value that exceeds them all.
+
+    Levels that the values do not reach follow the tail of the largest of `points` normal errors.
+    """
     order = np.argsort(values)
-    shares = (np.cumsum(weights[order]) - weights[order] / 2 + unseen) / (weights.sum() + 2 * unseen)
-    shares = (np.cumsum(weights[order])) / (weights.sum() + 2 * unseen)
+    shares = np.cumsum(weights[order]) / (weights.sum() + unseen)
 
     def normal(share: float) -> float:
-        return NormalDist().inv_cdf(1 - (1 - share) / (2 * points))
+        return -NormalDist().inv_cdf(max(1 - share, 1e-16) / (2 * points))
 
     wanted = np.array(levels) / 100
     beyond = [normal(share) / normal(shares[-1]) if share > shares[-1] else 1 for share in wanted]

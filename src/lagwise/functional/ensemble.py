@@ -13,6 +13,8 @@ from lagwise.functional.pointwise import Design, pooled, separate
 from lagwise.functional.ridge import end_weighted
 from lagwise.functional.rule import Estimate, Rule, Sample, lag_set
 
+_DOUBT = 12  # curves' worth of belief that the members err independently, which draws the weights together
+
 
 @saved("functional.Blend")
 @dataclass(frozen=True, eq=False)
@@ -43,21 +45,17 @@ class Blend(Rule):
         return total
 
 
-def members(sample: Sample, lags: int, components: int | None) -> dict[str, Estimate]:
+def ensemble(sample: Sample, lags: int) -> Estimate:
     used = lag_set(lags, sample.cycle)
     design = Design(sample, used)
-    return {
+    found = {
         "ridge": end_weighted(sample, used),
-        "components": score_regression(sample, used, choose_size(sample, lags, components)[1]),
+        "components": score_regression(sample, used, choose_size(sample, lags, None)[1]),
         "point by point": separate(design),
         "pooled points": pooled(design),
         "autoregression": long_autoregression(sample),
         "autoregression of changes": long_autoregression(sample, sample.cycle),
     }
-
-
-def ensemble(sample: Sample, lags: int, components: int | None) -> Estimate:
-    found = members(sample, lags, components)
     errors = np.stack([estimate.errors for estimate in found.values()])
     weights = stacking_weights(errors)
     sizes = np.sqrt(np.einsum("mrp,mrp->m", errors, errors) / errors[0].size)
@@ -68,13 +66,12 @@ def ensemble(sample: Sample, lags: int, components: int | None) -> Estimate:
 def stacking_weights(errors: FloatArray) -> FloatArray:
     """Weights from 0 that sum to 1 and minimise the blend's recent error, drawn toward equality when curves are few."""
     count, rows, _ = errors.shape
-    products = np.einsum(
-        "r,rmn->mn", recency(rows, max(rows / 3, 10)), errors.transpose(1, 0, 2) @ errors.transpose(1, 2, 0)
-    )
+    by_curve = errors.transpose(1, 0, 2)
+    products = np.tensordot(recency(rows, max(rows / 3, 10)), by_curve @ by_curve.mT, axes=1)
     sizes = np.diag(products)
     if sizes.min() <= 0:
         return np.eye(count)[sizes.argmin()]
-    products = (products + np.diag(sizes) * 4 / rows) / sizes.min()
+    products = (products + np.diag(sizes) * _DOUBT / rows) / sizes.min()
     kept = np.ones(count, bool)
     while True:
         weights = np.zeros(count)

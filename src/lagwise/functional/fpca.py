@@ -57,7 +57,9 @@ def _regress(
     solver = np.linalg.pinv(gram, 1e-12, hermitian=True) @ (x - x_mean).T
     slopes = solver @ (y - y_mean)
     intercept = y_mean - x_mean @ slopes
-    errors = held_out(y - intercept - x @ slopes, np.einsum("rf,fr->r", x - x_mean, solver), sample.spent)
+    errors = held_out(
+        y - intercept - x @ slopes, np.einsum("rf,fr->r", x - x_mean, solver), np.maximum(sample.spent, centre / len(x))
+    )
 
     # A curve also pulls the axes toward itself. Leaving it out of them returns part of what they seem to explain.
     outside = (sample.targets - y @ axes.T) / (1 - sample.spent[:, None])

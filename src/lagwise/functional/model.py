@@ -195,7 +195,7 @@ class FunctionalAR(Model[FunctionalFit]):
         count, points = sample.curves.shape
         if self.method == "ensemble":
             lags = self.lags or (2 if len(sample.rows) >= 12 else 1)
-            return ensemble(sample.after(lag_set(lags, sample.cycle)), lags, None), {"lags": lags}
+            return ensemble(sample.after(lag_set(lags, sample.cycle)), lags), {"lags": lags}
 
         if self.method == "sieve":
             harmonics = default_harmonics(count, points) if self.harmonics is None else self.harmonics

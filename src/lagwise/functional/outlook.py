@@ -1,14 +1,14 @@
 """The curves ahead, from the end of some data: their means, their bands, and paths that they could take."""
 
 from functools import cached_property
-from itertools import chain, repeat
+from itertools import chain, repeat, tee
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lagwise.core.timeindex import continue_index
 from lagwise.core.types import FloatArray
-from lagwise.functional.bands import half_widths, replay_order, turbulence
+from lagwise.functional.bands import half_widths, replay, turbulence
 from lagwise.functional.history import History, run_ahead, signatures
 
 if TYPE_CHECKING:
@@ -56,10 +56,9 @@ class Outlook:
             errors, numbers = self._past_errors()
             known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
             first = self._shift + self._fit._covariance.remainders(filled, self._seen)
-            later = (filled[rows] * signs[:, None] for rows, signs in replay_order(len(errors), self._steps))
-            next(later)
-            paths = run_ahead(self._fit._rule, self._latest, chain([first], later))
-            for step, (curves, (rows, _)) in enumerate(zip(paths, replay_order(len(errors), self._steps), strict=True)):
+            order, shocks = tee(replay(filled, first, self._steps))
+            paths = run_ahead(self._fit._rule, self._latest, (shock for _, shock in shocks))
+            for step, (curves, (rows, _)) in enumerate(zip(paths, order, strict=True)):
                 today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
                 missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
                 offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle

@@ -90,11 +90,12 @@ def pooled(design: Design) -> Estimate:
     moments = np.hstack(
         [np.einsum("rfp,rp->rf", own, y), np.einsum("rl,rb->rlb", levels, y @ fades.T).reshape(count, -1)]
     )
+    room = 1 - np.maximum(sample.spent, 1 / count)[:, None]
     gram, moment = grams.sum(axis=0), moments.sum(axis=0)
 
     def errors(slopes: FloatArray) -> FloatArray:
         faded = np.einsum("rl,rlb->rb", levels, slopes[:, filters:].reshape(count, -1, len(fades)))
-        return (y - np.einsum("rfp,rf->rp", own, slopes[:, :filters]) - faded @ fades) / (1 - sample.spent[:, None])
+        return (y - np.einsum("rfp,rf->rp", own, slopes[:, :filters]) - faded @ fades) / room
 
     candidates = []
     for shrinkage in (1.0, 0.1, 0.01, 1e-3, 1e-5) if count < 200 else (1e-2, 1e-4):

@@ -1,0 +1,166 @@
+"""The figures of a fit to curves, and of its forecast."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from lagwise.core.data import Data
+from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
+from lagwise.core.forecast import Prediction
+from lagwise.core.limits import MAX_SAMPLES
+from lagwise.core.options import whole
+from lagwise.core.plots import draw_residual_checks
+from lagwise.core.timeindex import as_times, continue_index, time_text
+from lagwise.core.types import FloatArray
+from lagwise.functional.neighbours import Neighbours
+from lagwise.functional.sieve import Convolution
+
+if TYPE_CHECKING:
+    from lagwise.functional.fit import FunctionalFit
+
+_MOST_CURVES = 400
+
+
+def plot_fit(fit: "FunctionalFit", figure: Figure | None) -> Figure:
+    data, layout = fit._data, fit._whole[0]
+    if layout.cells is None:
+        starts, names, errors = data.index, _point_names(data), _mean_of_seen(fit._errors, axis=1)
+    else:
+        starts = data.index[np.searchsorted(layout.cells // layout.points, np.arange(len(layout.numbers)))]
+        names, errors = _time_names(data.index, layout.cells, layout.points), fit._errors[:, 0]
+    figure = canvas(figure, 11, 7)
+    top, bottom = figure.subfigures(2, height_ratios=[1.6, 1])
+    left, right = top.subplots(1, 2, width_ratios=[1.4, 1])
+    _draw_curves(left, layout.curves(data.y), starts, names)
+    if isinstance(fit._rule, Convolution):
+        _draw_kernel(right, fit._rule)
+    elif isinstance(fit._rule, Neighbours):
+        right.plot(fit._baseline.scale * np.sqrt(_mean_of_seen(fit._held_out**2, axis=0)), color=MODEL)
+        _name_ticks(right.xaxis, names, 5)
+        tidy(right, "Out-of-sample RMSE, a curve ahead")
+    else:
+        _draw_operator(right, fit.operator(), names)
+    panels = bottom.subplots(1, 3)
+    draw_residual_checks(panels, data.index, errors)
+    if layout.cells is None:
+        tidy(panels[0], "Mean residual of each curve")
+    figure.suptitle(literal(repr(fit.model)), wrap=True)
+    return figure
+
+
+def plot_forecast(
+    data: Data,
+    period: int | None,
+    pointwise: Prediction,
+    simultaneous: Prediction,
+    levels: tuple[float, ...],
+    history: int | None,
+    figure: Figure | None,
+) -> Figure:
+    steps, points = pointwise.mean.shape
+    usual = max(3 * period, 2 * steps) if period else 10 if steps == 1 else max(steps, 3)
+    shown = min(len(data), usual if history is None else whole("history", history, 0, MAX_SAMPLES))
+    times = as_times(data.index)
+    index = (pd.RangeIndex(len(data)) if times is None else times)[len(data) - shown :]
+    index, past = index.append(continue_index(data.index, steps)), data.y[len(data) - shown :]
+    figure = canvas(figure, 9, 4.2)
+    axes = figure.subplots()
+    if period:
+        x = time_axis(axes, index)
+        axes.plot(x[:shown], past, color=DATA, linewidth=1.2, label="observed")
+        tidy(axes, data.names[0])
+    elif steps == 1:
+        x = np.arange(points)
+        axes.plot(past[:-1].T, color=FAINT, linewidth=0.6, alpha=0.7)
+        axes.plot(past[-1:].T, color=DATA, linewidth=1.2, label="last curve, and earlier ones in grey")
+        _name_ticks(axes.xaxis, _point_names(data), 12)
+        tidy(axes, f"The curve of {time_text(index)[-1]}")
+    else:
+        x = np.arange(len(index) * points) / points
+        axes.plot(x[: past.size], past.ravel(), color=DATA, linewidth=1.2, label="observed")
+        _name_ticks(axes.xaxis, time_text(index), 7)
+        tidy(axes, f"The next {steps} curves")
+    _draw_bands(axes, x[-steps * points :], pointwise, simultaneous, levels)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_bands(axes: Any, x: Any, pointwise: Prediction, simultaneous: Prediction, levels: tuple[float, ...]) -> None:
+    axes.plot(
+        x, pointwise.mean.ravel(), color=MODEL, linewidth=1.8, marker="." if len(x) < 13 else "", label="forecast"
+    )
+    for rank, (level, lower, upper) in enumerate(zip(levels, pointwise.lower, pointwise.upper, strict=True)):
+        style = {"color": MODEL, "alpha": 0.26 / (1 + 0.7 * rank), "label": f"{level:g}% of points"}
+        if len(x) == 1:
+            axes.vlines(x, lower.ravel(), upper.ravel(), linewidth=8, **style)
+        else:
+            axes.fill_between(x, lower.ravel(), upper.ravel(), linewidth=0, **style)
+    if levels:
+        style = {"color": MODEL, "linewidth": 0.8, "linestyle": "--"}
+        axes.plot(x, simultaneous.lower[-1].ravel(), label=f"{levels[-1]:g}% of whole curves", **style)
+        axes.plot(x, simultaneous.upper[-1].ravel(), **style)
+
+
+def _draw_curves(axes: Any, curves: FloatArray, starts: pd.Index, names: list[str]) -> None:
+    # Drawn at random, since every k-th curve could fall on one weekday; and so the latest do not hide the rest.
+    rows = np.random.default_rng(0).permutation(len(curves))[:_MOST_CURVES]
+    segments: Any = np.stack(np.broadcast_arrays(np.arange(curves.shape[1]), curves[rows]), axis=2)
+    lines = LineCollection(segments, array=rows, cmap="viridis", linewidths=0.6 if len(rows) > 80 else 1, alpha=0.8)
+    axes.add_collection(lines)
+    axes.autoscale()
+    _name_ticks(axes.xaxis, names, 7)
+    dates = starts.normalize().tz_localize(None) if isinstance(starts, pd.DatetimeIndex) else starts
+    _name_ticks(axes.figure.colorbar(lines, pad=0.02).ax.yaxis, time_text(dates if dates.is_unique else starts), 5)
+    tidy(axes, "The curves, by time" if len(rows) == len(curves) else f"{len(rows)} of {len(curves):,} curves, by time")
+
+
+def _draw_kernel(axes: Any, rule: Convolution) -> None:
+    t = np.linspace(0, 1, max(241, 8 * len(rule.cosines)))
+    axes.axhline(0, color=FAINT, linewidth=0.8)
+    for lag in rule.lags:
+        axes.plot(t, rule.kernel(t, lag), label=f"lag {lag}")
+    if len(rule.lags) > 1:
+        axes.legend(frameon=False, fontsize="small")
+    axes.set_xlabel("t, in curves")
+    tidy(axes, "Convolution kernel")
+
+
+def _draw_operator(axes: Any, matrix: FloatArray, names: list[str]) -> None:
+    # The last point often outweighs all others, and would leave them blank.
+    norm = CenteredNorm(halfrange=np.quantile(np.abs(matrix), 0.99) or 1)
+    image = axes.imshow(matrix, cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
+    axes.figure.colorbar(image, pad=0.02, extend="both")
+    for axis in (axes.xaxis, axes.yaxis):
+        _name_ticks(axis, names, 4)
+    axes.set(xlabel="point of the last curve", ylabel="point of the next curve")
+    axes.set_title("Operator", loc="left", fontsize="medium")
+
+
+def _name_ticks(axis: Any, names: list[str], most: int) -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 1.2, 2, 3, 4, 6, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: literal(names[int(x)]) if x in range(len(names)) else ""))
+
+
+def _point_names(data: Data) -> list[str]:
+    return list(data.names) if data.labels.named else [str(point) for point in range(data.y.shape[1])]
+
+
+def _time_names(index: pd.Index, cells: Any, points: int) -> list[str]:
+    """The points of a long series' curves by their hour, weekday or month, where that is the same in every curve."""
+    times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(times, pd.DatetimeIndex):
+        for pattern in ("%b", "%a", "%H:%M", "%a %H:%M"):
+            pairs = set(zip(cells[: 3 * points] % points, times[: 3 * points].strftime(pattern), strict=True))
+            if len(pairs) == points == len({name for _, name in pairs}):
+                return [name for _, name in sorted(pairs)]
+    return [str(point) for point in range(points)]
+
+
+def _mean_of_seen(values: FloatArray, axis: int) -> FloatArray:
+    counts = np.sum(~np.isnan(values), axis=axis)
+    return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan)
