@@ -1,0 +1,123 @@
+"""What one cell says: a gap, or a number in any of the ways that people write one."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+GAP_WORDS = (
+    *("", "NA", "N/A", "n.a.", "n.a", "NaN", "-nan", "NaT", "<NA>", "null", "\\N", "None", "nil", "missing", "(NA)"),
+    *("n/d", "n.d.", "nd", "k.A.", "s/o", "no data", "not available", "undefined", "#N/A N/A"),
+    *("-", "--", "---", "–", "—", "−", ".", "..", "...", "…", ":", "?", "*", "**", "***", "****", "*****"),
+    *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#NV", "#N/D", "#NAAM?", "#N/B"),
+)
+_GAPS = frozenset(word.casefold() for word in GAP_WORDS)
+# Spreadsheet errors in any language, a column too narrow to show its number, and Eurostat's flagged gaps.
+_ODD_GAP = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#{3,}|err:\d{3}|: [a-z@]{1,3}|[$€£]\s*-|-\s*[$€£]|-{4,}|\*{6,}")
+_INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–‒‐‑－", "-")
+    | dict.fromkeys("\xa0\u202f\u2009\u2007\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+    | {"’": "'", "．": ".", "，": ",", "＋": "+", "％": "%", "￥": "¥"}
+)
+_CURRENCY = (
+    r"[A-Z]{0,2}\$|[€£¥₹₽₩₺₪฿₫₴₦¢]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
+)
+UNIT = (
+    r"%|‰|[°º] ?[CFK]?|℃|[kMGT]?Wh?|[km]?VAr?h?|[mk]?V|mA|[kM]?Hz|[hkM]?Pa|m?bar|psi|pp[mb]|dBm?|rpm|[kmµ]g|lbs?|[kcm]m"
+    r"|m[23²³](?:/[sh])?|m/s|km/h|mph|m[lL]|ms|[kMGT]B|[µμum]g/m[3³]|W/m[2²]"
+)
+_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_DRESSED = re.compile(
+    rf"""(?P<bracket>\()?\ *(?P<sign>[+-])?\ *(?P<before>{_CURRENCY}|%)?\ *(?P<late_sign>[+-])?
+    (?P<digits>[.,]?\d(?:[\d.,'\ ]*\d)?\.?)(?:[eED](?P<power>[+-]?\d+))?
+    (?P<last_sign>-)?\ *(?P<after>{_CURRENCY}|{UNIT.replace(" ", "[ ]")})?(?(bracket)\))
+    (?P<note>\ [bdeprsu]{{1,3}}|\ ?[(\[][a-zA-Z][)\]]|\ ?\*{{1,3}})?""",
+    re.VERBOSE,
+)
+_DIGITS = {
+    decimal: re.compile(
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{group}' ])(?:\d{{3}}(?P=group))*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+        rf"(?:[{decimal}](?P<fraction>\d*))?"
+    )
+    for decimal, group in (".,", ",.")
+}
+_COMPLEX = re.compile(r"\(?[\d.eE+\- ]*[\d.] ?\*?(?:[ijIJ]|im)\)?")
+_LONGEST = 80  # no number is longer, and the patterns above need not face longer text
+
+
+class Number(NamedTuple):
+    value: float | complex
+    unit: str = ""  # a currency, a percent sign or a unit that stood beside the digits
+    note: str = ""  # a statistician's flag, such as "p" for provisional
+
+
+class Markers(NamedTuple):
+    """The user's own signs for a gap."""
+
+    words: frozenset[str] = frozenset()
+    numbers: tuple[float | complex, ...] = ()
+
+    @classmethod
+    def of(cls, markers: Iterable[object]) -> "Markers":
+        words = [str(marker).strip() for marker in markers]
+        numbers = [number(word, ".") or number(word, ",") for word in words]
+        return cls(frozenset(word.casefold() for word in words), tuple(found.value for found in numbers if found))
+
+
+def is_gap(text: str, missing: Markers) -> bool:
+    folded = text.casefold()
+    return folded in _GAPS or folded in missing.words or _ODD_GAP.fullmatch(folded) is not None
+
+
+def truth(text: str) -> float | None:
+    return _TRUTHS.get(text.casefold())
+
+
+def number(text: str, decimal: str) -> Number | None:
+    """The number in a trimmed cell whose decimal mark is `decimal`, or None if there is none."""
+    if len(text) > _LONGEST:
+        return None
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return Number(float(text))
+    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).removeprefix("'")
+    if dressed := _DRESSED.fullmatch(text):
+        return _undressed(dressed, decimal)
+    if _INFINITY.fullmatch(text):
+        return Number(math.inf)
+    return _complex(text, decimal)
+
+
+def _undressed(parts: re.Match[str], decimal: str) -> Number | None:
+    digits = _DIGITS[decimal].fullmatch(parts["digits"])
+    signs = [sign for sign in parts.group("bracket", "sign", "late_sign", "last_sign") if sign]
+    if digits is None or len(signs) > 1:
+        return None
+    whole = re.sub(r"\D", "", digits["whole"])
+    size = float(f"{whole or 0}.{digits['fraction'] or 0}e{parts['power'] or 0}")
+    unit = (parts["before"] or "") + (parts["after"] or "")
+    return Number(-size if signs and signs != ["+"] else size, unit, (parts["note"] or "").strip())
+
+
+def _complex(text: str, decimal: str) -> Number | None:
+    if decimal == ",":
+        text = text.translate({ord(","): ".", ord("."): ","})
+    if not _COMPLEX.fullmatch(text):
+        return None
+    try:
+        return Number(complex(re.sub(r" ?\*?(im|[iIJj])", "j", re.sub(r" *([+-]) *", r"\1", text)).replace("+-", "-")))
+    except ValueError:
+        return None
+
+
+def decimal_mark(text: str) -> str | None:
+    """The mark that the cell proves; "?" if it reads both ways, as 1,234 does; None if it says nothing."""
+    if "." not in text and "," not in text:
+        return None
+    point, comma = number(text, "."), number(text, ",")
+    if point and comma:
+        return "?" if point.value != comma.value else None
+    return "." if point else "," if comma else None

@@ -1,0 +1,238 @@
+"""Find where the table starts and ends among titles, notes and totals, and gather its columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lagwise.core.errors import InputError, log, plural
+from lagwise.files.cells import Markers
+from lagwise.files.dialect import check_size
+from lagwise.files.header import Header, find_header, is_numbering
+from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, has_digit, is_comment, is_rule, is_summary, kind
+from lagwise.files.messages import flag, quoted, span
+from lagwise.files.options import SPACES, Options
+from lagwise.files.table import Table
+
+Rows = Sequence[list[str]]
+
+_SAMPLE = 30
+_MOST_METADATA = 12  # rows above a header that may look like data
+_SPOILED_NUMBER = re.compile(r"[^\d:=]{0,12}\d[\d.,]*|[-+]?\d[\d.,]*\S{0,6}")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The kind of cell that each column usually holds."""
+
+    kinds: list[str]
+    missing: Markers
+
+    @classmethod
+    def of(cls, rows: Rows, missing: Markers) -> "Pattern":
+        step = len(rows) // (10 * _SAMPLE) + 1
+        numbered = [row for row in rows[::step] if has_digit("".join(row))] or [row for row in rows if any(row)]
+        numbered = [row for row in numbered if not is_comment(row[0])] or numbered
+        sample = [[kind(cell, missing) for cell in row] for row in numbered[:: len(numbered) // _SAMPLE + 1]]
+        counts = [row.count(NUMBER) + row.count(TIME) for row in sample]
+        if not any(counts):
+            return cls([], missing)
+        usual = sorted(filter(None, counts))[3 * np.count_nonzero(counts) // 4]
+        rich = [row for row, count in zip(sample, counts, strict=True) if 2 * count > usual]
+        width = max(Counter(map(len, rich)).items(), key=lambda item: (item[1], item[0]))[0]
+        columns = zip(*(row for row in rich if len(row) == width), strict=True)
+        return cls([_usual_kind(Counter(column)) for column in columns], missing)
+
+    @property
+    def dated(self) -> int | None:
+        return self.kinds.index(TIME) if TIME in self.kinds else None
+
+    def tally(self, row: Sequence[str]) -> tuple[int, int]:
+        """How many cells in the columns of numbers and times hold such a value, and how many hold something else."""
+        pairs = [(usual, kind(cell, self.missing)) for usual, cell in zip(self.kinds, row, strict=False)]
+        found = [usual == actual for usual, actual in pairs if usual in (NUMBER, TIME) and actual != GAP]
+        return sum(found), len(found) - sum(found)
+
+    def label(self, row: Sequence[str]) -> str:
+        """The cell that stands where a row of data has its date, or else the first."""
+        position = self.dated or 0
+        return row[position].strip() if position < len(row) else ""
+
+    def fits(self, row: Sequence[str]) -> bool:
+        """Whether a row is plainly data."""
+        if not row or self.hides(row):
+            return False
+        if self.dated is not None:
+            return kind(self.label(row)) == TIME or re.fullmatch(r"[12]\d{3}", self.label(row)) is not None
+        values, words = self.tally(row)
+        return values > 0 and words == 0 and 2 * len(row) >= len(self.kinds)
+
+    def hides(self, row: Sequence[str]) -> bool:
+        """Whether a row is a comment. A first column of text may hold names such as #12."""
+        named = self.kinds[0] == TEXT and len(row) == len(self.kinds)
+        return is_comment(row[0]) and not (named and self.tally(row)[0] > self.tally(row)[1] and row[0][1:2] != " ")
+
+    def is_spoiled(self, row: Sequence[str]) -> bool:
+        """Whether a row that does not fit is still data, with a bad cell that must be reported and not skipped."""
+        label = self.label(row)
+        if not row or self.hides(row) or any(map(is_summary, row[:3])):
+            return False
+        values, words = self.tally(row)
+        if self.dated is not None:
+            return values > 0 and sum(map(str.isdigit, label)) > len(label) / 3
+        if len(self.kinds) == 1:
+            return words > 0 and _SPOILED_NUMBER.fullmatch(label) is not None
+        return values > 0 and values >= words and not label.endswith(":")
+
+
+def _usual_kind(counts: Counter[str]) -> str:
+    if counts[TIME] and 3 * counts[TIME] >= counts[NUMBER] + counts[TEXT]:
+        return TIME
+    return NUMBER if counts[NUMBER] and counts[NUMBER] >= counts[TEXT] else TEXT if counts[TEXT] else GAP
+
+
+@dataclass(frozen=True)
+class Edges:
+    pattern: Pattern
+    header: Header
+    start: int  # the data are rows[start:end]
+    end: int
+    notes: list[str] = field(default_factory=list)
+
+
+def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | None, unit: str) -> Edges:
+    below = next((i for i, line in enumerate(lines) if line > (options.header or 0)), len(rows))
+    pattern = Pattern.of(rows[below:], options.missing)
+    start = _first_row(rows, below, pattern, options.header is None) if pattern.kinds else None
+    if start is None:
+        raise _no_data(rows, sep)
+    if options.header is None:
+        while start > 1 and pattern.is_spoiled(rows[start - 1]) and _is_heading(rows[start - 2], pattern):
+            start -= 1
+    else:
+        start = next((i for i in range(below, start) if pattern.is_spoiled(rows[i])), start)
+    end = _last_row(rows, start, pattern, sep == SPACES)
+    header = find_header(rows, lines, start, pattern.kinds, options, sep == SPACES)
+    notes = list(header.notes)
+    for skipped, where in ((range(start), "above"), (range(end, len(rows)), "below")):
+        shown = [i for i in skipped if i != header.row and not _is_blank(rows[i])]
+        if shown:
+            first = quoted(next(cell.strip() for cell in rows[shown[0]] if cell.strip()))
+            notes.append(f"Skipped {span(unit, [lines[i] for i in shown])} {where} the data, starting with {first}.")
+    return Edges(pattern, header, start, end, notes)
+
+
+def _no_data(rows: Rows, sep: str | None) -> InputError:
+    filled = [row for row in rows if not _is_blank(row)]
+    if not filled:
+        return InputError("it is empty. Check the export that made it.")
+    if len(filled) == 1:
+        return InputError("it has a header but no rows. Check the export that made it.")
+    remedy = f"pass {flag('sheet')}" if sep is None else f"pass {flag('sep')}"
+    return InputError(
+        f"it has no column of numbers: its last row starts with {quoted(filled[-1][0])}. If it should, {remedy}."
+    )
+
+
+def _is_blank(row: Sequence[str]) -> bool:
+    text = "".join(row).strip()
+    return not text or is_rule(text)
+
+
+def _is_heading(row: Sequence[str], pattern: Pattern) -> bool:
+    """Whether a row has a word over (almost) every column of values."""
+    values, words = pattern.tally(row)
+    wanted = pattern.kinds.count(NUMBER) + pattern.kinds.count(TIME)
+    return values == 0 and words >= max(wanted - 1, min(wanted, 2)) and not pattern.hides(row)
+
+
+def _first_row(rows: Rows, below: int, pattern: Pattern, guess: bool) -> int | None:
+    start = next((i for i in range(below, len(rows)) if pattern.fits(rows[i])), None)
+    if start is None or not guess:
+        return start
+    headed = any(_is_heading(row, pattern) for row in rows[max(start - 3, 0) : start] if row)
+    for position in range(start, min(start + _MOST_METADATA, len(rows) - 1)):
+        row = rows[position]
+        # Details of the export, such as a date or a count, can pass for data until the real header turns up.
+        details = all(2 * pattern.tally(above)[0] <= len(pattern.kinds) for above in rows[start:position])
+        names_columns = row and len(pattern.kinds) > 1 and _is_heading(row, pattern) and row not in rows[:start]
+        if (details and names_columns) or (details and not headed and is_numbering(row, rows[position + 1])):
+            return next((i for i in range(position + 1, len(rows)) if pattern.fits(rows[i])), None)
+    return start
+
+
+def _last_row(rows: Rows, start: int, pattern: Pattern, spaced: bool) -> int:
+    def is_data(position: int) -> bool:
+        row = rows[position]
+        alone = spaced and len(pattern.kinds) > 3 and sum(map(bool, row)) == 1
+        labels = [(column, cell) for column, cell in enumerate(row[:3]) if is_summary(cell)]
+        # A series may be called Total, but then more than one row is.
+        summary = any(rows[position - 1][column : column + 1] != [cell] for column, cell in labels)
+        return pattern.fits(row) and not alone and not (summary and pattern.dated is None)
+
+    end = next((i + 1 for i in range(len(rows) - 1, start, -1) if is_data(i)), start + 1)
+    while end < len(rows) and not _is_blank(rows[end]):
+        undated = pattern.dated is not None and not pattern.label(rows[end]) and not any(map(is_summary, rows[end]))
+        if spaced and len(pattern.kinds) > 3 and sum(map(bool, rows[end])) == 1:
+            break
+        if not (pattern.is_spoiled(rows[end]) or (undated and pattern.tally(rows[end])[0])):
+            break
+        end += 1
+    return end
+
+
+def gather(rows: Rows, lines: Sequence[int], options: Options, sep: str | None, unit: str = "line") -> Table:
+    """The table within rows of cells."""
+    edges = find_edges(rows, lines, options, sep, unit)
+    for note in edges.notes:
+        log.info(note)
+    width = len(edges.header.names)
+    check_size(edges.end - edges.start, width)
+    heading = [] if edges.header.row is None else rows[edges.header.row]
+    body, numbers, skipped = [], [], []
+    blanks = _blank_is_gap(rows[edges.start : edges.end], width)
+    for position in range(edges.start, edges.end):
+        row = rows[position]
+        if len(row) < 2 and not "".join(row).strip():
+            if not blanks:
+                continue
+            row = [""]
+        elif row == heading or (not row[0][:1].isalnum() and _is_aside(row, edges.pattern)):
+            skipped.append(lines[position])
+            continue
+        if len(row) != width:
+            row = _resized(row, width, f"{unit} {lines[position]}", sep, position == edges.end - 1)
+        body.append(row)
+        numbers.append(lines[position])
+    if skipped:
+        log.info(f"Skipped {span(unit, skipped)} among the data: a comment, a rule or the header again.")
+    if not body:
+        raise _no_data([heading], sep)
+    columns = [np.array(list(map(str.strip, column)), object) for column in zip(*body, strict=True)]
+    return Table(edges.header.names, columns, np.array(numbers), unit, sep, None, edges.header.unnamed)
+
+
+def _is_aside(row: list[str], pattern: Pattern) -> bool:
+    return pattern.hides(row) or (len(text := "".join(row)) > 3 * len(row) and is_rule(text))
+
+
+def _blank_is_gap(body: Rows, width: int) -> bool:
+    """A spreadsheet saves an empty cell of a lone column as an empty line, but some files are double-spaced."""
+    return width == 1 and 2 * sum(not "".join(row).strip() for row in body) < len(body) - 1
+
+
+def _resized(row: list[str], width: int, place: str, sep: str | None, last: bool) -> list[str]:
+    if len(row) > width and any(cell.strip() for cell in row[width:]):
+        cause = "Quote each cell that holds a comma" if sep == "," else "Mend the line"
+        raise InputError(
+            f"{place} has {len(row)} cells, but the table has {plural(width, 'column')}. "
+            f"{cause}, or pass {flag('sep')} or {flag('header')}."
+        )
+    if len(row) < width and sep == SPACES and not last:
+        raise InputError(
+            f"{place} has {plural(len(row), 'cell')}, but the table has {width} columns, and spaces do not show "
+            "which are empty. Write NA in the empty cells."
+        )
+    return row[:width] + [""] * (width - len(row))

@@ -1,0 +1,46 @@
+"""The kind of a cell and of a row, from which the separator and the table's edges are judged."""
+
+import re
+from functools import lru_cache
+
+from lagwise.files import dates
+from lagwise.files.cells import Markers, is_gap, number
+
+GAP, NUMBER, TIME, TEXT = "gap", "number", "time", "text"
+
+_SUMMARY = re.compile(
+    r"\W*(\w+\W+)?(totals?|subtotal|totale|totaal|totalt|totaux|sum|summe|summa|somme|suma|gesamt\w*|insgesamt|итого"
+    r"|合计|合計|mean|average|avg|moyenne|mittel\w*|durchschnitt|media|median|min|minimum|max|maximum|count|std\w*)\b",
+    re.IGNORECASE,
+)
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|(```|~~~)\w*")
+_NO_MARKERS = Markers()
+
+
+@lru_cache(maxsize=8192)
+def kind(cell: str, missing: Markers = _NO_MARKERS) -> str:
+    text = cell.strip()
+    if number(text, ".") or number(text, ","):
+        return NUMBER
+    if is_gap(text, missing):
+        return GAP
+    return TIME if dates.is_time(text) else TEXT
+
+
+def is_comment(first_cell: str) -> bool:
+    text = first_cell.lstrip()
+    return text.startswith(("#", "//", "% ", "%%")) and not is_gap(text.rstrip(), _NO_MARKERS)
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line only decorates: a row of dashes, or the fence round a table copied from a web page."""
+    return len(line) < 2000 and _RULE.fullmatch(line.strip()) is not None
+
+
+def is_summary(cell: str) -> bool:
+    """Whether a cell labels a row of totals, means or the like."""
+    return len(cell) < 60 and _SUMMARY.match(cell) is not None
+
+
+def has_digit(text: str) -> bool:
+    return re.search(r"\d", text) is not None

@@ -1,0 +1,67 @@
+"""Read a Parquet file into a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.errors import InputError
+from lagwise.files import limits
+from lagwise.files.dialect import check_size
+from lagwise.files.header import distinct_names, tidy
+from lagwise.files.source import too_large
+from lagwise.files.table import Table
+
+
+def read_parquet(data: bytes) -> Table:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("Parquet needs pyarrow. In the lagwise checkout, run: pip install '.[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+        _check_size(file.metadata)
+        stored = file.read(use_threads=False)
+        stored.validate(full=True)
+        names = ["" if name.startswith("__index_level_") else tidy(name) for name in stored.column_names]
+        columns = [_column(column) for column in stored.columns]
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, TypeError, KeyError, OverflowError) as error:
+        raise InputError(f"the Parquet file is damaged ({error!s:.80}). Fetch or save it again.") from None
+    if not columns or not stored.num_rows:
+        raise InputError("it has a header but no rows. Check the export that made it.")
+    names, unnamed = distinct_names(names)
+    return Table(names, columns, np.arange(1, stored.num_rows + 1), "row", unnamed=unnamed)
+
+
+def _check_size(metadata: Any) -> None:
+    check_size(0, metadata.num_columns)
+    groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
+    rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
+    if rows > limits.MAX_ROWS or rows * metadata.num_columns > limits.MAX_CELLS:
+        raise InputError(
+            f"it has {rows:,} rows of {metadata.num_columns:,} columns, and the limits are {limits.MAX_ROWS:,} rows "
+            f"and {limits.MAX_CELLS:,} cells. Split it."
+        )
+    if sum(group.total_byte_size for group in groups) > limits.MAX_FILE_BYTES:
+        raise too_large(" once unpacked")
+
+
+def _column(stored: Any) -> Any:
+    import pyarrow
+    from pyarrow import types
+
+    kind = stored.type
+    if getattr(kind, "extension_name", "") == "pandas.period":
+        return pd.PeriodIndex(stored.to_pandas()).to_timestamp()
+    if types.is_date(kind) or types.is_timestamp(kind):
+        return pd.DatetimeIndex(stored.cast(pyarrow.timestamp("us", getattr(kind, "tz", None)), safe=False).to_pandas())
+    if types.is_duration(kind):
+        return stored.to_pandas().dt.total_seconds().to_numpy()
+    if types.is_integer(kind) and not stored.null_count:
+        return stored.to_numpy()
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind) or types.is_boolean(kind):
+        return stored.cast(pyarrow.float64(), safe=False).to_numpy()
+    return np.array(["" if cell is None else str(cell).strip() for cell in stored.to_pylist()], object)

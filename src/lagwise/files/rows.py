@@ -1,0 +1,45 @@
+"""Values with their times, between the table that they came from and the grid that they go on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.timeindex import time_text
+from lagwise.core.types import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class Rows:
+    times: pd.Index
+    values: dict[str, Array]
+    lines: IntArray
+    unit: str
+    ids: IntArray | None = None  # positions in id_names
+    id_names: Any = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def take(self, chosen: Any) -> "Rows":
+        return replace(
+            self,
+            times=self.times[chosen],
+            values={name: column[chosen] for name, column in self.values.items()},
+            lines=self.lines[chosen],
+            ids=None if self.ids is None else self.ids[chosen],
+        )
+
+    def continues(self) -> BoolArray:
+        """For each row but the first, whether it belongs to the same series as the row before."""
+        return np.ones(len(self) - 1, bool) if self.ids is None else self.ids[1:] == self.ids[:-1]
+
+    def time_at(self, row: Any) -> str:
+        return time_text(self.times[row : row + 1])[0]
+
+    def cite(self, row: Any) -> str:
+        return f"{self.time_at(row)} ({self.unit} {self.lines[row]})"
+
+    def of_series(self, row: Any) -> str:
+        return "" if self.ids is None else f" of {self.id_names[self.ids[row]]!r:.60}"

@@ -1,0 +1,177 @@
+"""Read rows from a pipe, each as soon as its line has arrived."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import IO
+
+from lagwise.core.errors import DataWarning, InputError, log, plural, warn
+from lagwise.files import limits
+from lagwise.files.cells import Markers, decimal_mark, is_gap, number, truth
+from lagwise.files.decoding import code_page, marked_encoding
+from lagwise.files.dialect import ONE_COLUMN, declared_separator, find_separator, split_line
+from lagwise.files.header import distinct_names, tidy
+from lagwise.files.kinds import NUMBER, TEXT, TIME, is_comment, is_rule, kind
+from lagwise.files.messages import flag, quoted
+from lagwise.files.options import SPACES, checked
+
+
+@dataclass
+class _Format:
+    """What the rows of one stream share. The decimal mark is learnt from the first cell that proves it."""
+
+    names: list[str]
+    sep: str
+    decimal: str | None
+    missing: Markers
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a stream, whose number, counted from 1, is `line`."""
+
+    line: int
+    _cells: list[str]
+    _format: _Format = field(repr=False)
+
+    def text(self, position: int) -> str:
+        """Return the cell at `position`, counted from 0, without spaces round it; empty if the line is short."""
+        return self._cells[position].strip() if position < len(self._cells) else ""
+
+    def number(self, position: int) -> float | complex:
+        """Return the number in the cell at `position`, counted from 0, or NaN for a gap."""
+        text, shared = self.text(position), self._format
+        if is_gap(text, shared.missing):
+            return math.nan
+        found = number(text, shared.decimal or self._decimal(position))
+        value = found.value if found else truth(text)
+        if value is None:
+            remedy = f"Correct it, or if it marks a gap, pass {flag('missing', text[:40])}."
+            if decimal_mark(text):
+                remedy = f"Write all the numbers with one decimal mark, or pass {flag('decimal')}."
+            raise InputError(f"{self._cite(position)}, which is not a number. {remedy}")
+        if math.isinf(value.real) or math.isinf(value.imag):
+            warn(DataWarning, f"{self._cite(position)}, which is infinite and is read as a gap.")
+            return math.nan
+        return math.nan if value in shared.missing.numbers else value
+
+    def _cite(self, position: int) -> str:
+        return (
+            f"Line {self.line} has {quoted(self.text(position))} in the column {quoted(self._format.names[position])}"
+        )
+
+    def _decimal(self, position: int) -> str:
+        text, shared = self.text(position), self._format
+        proven = {decimal_mark(cell.strip()) for cell in self._cells} - {None, "?"}
+        if len(proven) == 1:
+            shared.decimal = proven.pop()
+            if shared.decimal == ",":
+                log.info("The decimal mark is a comma.")
+        mark = shared.decimal or decimal_mark(text) or "."
+        if mark != "?":
+            return mark
+        if "," not in text or shared.sep == ",":
+            return "."
+        if shared.sep == ";":
+            return ","
+        raise InputError(
+            f"{self._cite(position)}, and nothing shows whether ',' marks decimals or thousands. "
+            f"Pass the decimal mark, '.' or ',', as {flag('decimal')}."
+        )
+
+
+def stream_rows(
+    binary_stream: IO[bytes],
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+) -> tuple[list[str], Iterator[Row]]:
+    """Return the names of a stream's columns and an iterator of its rows, which never waits for a later line.
+
+    Parameters
+    ----------
+    binary_stream : binary file
+        Its first line, but for comments and blank lines, is the header or the first row.
+    sep, decimal, encoding, missing : optional
+        As for `read`. The separator is judged from the first line alone.
+
+    Examples
+    --------
+    >>> import io
+    >>> names, rows = stream_rows(io.BytesIO(b"u;y\\n1,5;n/a\\n"))
+    >>> names, [(row.line, row.number(0), row.number(1)) for row in rows]
+    (['u', 'y'], [(2, 1.5, nan)])
+    """
+    options = checked(sep=sep, decimal=decimal, encoding=encoding, missing=missing)
+    lines = ((line, text) for line, text in enumerate(_lines(binary_stream, options.encoding), 1) if _has_cells(text))
+    first = next(lines, None)
+    declared = first and declared_separator(first[1])
+    if declared:
+        first = next(lines, None)
+    if first is None:
+        raise InputError("The input is empty. Send a row of numbers on each line, after a header if you like.")
+    sep = options.sep or declared or _separator(first[1])
+    cells = split_line(first[1], sep)
+    kinds = [kind(cell, options.missing) for cell in cells]
+    headed = TEXT in kinds and NUMBER not in kinds and TIME not in kinds
+    names = distinct_names([tidy(cell) if headed else "" for cell in cells])[0]
+    shared = _Format(names, sep, options.decimal, options.missing)
+    return names, (_row(line, text, shared) for line, text in (lines if headed else chain([first], lines)))
+
+
+def _has_cells(text: str) -> bool:
+    first_cell = re.split(r"[,;\t|]", text, maxsplit=1)[0]
+    return bool(text.strip(" ")) and not is_comment(first_cell) and not (len(text) > 3 and is_rule(text))
+
+
+def _separator(line: str) -> str:
+    sep = find_separator([line])
+    if any(kind(cell) in (NUMBER, TIME) for cell in split_line(line, sep)):
+        return sep
+    bare = re.sub(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]', "", line).strip(" ")
+    return next((sep for sep in ("\t", ";", ",", "|", SPACES) if sep in bare), ONE_COLUMN)
+
+
+def _row(line: int, text: str, shared: _Format) -> Row:
+    cells, width = split_line(text, shared.sep), len(shared.names)
+    if any(cell.strip() for cell in cells[width:]) or (shared.sep == SPACES and len(cells) < width):
+        raise InputError(
+            f"Line {line} has {plural(len(cells), 'cell')}, but the first has {width}. Mend it, or pass {flag('sep')}."
+        )
+    return Row(line, cells, shared)
+
+
+def _lines(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    data = stream.readline(limits.MAX_LINE_BYTES)
+    marked = marked_encoding(data)
+    if marked and (encoding is None or encoding.startswith("utf")):
+        encoding = marked
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+    pending, count = "", 0
+    while data:
+        try:
+            pending += decoder.decode(data)
+            # In UTF-16 the byte that ends a line is only half of its character.
+            while data.endswith(b"\n") and decoder.getstate()[0] and (rest := stream.read(1)):
+                pending += decoder.decode(rest)
+        except UnicodeError:
+            if encoding:
+                raise InputError(
+                    f"Line {count + 1} is not {encoding} text. Pass the right {flag('encoding')}."
+                ) from None
+            encoding = code_page(data)
+            log.info(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass {flag('encoding')}.")
+            decoder = codecs.getincrementaldecoder(encoding)("replace")
+            continue
+        *whole, pending = re.split(r"\r*\n|\r(?=[^\r])", pending.replace("\ufeff", ""))
+        count += len(whole)
+        yield from whole
+        if len(pending) >= limits.MAX_LINE_BYTES // 4:
+            raise InputError(f"Line {count + 1} is too long. End each row with a line break.")
+        data = stream.readline(limits.MAX_LINE_BYTES)
+    yield pending.rstrip("\r\x1a")

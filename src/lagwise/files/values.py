@@ -1,0 +1,217 @@
+"""Turn a table's columns into numbers: settle the decimal mark, leave out text, and report what is suspect."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
+from lagwise.core.types import Array
+from lagwise.files.cells import Markers, Number, decimal_mark, is_gap, number, truth
+from lagwise.files.messages import flag, quoted
+from lagwise.files.options import Options
+from lagwise.files.table import Table, is_text
+
+_NOT_PLAIN = {decimal: re.compile(rf"[^0-9eE+\-{decimal}\n]") for decimal in ".,"}
+_SENTINEL = re.compile(
+    r"-9{2,}(\.9+)?|9{3,}(\.9+)?|99\.9+|-(8{3,}|7{3,}|3276[78]|9{3,}\.25|1e\+30)|32767|65535|1e\+(20|3\d)"
+)
+_VOTES = 15
+
+
+class Numbers:
+    """Reads columns of one table as numbers, and says each guess once."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self._table, self._options = table, options
+        self._said: set[str] = set()
+
+    def of(self, names: Sequence[str], needed: bool) -> dict[str, Array]:
+        """The columns that hold numbers. Unless `needed`, those that are text or empty are left out."""
+        found, wordy, empty = {}, [], []
+        for name in names:
+            values = self.column(name, needed)
+            if values is None:
+                wordy.append(name)
+            elif np.isnan(values[0]) and np.isnan(values).all():
+                empty.append(name)
+            else:
+                found[name] = values
+        if needed and empty:
+            raise InputError(f"the column {quoted(empty[0])} has no values. Name another.")
+        for left_out, reason in (
+            (wordy, "text"),
+            ([name for name in empty if name not in self._table.unnamed], "empty"),
+        ):
+            if left_out:
+                log.info(f"Left out as {reason}: {listing(left_out, 8)}.")
+        return found
+
+    def column(self, name: str, needed: bool = True) -> Array | None:
+        """One column, with NaN for gaps. A word among numbers is refused; a column of words is None unless needed."""
+        cells = self._table[name]
+        if cells.dtype.kind == "M":
+            if needed:
+                raise InputError(f"the column {quoted(name)} holds times, not values. Name it with {flag('time')}.")
+            return None
+        values = self._from_text(name, cells, needed) if is_text(cells) else np.asarray(cells, float)
+        if values is None:
+            return None
+        if self._options.missing.numbers:
+            values = np.where(np.isin(values, self._options.missing.numbers), np.nan, values)
+        if (infinite := np.isinf(values)).any():
+            where = self._table.place(infinite.argmax())
+            warn(
+                DataWarning,
+                f"{quoted(name)} has {plural(infinite.sum(), 'infinite value')}, the first on {where}, read as gaps.",
+            )
+            values = np.where(infinite, np.nan, values)
+        return values
+
+    def _from_text(self, name: str, cells: Array, needed: bool) -> Array | None:
+        joined = "\n".join(cells)
+        decimal = self._decimal(name, cells, joined)
+        if not _NOT_PLAIN[decimal].search(joined):
+            try:
+                plain = joined.replace(",", ".").split("\n") if decimal == "," else cells
+                return np.array([cell or "nan" for cell in plain], float).reshape(cells.shape)
+            except ValueError:
+                pass
+        codes, distinct = pd.factorize(cells)
+        readings = [_reading(cell, decimal, self._options.missing) for cell in distinct]
+        words = np.array([reading is None for reading in readings])[codes]
+        if words.any():
+            truths = [np.nan if is_gap(cell, self._options.missing) else truth(cell) for cell in distinct]
+            if None not in truths:
+                log.info(f"{quoted(name)} is read as 1 for true or yes, and 0 for false or no.")
+                return np.array(truths)[codes]
+        values = np.array([np.nan if reading is None else reading.value for reading in readings])[codes]
+        if words.any():
+            self._refuse_words(name, words, int(np.count_nonzero(values == values)), needed)
+            return None
+        self._check_marks(name, readings, codes)  # type: ignore[arg-type]
+        return values
+
+    def _refuse_words(self, name: str, words: Array, numbers: int, needed: bool) -> None:
+        """Raise, unless the column is text that nobody asked for."""
+        cells = self._table[name]
+        row = int(words.argmax())
+        # One marker for a gap, such as "offline", may outnumber the readings.
+        if needed or numbers >= min(words.sum(), 3 * len(set(cells[words]))):
+            remedy = f"Correct it, or if it marks a gap, pass {flag('missing', cells[row][:40])}."
+            if decimal_mark(cells[row]):
+                remedy = f"Write all the numbers with one decimal mark, or pass {flag('decimal')}."
+            elif not numbers:
+                remedy = "Name a column of numbers."
+            raise InputError(
+                f"{self._table.place(row)} has {quoted(cells[row])} in the column {quoted(name)}, "
+                f"which is not a number. {remedy}"
+            )
+        if numbers:
+            where = self._table.place(row)
+            warn(
+                DataWarning,
+                f"{quoted(name)} has some numbers but is left out, as most is text like {quoted(cells[row])} on {where}.",
+            )
+
+    def _check_marks(self, name: str, readings: Sequence[Number], codes: Array) -> None:
+        units = list(dict.fromkeys(reading.unit for reading in readings if reading.unit))
+        if len(units) > 1:
+            row = np.argmax(codes == [reading.unit for reading in readings].index(units[1]))
+            raise InputError(
+                f"the column {quoted(name)} is in {units[0]}, but {self._table.place(row)} is in {units[1]}. "
+                "Convert the values to one unit."
+            )
+        if units == ["%"] and any(not reading.unit and reading.value == reading.value != 0 for reading in readings):
+            warn(DataWarning, f"Only some cells of {quoted(name)} have a percent sign. 5% and 5 are both read as 5.")
+        elif units:
+            self._say(f"Numbers are read as they stand, without the {units[0]} beside them.")
+        if any(reading.note for reading in readings):
+            self._say("Flags after numbers, such as p for provisional, are ignored.")
+
+    def _decimal(self, name: str, cells: Array, joined: str) -> str:
+        if self._options.decimal:
+            return self._options.decimal
+        if "," not in joined and ("." not in joined or self._table.sep in (",", None)):
+            return "."
+        mark = _vote(cells)
+        if mark == "?":
+            mark = self._proven_elsewhere or self._by_custom(name, cells)
+        if mark == ",":
+            self._say("The decimal mark is a comma.")
+        return mark or "."
+
+    @cached_property
+    def _proven_elsewhere(self) -> str | None:
+        marks = {_vote(column[:2000]) for column in self._table.columns if is_text(column)} | {self._table.decimal}
+        marks -= {None, "?"}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _by_custom(self, name: str, cells: Array) -> str:
+        """The mark where each number reads both ways, as 1,234 does: by the separator, unless the sizes disagree."""
+        row = next(row for row, cell in enumerate(cells) if decimal_mark(cell) == "?")
+        cell, sep = cells[row], self._table.sep
+        written, other = (",", ".") if "," in cell else (".", ",")
+        # Beside 987, 1.012 is likely a thousand; a column of three decimals would have 987.000.
+        grouped = any(re.fullmatch(r"\D*\d{3}\D*", cell) and not decimal_mark(cell) for cell in cells)
+        if written == "," and (sep == "," or (grouped and sep != ";")):
+            self._say(f"Commas group thousands, as in {quoted(cell)}. If not, pass {flag('decimal', ',')}.")
+            return other
+        if not grouped and (written == "." or sep == ";"):
+            if sep == ";":
+                self._say(
+                    f"{quoted(cell)} is read as a number with three decimals. If not, pass {flag('decimal', other)}."
+                )
+            return written
+        raise InputError(
+            f"{self._table.place(row)} has {quoted(cell)} in the column {quoted(name)}, and nothing shows whether "
+            f"{written!r} marks decimals or thousands. Pass the decimal mark, '.' or ',', as {flag('decimal')}."
+        )
+
+    def _say(self, guess: str) -> None:
+        if guess[:12] not in self._said:
+            self._said.add(guess[:12])
+            log.info(guess)
+
+
+def _reading(cell: str, decimal: str, missing: Markers) -> Number | None:
+    return Number(np.nan) if is_gap(cell, missing) else number(cell, decimal)
+
+
+def _vote(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most of the first telling cells prove; "?" if all read both ways; None if none has one."""
+    marks = (mark for mark in map(decimal_mark, cells) if mark)
+    first = next(marks, None)
+    votes = Counter(islice((mark for mark in marks if mark != "?"), _VOTES))
+    if first in (".", ","):
+        votes[first] += 1
+    return votes.most_common(1)[0][0] if votes else first
+
+
+def warn_of_sentinels(columns: dict[str, Array]) -> None:
+    """Warn of a value such as -999 that lies far from all others, and so likely marks a gap."""
+    suspects: dict[str, list[str]] = {}
+    for name, values in columns.items():
+        if values.dtype.kind == "c":
+            continue
+        for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
+            if _SENTINEL.fullmatch(text := f"{extreme:.10g}") and _stands_apart(extreme, values):
+                suspects.setdefault(text, []).append(name)
+    for text, names in suspects.items():
+        warn(
+            DataWarning,
+            f"{text} lies far from the other values of {listing(names, 4)}. "
+            f"If it marks a gap, pass --missing={text} (missing={text} in Python).",
+        )
+
+
+def _stands_apart(extreme: float, values: Array) -> bool:
+    others = values[(values != extreme) & (values == values)]
+    if len(others) < 2:
+        return False
+    low, high = others.min(), others.max()
+    return bool(extreme < 0 <= low or max(low - extreme, extreme - high) > (high - low) / (2 if extreme < 0 else 1))

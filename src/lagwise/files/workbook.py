@@ -1,0 +1,102 @@
+"""Read one sheet of a workbook into a table."""
+
+import datetime
+import io
+import re
+import zipfile
+from typing import Any
+
+from lagwise.core.errors import InputError, listing, log
+from lagwise.files.dialect import check_size
+from lagwise.files.edges import gather
+from lagwise.files.kinds import NUMBER, kind
+from lagwise.files.messages import flag
+from lagwise.files.names import matches
+from lagwise.files.options import Options
+from lagwise.files.table import Table
+
+_ENOUGH_NUMBERS = 10  # fewer make a cover sheet
+_CELL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,12})["']""")
+
+
+def read_workbook(data: bytes, options: Options) -> Table:
+    try:
+        rows = _chosen_sheet(data, options)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the compiled reader is no Exception
+        raise InputError(
+            f"the workbook is damaged or has a password ({error!s:.80}). Open it, and save it again or as CSV."
+        ) from None
+    return gather(rows, range(1, len(rows) + 1), options, None, "row")
+
+
+def _chosen_sheet(data: bytes, options: Options) -> list[list[str]]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    if data.startswith(b"PK"):
+        _check_extent(data)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def cells(name: str) -> list[list[str]]:
+        sheet = book.get_sheet_by_name(name)
+        last_row, last_column = sheet.end or (0, 0)
+        check_size(last_row + 1, last_column + 1)
+        return [[_text(cell, options.decimal) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+
+    if options.sheet is not None:
+        return cells(_named(str(options.sheet), book.sheet_names))
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or book.sheet_names
+    best: tuple[int, str, list[list[str]]] = (-1, "", [])
+    for name in names:
+        rows = cells(name)
+        numbers = sum(kind(cell) == NUMBER for row in rows[:200] for cell in row[:50])
+        best = max(best, (numbers, name, rows), key=lambda found: found[0])
+        if numbers >= _ENOUGH_NUMBERS:
+            break
+    if len(names) > 1:
+        log.info(f"Reading the sheet {best[1]!r} of {listing(names, 8)}. For another, pass {flag('sheet')}.")
+    return best[2]
+
+
+def _named(sheet: str, names: list[str]) -> str:
+    if found := matches(sheet, names):
+        return found[0]
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise InputError(
+        f"{flag('sheet')} is {sheet!r}, but the sheets are {listing(names)}. Pass a name, or a number from 1."
+    )
+
+
+def _check_extent(data: bytes) -> None:
+    """One stray cell in a far corner makes calamine allocate the whole rectangle, so look for one first."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in archive.namelist():
+            if "sheet" not in name.lower() or not name.lower().endswith(".xml"):
+                continue
+            letters, last_row, block = {b"A"}, 0, b""
+            with archive.open(name) as part:
+                while more := part.read(2**22):
+                    block = block[-40:] + more
+                    if addresses := _CELL_ADDRESS.findall(block):
+                        columns, rows = zip(*addresses, strict=True)
+                        letters.update(columns)
+                        last_row = max(last_row, *map(int, set(rows)))
+            widest = max(letters, key=lambda column: (len(column), column.upper())).upper()
+            check_size(last_row, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest))))
+
+
+def _text(cell: Any, decimal: str | None) -> str:
+    """A typed cell as the text that reads back to it, so that sheets and text files share their rules."""
+    if isinstance(cell, float):
+        if cell.is_integer() and abs(cell) < 1e15:
+            return str(int(cell))
+        text = repr(cell)
+        # A fourth decimal keeps 1.234 from ever passing for a thousand.
+        return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal or ".")
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell)
