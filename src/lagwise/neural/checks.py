@@ -1,0 +1,53 @@
+"""Refusals of data that a nonlinear autoregression cannot be fitted to."""
+
+import numpy as np
+
+from lagwise.core.checks import require_distinct_inputs, require_distinct_outputs, require_real
+from lagwise.core.data import Data
+from lagwise.core.errors import InputError, plural
+from lagwise.core.limits import MAX_PARAMETERS
+from lagwise.core.types import FloatArray
+from lagwise.neural.layout import Layout
+
+_EXACT = 1e-16  # a mean square error, in standardised units
+
+
+def require_usable(data: Data, model: str) -> None:
+    require_real(data, model)
+    require_distinct_inputs(data)
+    require_distinct_outputs(data)
+
+
+def require_regressors(layout: Layout) -> None:
+    if not len(layout.channels):
+        raise InputError("lags is 0 and there is no exog, so nothing is left to predict from. Pass lags of 1 or more.")
+
+
+def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: int, remedy: str) -> None:
+    """Refuse `weights` that need more complete rows than there are."""
+    if weights > MAX_PARAMETERS:
+        raise InputError(f"The model has {weights:,} weights, and at most {MAX_PARAMETERS:,} can be fitted. {remedy}.")
+    if rows < needed:
+        gaps = " and the gaps" if np.isnan(data.y).any() else ""
+        raise InputError(
+            f"The model has {plural(weights, 'weight')} and needs {needed:,} complete rows, but y has {rows:,} after "
+            f"the first {layout.depth:,}{gaps}. {remedy}, or pass more rows."
+        )
+
+
+def is_exact(errors: FloatArray) -> bool:
+    return bool(np.square(errors).mean() < _EXACT)
+
+
+def require_noise_in_each_output(data: Data, errors: FloatArray) -> None:
+    """Name an output whose errors, of shape (outputs, rows), are zero or follow from the others'."""
+    if len(errors) < 2 or is_exact(errors):
+        return
+    covariance = errors @ errors.T / errors.shape[1]
+    for output in range(len(errors)):
+        block = covariance[: output + 1, : output + 1]
+        if np.linalg.eigvalsh(block)[0] < _EXACT + 1e-13 * block.trace():
+            raise InputError(
+                f"y's column {data.names[output]!r} is constant, or follows exactly from the lags and the other "
+                "columns, so the residual covariance has no determinant. Leave it out, or pass it as exog."
+            )

@@ -1,0 +1,180 @@
+"""What every fit of NeuralAR has, and the fit of the default ensemble."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.arrays import frozen
+from lagwise.core.errors import listing
+from lagwise.core.polynomial import spectral_radius
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import FloatArray
+from lagwise.neural.layout import Layout, layout_of
+from lagwise.neural.network import Weights, outputs_of
+from lagwise.neural.paths import RecursiveFit
+from lagwise.neural.units import Units
+
+_MARGIN = 0.1  # of a channel's range: how far beyond it the network is still trusted
+_LARGEST_COMPANION = 400  # rows, beyond which eigenvalues take too long
+_ONE_NETWORK_ONLY = frozenset(
+    ["weights", "weight_errors", "params", "bse", "conf_int", "cov_params", "wald_test", "llf", "aic", "bic"]
+) | {"path", "plot_network"}
+
+
+class Ergodicity(NamedTuple):
+    """Whether the fitted process forgets its start. The units are bounded, so only the direct links matter.
+
+    Attributes
+    ----------
+    norm_sum : float
+        The sum over the lags of the norm of the direct links. Below 1 it meets Rynkiewicz's condition.
+    radius : float
+        The spectral radius of the direct links. Below 1 it is enough too, and it asks less.
+    """
+
+    norm_sum: float
+    radius: float
+
+    @property
+    def holds(self) -> bool:
+        """Whether either condition is met."""
+        return self.norm_sum < 1 or self.radius < 1
+
+    def __str__(self) -> str:
+        if self.norm_sum < 1:
+            return f"holds: the direct links' norms sum to {self.norm_sum:.3g}, below 1"
+        verdict, joint = ("holds", "but") if self.holds else ("not shown", "and")
+        return (
+            f"{verdict}: the direct links' norms sum to {self.norm_sum:.3g}, {joint} their radius is {self.radius:.3g}"
+        )
+
+
+def lag_matrices(slopes: FloatArray, layout: Layout) -> FloatArray:
+    """The slopes on the outputs' own past as a lag polynomial, of shape (longest lag, outputs, outputs)."""
+    outputs, lags = layout.outputs, np.array(layout.lags, int)
+    matrices = np.zeros((lags.max(initial=0), outputs, outputs))
+    matrices[lags - 1] = slopes[:, : outputs * len(lags)].reshape(outputs, -1, outputs).transpose(1, 0, 2)
+    return matrices
+
+
+def growth_rate(slopes: FloatArray, layout: Layout) -> float:
+    """The spectral radius of those lags. For a very long lag it is measured on a long run of the recursion."""
+    matrices = lag_matrices(slopes, layout)
+    if len(matrices) * layout.outputs <= _LARGEST_COMPANION:
+        return spectral_radius(matrices)
+    depth, lags, own = len(matrices), np.array(layout.lags), slopes[:, : layout.outputs * len(layout.lags)]
+    run, logs = np.random.default_rng(0).standard_normal((2 * depth, layout.outputs)), []
+    for _ in range(24):
+        for row in range(depth, 2 * depth):
+            run[row] = (own @ run[row - lags].ravel()).clip(-1e150, 1e150)
+        size = np.linalg.norm(run[depth:]) + 1e-300
+        run[:depth] = run[depth:] / size
+        logs.append(np.log(size))
+    return float(np.exp(np.mean(logs[8:]) / depth))
+
+
+def stable(slopes: FloatArray, layout: Layout) -> FloatArray:
+    """The slopes with all their modes shrunk alike, if need be, until none grows."""
+    rate = growth_rate(slopes, layout)
+    return slopes if rate <= 1 else slopes / rate ** np.where(layout.channels < layout.outputs, layout.delays, 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NeuralARFit(RecursiveFit):
+    """A fit of `NeuralAR`, by any method.
+
+    A network knows nothing of regressors far outside the range that it saw. There the prediction goes on from the
+    edge of that range with the slopes of a stable linear model, so that it can neither go flat nor explode.
+    """
+
+    _network: Weights  # in standardised units
+    _units: Units
+    _outer_slopes: FloatArray  # (outputs, regressors), in standardised units
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        layout = self._layout
+        require_shape(self._network.linear, (layout.outputs, 1 + len(layout.channels)))
+        require_shape(self._units.centre, (layout.outputs + layout.inputs,))
+        require_shape(self._outer_slopes, (layout.outputs, len(layout.channels)))
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self._data, self.model.lags, self.model.exog_lags, self.model.difference)
+
+    @cached_property
+    def _frame(self) -> FloatArray:
+        """For each row of x: its centre, its scale, and its standardised bounds, as columns."""
+        units, margin = self._units, _MARGIN * (self._units.high - self._units.low)
+        low, high = units.standardised(np.column_stack([units.low - margin, units.high + margin])).T
+        table = np.array([units.centre, units.scale, low, high])[:, self._layout.channels]
+        return np.column_stack([[0, 1, 1, 1], table])[:, :, None]
+
+    def _function(self, x: FloatArray) -> FloatArray:
+        centre, scale, low, high = self._frame
+        standard = (x - centre) / scale
+        inside = np.minimum(np.maximum(standard, low), high)
+        predictions = outputs_of(self._network, inside) + self._outer_slopes @ (standard[1:] - inside[1:])
+        outputs = len(predictions)
+        return self._units.centre[:outputs, None] + self._units.scale[:outputs, None] * predictions
+
+    @cached_property
+    def ergodicity(self) -> Ergodicity:
+        """The conditions under which the network, on the changes of any differenced output, is ergodic."""
+        slopes = self._network.linear[:, 1:]
+        matrices = lag_matrices(slopes, self._layout)
+        sums = [np.linalg.norm(matrices, order, axis=(1, 2)).sum() for order in (1, 2, np.inf)]
+        return Ergodicity(float(min(sums)), growth_rate(slopes, self._layout))
+
+    def _network_facts(self) -> dict[str, str]:
+        differenced = np.array(self._data.names)[self._layout.differenced]
+        trend = {"Trend": f"the network sees the changes of {listing(differenced)}"} if len(differenced) else {}
+        return self._rows_fact() | trend | {"Ergodicity": str(self.ergodicity)}
+
+
+@saved("neural.EnsembleFit")
+@dataclass(frozen=True, eq=False, repr=False)
+class EnsembleFit(NeuralARFit):
+    """The fit of `NeuralAR(method="ensemble")`: a mix of a linear model and of many penalised networks.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> fit = lw.NeuralAR(lags=3).fit(lw.dataset("sunspots"))
+    >>> bool(fit.members.loc["linear", "share"] < 0.5)
+    True
+    """
+
+    _members: FloatArray  # a row for the linear model and for each decay: the decay, the share, the score
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_shape(self._members, (None, 3))
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """Each member's `share` of the mix, and its cross-validated mean square error over the linear model's."""
+        decays, shares, scores = self._members.T
+        names = pd.Index(["linear", *(f"networks, decay {decay:g}" for decay in decays[1:])], name="member")
+        return pd.DataFrame({"share": shares, "relative MSE": scores}, names, copy=True)
+
+    @property
+    def noise_cov(self) -> FloatArray:
+        """The covariance of the cross-validated one-step errors, of shape (outputs, outputs)."""
+        return frozen(self._shocks.T @ self._shocks / len(self._shocks))
+
+    def _facts(self) -> dict[str, str]:
+        deviations = ", ".join(f"{deviation:.4g}" for deviation in np.sqrt(self.noise_cov.diagonal()))
+        return self._network_facts() | {"Noise s.d.": f"{deviations} (cross-validated)"}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"Members": self.members}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = ' It belongs to one network: fit with method="single" or "stepwise".' * (name in _ONE_NETWORK_ONLY)
+            raise AttributeError(f"An ensemble's fit has no attribute {name!r}.{hint}")

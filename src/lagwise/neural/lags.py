@@ -1,0 +1,180 @@
+"""Choose the lags from the data, by a linear model and by a small network, whichever describes it better."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.core.data import Data
+from lagwise.core.limits import MAX_ORDER
+from lagwise.core.parallel import thread_map
+from lagwise.core.season import find_period
+from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.neural.ensemble import Member, fresh_start, penalties, train
+from lagwise.neural.layout import Layout
+from lagwise.neural.network import Weights, all_links
+from lagwise.neural.problem import Sample, worth_threads
+from lagwise.neural.units import Units, sample_of
+
+_LADDER = (1, 2, 3, 4, 6, 8, 12, 16)  # the counts of recent lags that a network tries
+_MOST_RECENT = 24
+_MOST_EXOG_LAGS = 8
+_MOST_REGRESSORS = 32  # from recent lags; the time of a fit grows with the square of their number
+_LINEAR_ROWS = 20_000
+_NETWORK_ROWS = 2_000
+_UNITS = 4
+_DECAY = 1.0
+_NETWORK_CHARGE = 1.5  # a network's weights also profit from the choice among its many minima
+
+
+class Candidate(NamedTuple):
+    recent: int
+    seasonal: frozenset[int]
+    exog_lags: tuple[int, ...]
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(sorted({*range(1, self.recent + 1), *self.seasonal}))
+
+
+def periods_of(data: Data) -> list[int]:
+    """The seasons that the dates suggest, or else those that the values show."""
+    periods = seasonal_periods(data.index) or {find_period(column[-_LINEAR_ROWS:]) for column in _columns(data)}
+    return sorted(period for period in periods if period and 2 * period < MAX_ORDER)[:2]
+
+
+def _columns(data: Data) -> list[FloatArray]:
+    return [column for column in data.y.T[:4] if not np.isnan(column[-_LINEAR_ROWS:]).all()]
+
+
+def affordable_lags(series: FloatArray, layout: Layout, periods: list[int]) -> tuple[int, ...]:
+    """The lags to choose among, taken in order of promise while they leave most of the rows complete."""
+    rows, outputs = series.shape[1], layout.outputs
+    recent = max(min(_MOST_RECENT, _MOST_REGRESSORS // outputs, rows // (4 + 2 * outputs)), 1)
+    first = [lag for period in periods for lag in (period, period + 1)]
+    later = [lag for period in periods for lag in (period - 1, period + 2, 2 * period, 2 * period + 1, 3 * period)]
+    lags: tuple[int, ...] = (1,)
+    available = replace(layout, lags=lags).complete(series).sum()
+    for lag in dict.fromkeys([2, *first, *range(3, recent + 1), *later]):
+        wider = tuple(sorted({*lags, lag}))
+        needed = max((0.55 if lag in first else 0.7) * available, 2 * outputs * (len(wider) + 1) + 4)
+        if lag <= MAX_ORDER and replace(layout, lags=wider).complete(series).sum() >= needed:
+            lags = wider
+    return lags
+
+
+class Search:
+    """Scores of candidates, all on the same rows. A score is -log-likelihood plus `charge` for each parameter."""
+
+    def __init__(self, sample: Sample, pool: Layout, charge: float, seed: int) -> None:
+        self.sample, self.pool, self.charge, self.seed = sample, pool, charge, seed
+        stacked = np.concatenate([sample.x, sample.y])
+        self._gram = stacked @ stacked.T / sample.rows + 1e-11 * np.eye(len(stacked))
+        self.most_recent = next(count for count in range(1, len(pool.lags) + 2) if count + 1 not in pool.lags)
+
+    def columns(self, candidate: Candidate) -> IntArray:
+        lags, pool = candidate.lags, self.pool
+        pairs = enumerate(zip(pool.channels.tolist(), pool.delays.tolist(), strict=True), 1)
+        return np.array(
+            [0, *(i for i, (c, lag) in pairs if lag in (lags if c < pool.outputs else candidate.exog_lags))]
+        )
+
+    def _charged(self, parameters: float) -> float:
+        """With the small-sample correction of Hurvich and Tsai."""
+        rows, outputs = self.sample.rows, self.pool.outputs
+        spare = rows - parameters / outputs - outputs - 1
+        return self.charge * parameters * rows / spare if spare > 0 else np.inf
+
+    def linear_score(self, candidate: Candidate) -> float:
+        columns, outputs = self.columns(candidate), self.pool.outputs
+        kept = np.r_[columns, -outputs:0]
+        deviations = np.linalg.cholesky(self._gram[np.ix_(kept, kept)]).diagonal()[-outputs:]
+        return float(self.sample.rows * np.log(deviations + 1e-4).sum() + self._charged(len(columns) * outputs))
+
+    def best_linear(self, periods: list[int], exog_choices: list[tuple[int, ...]]) -> Candidate:
+        """Improve each part of the candidate in turn, twice over."""
+        best = Candidate(1, frozenset(), exog_choices[0])
+        for _ in range(2):
+            for period in periods or [0]:
+                best = min(self._neighbours(best, period), key=self.linear_score)
+            best = min((best._replace(exog_lags=lags) for lags in exog_choices), key=self.linear_score)
+        return best
+
+    def _neighbours(self, candidate: Candidate, period: int) -> Iterator[Candidate]:
+        """Every count of recent lags, with every usual set of lags round the period and its multiples."""
+        first = [(), (period,), (period, period + 1), range(period - 1, period + 2), range(period - 1, period + 3)]
+        later = [(), (2 * period,), (2 * period, 2 * period + 1), (2 * period, 2 * period + 1, 3 * period)]
+        others = candidate.seasonal - {*first[-1], *later[-1]}
+        sets = [others | ({*a, *b} & {*self.pool.lags}) for a in first for b in later] if period else [others]
+        for seasonal in dict.fromkeys(sets):
+            for recent in range(1, self.most_recent + 1):
+                yield candidate._replace(recent=recent, seasonal=seasonal)
+
+    def network_scores(self, ladder: list[Candidate]) -> list[float]:
+        """Each network starts afresh and from the one before it, so that a poor minimum cannot hide a good lag."""
+        scores, earlier = [], None
+        for rung, candidate in enumerate(ladder):
+            columns = self.columns(candidate)
+            sample = self.sample._replace(x=self.sample.x[columns])
+            links = all_links(_UNITS, len(columns), len(sample.y), direct=True)
+            starts = [fresh_start(sample, links, [self.seed, rung, draw]) for draw in range(2)]
+            if earlier is not None:
+                starts.append(_widened(earlier[0], np.searchsorted(columns, earlier[1]), len(columns)))
+            best = _best_member(sample, links, starts)
+            scores.append(self._network_score(best, links))
+            earlier = best.network, columns
+        return scores
+
+    def _network_score(self, member: Member, links: Weights) -> float:
+        hessian = member.solution.hessian
+        assert hessian is not None
+        effective = np.trace(np.linalg.lstsq(hessian + np.diag(penalties(links, _DECAY)), hessian)[0])
+        half_logdet = -np.log(member.solution.whitener.diagonal()).sum()
+        return float(self.sample.rows * half_logdet + _NETWORK_CHARGE * self._charged(effective))
+
+
+def _best_member(sample: Sample, links: Weights, starts: list[Weights]) -> Member:
+    members = thread_map(lambda start: train(sample, links, _DECAY, start, 30), starts, worth_threads(sample, links))
+    return min(members, key=lambda member: member.solution.cost)
+
+
+def _widened(network: Weights, places: IntArray, width: int) -> Weights:
+    """The same function of more regressors, among which the old ones have these places."""
+    spread = np.eye(width)[places]
+    return Weights(network.hidden @ spread, network.output, network.linear @ spread)
+
+
+def choose_lags(
+    data: Data, layout: Layout, units: Units, choose_exog: bool, nonlinear: bool, sparing: bool, seed: int
+) -> Layout:
+    """`layout` with chosen lags. A `sparing` choice charges as BIC does, to explain; the other as AIC, to forecast."""
+    series, periods = layout.series(data.y, data.exog), periods_of(data)
+    exog_choices = [layout.exog_lags]
+    if choose_exog and layout.inputs:
+        most = min(_MOST_EXOG_LAGS, _MOST_REGRESSORS // layout.inputs, len(data) // (10 * layout.inputs))
+        exog_choices = [tuple(range(count)) for count in range(1, max(most, 1) + 1)]
+    pool = replace(layout, exog_lags=exog_choices[-1])
+    pool = replace(pool, lags=affordable_lags(series, pool, periods))
+    sample = sample_of(series, pool, units, "logdet")
+    if sample.rows < 4:
+        return replace(layout, lags=(1,))
+    order = np.random.default_rng(seed).permutation(sample.rows)
+
+    def search(rows: int) -> Search:
+        charge = np.log(min(rows, sample.rows)) / 2 if sparing else 1.0
+        return Search(sample.take(order[:rows]), pool, charge, seed)
+
+    best = search(_LINEAR_ROWS).best_linear(periods, exog_choices)
+    if nonlinear:
+        best = _best_of_both(search(_NETWORK_ROWS), best)
+    return replace(layout, lags=best.lags, exog_lags=best.exog_lags)
+
+
+def _best_of_both(search: Search, linear: Candidate) -> Candidate:
+    rungs = [linear._replace(recent=count) for count in _LADDER if count <= search.most_recent]
+    ladder = rungs[:1] + [rung for before, rung in pairwise(rungs) if rung.lags != before.lags]
+    scores = search.network_scores(ladder)
+    return ladder[int(np.argmin(scores))] if min(scores) < search.linear_score(linear) else linear

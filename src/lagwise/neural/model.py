@@ -1,0 +1,231 @@
+"""The specification of a neural autoregression."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lagwise.core.data import Data
+from lagwise.core.errors import ConvergenceWarning, DataWarning, InputError, SurplusUnitWarning, listing, log, warn
+from lagwise.core.model import Model
+from lagwise.core.options import choice, flag, positive, seed, whole_or_none
+from lagwise.core.saving import saved
+from lagwise.core.types import FloatArray, Seed
+from lagwise.neural import checks
+from lagwise.neural.ensemble import DECAYS, FOLDS, fit_ensemble
+from lagwise.neural.fit import EnsembleFit, stable
+from lagwise.neural.lags import choose_lags
+from lagwise.neural.layout import Layout, checked_lags, layout_of
+from lagwise.neural.network import weight_count
+from lagwise.neural.network_fit import NetworkFit
+from lagwise.neural.paths import optimism, shock_pool
+from lagwise.neural.problem import Sample, linear_model
+from lagwise.neural.single import fit_network, infer
+from lagwise.neural.stepwise import Selection
+from lagwise.neural.trend import is_trending
+from lagwise.neural.units import Units, measure, sample_of
+
+_ENSEMBLE_UNITS = 6
+_MOST_GROWN = 10
+_RESTARTS = 8
+
+
+@saved("neural.NeuralAR")
+@dataclass(frozen=True, repr=False)
+class NeuralAR(Model[Any]):
+    """Nonlinear autoregression by a network with one layer of tanh units.
+
+    Parameters
+    ----------
+    lags : int or sequence of int, optional
+        The count of past rows that the network sees, or the lags themselves, such as [1, 2, 12]. By default they
+        are chosen from the data, seasonal ones included.
+    hidden : int, optional
+        The number of hidden units; for "stepwise", the most to try. By default the ensemble has 6, or fewer on a
+        very short series, and the other methods choose by the penalised contrast.
+    direct : bool
+        Whether linear links also run straight from the regressors to the outputs.
+    method : {"ensemble", "stepwise", "single"}
+        "ensemble" mixes many penalised networks and a linear model, and forecasts best. "single" fits one network,
+        with standard errors. "stepwise" also chooses its units and prunes its weights.
+    loss : {"logdet", "squares"}
+        The log determinant of the residual covariance, or the sum of squares. They agree for one output.
+    restarts : int, optional
+        The random starts of each network, 8 by default. The ensemble averages them; the others keep the best.
+    rng : int or numpy.random.Generator
+        The source of the starts.
+    exog_lags : int or sequence of int, optional
+        The count of rows of each input, from the current one back, or their lags, such as [0, 3]. By default it is
+        chosen along with `lags`; when `lags` is given, it is 1, or 2 if an output is differenced.
+    difference : bool or sequence of bool, optional
+        Whether the network sees the changes of the outputs in place of their levels; or this for each output. By
+        default it does for an output that trends or wanders.
+    penalty : float
+        γ in the criterion that chooses units and weights, ½ ln det Γ + γ · weights · ln n / n. BIC has 0.5.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> fit = lw.NeuralAR(lags=9).fit(lw.dataset("sunspots"))
+    >>> fit.forecast(11).mean.shape
+    (11, 1)
+    """
+
+    lags: Any = None
+    hidden: int | None = None
+    direct: bool = True
+    method: str = "ensemble"
+    loss: str = "logdet"
+    restarts: int | None = None
+    rng: Seed = 0
+    exog_lags: Any = None
+    difference: Any = None
+    penalty: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(
+            lags=None if self.lags is None else checked_lags("lags", self.lags, first=1),
+            hidden=whole_or_none("hidden", self.hidden),
+            direct=flag("direct", self.direct),
+            method=choice("method", self.method, ("ensemble", "stepwise", "single")),
+            loss=choice("loss", self.loss, ("logdet", "squares")),
+            restarts=whole_or_none("restarts", self.restarts, 1),
+            rng=seed(self.rng),
+            exog_lags=None if self.exog_lags is None else checked_lags("exog_lags", self.exog_lags, first=0),
+            difference=_checked_difference(self.difference),
+            penalty=positive("penalty", self.penalty),
+        )
+
+    def _fit(self, data: Data) -> EnsembleFit | NetworkFit:
+        checks.require_usable(data, "NeuralAR")
+        if self.exog_lags is not None and not data.exog_columns:
+            raise InputError("exog_lags is set, but there are no inputs. Pass exog, or leave exog_lags out.")
+        difference = self._difference_for(data)
+        exog_lags = self.exog_lags or (2 if data.exog_columns and np.any(difference) else 1)
+        layout = layout_of(data, 1 if self.lags is None else self.lags, exog_lags, difference)
+        checks.require_regressors(layout)
+        series = layout.series(data.y, data.exog)
+        self._require_rows(data, layout, int(layout.complete(series).sum()))
+        units = self._units(series, data)
+        if self.lags is None:
+            layout = choose_lags(
+                data, layout, units, self.exog_lags is None, self.hidden != 0, self.method != "ensemble", self._seed
+            )
+            log.info("NeuralAR chose the lags %s.", ", ".join(map(str, layout.lags)))
+        sample = sample_of(series, layout, units, self.loss)
+        self._require_rows(data, layout, sample.rows)
+
+        linear = linear_model(sample)
+        errors = sample.errors(linear)
+        if self.loss == "logdet" and sample.rows > len(sample.x) + layout.outputs:
+            checks.require_noise_in_each_output(data, errors)
+        model = replace(
+            self,
+            lags=layout.lags or 0,
+            exog_lags=layout.exog_lags if layout.inputs else None,
+            difference=difference,
+            restarts=self.restarts or _RESTARTS,
+        )
+        shared = {
+            "_data": data,
+            "_rows": sample.rows,
+            "_rows_left_out": len(data) - layout.depth - sample.rows,
+            "_units": units,
+            "_outer_slopes": stable(linear.linear[:, 1:], layout),
+        }
+        estimate = model._fit_ensemble if self.method == "ensemble" else model._fit_network
+        return estimate(sample, checks.is_exact(errors), shared)
+
+    @property
+    def _seed(self) -> int:
+        return seed(self.rng) if not isinstance(self.rng, int) else self.rng
+
+    def _difference_for(self, data: Data) -> bool | tuple[bool, ...]:
+        if self.difference is True or isinstance(self.difference, tuple):
+            return self.difference
+        trending = [is_trending(column, data.exog) for column in data.y.T]
+        if self.difference is None:
+            return _checked_difference(trending)
+        if any(trending):
+            warn(
+                DataWarning,
+                f"{listing(np.array(data.names)[trending])} trends or wanders, and with difference=False its forecast "
+                "may level off or turn back. Leave difference out, so that the network sees the changes.",
+            )
+        return False
+
+    def _units(self, series: FloatArray, data: Data) -> Units:
+        """A bias of zero has a meaning only if zero is among the usual values. Then keep it, for pruning to find."""
+        units = measure(series, data.y)
+        if self.method == "stepwise" and (np.abs(units.centre) < 1.5 * units.scale).all():
+            return replace(units, centre=np.zeros_like(units.centre))
+        return units
+
+    def _require_rows(self, data: Data, layout: Layout, rows: int) -> None:
+        """The units that were asked for must fit, and an ensemble's linear model must fit within each fold."""
+        width, outputs = 1 + len(layout.channels), layout.outputs
+        units = 0 if self.method == "stepwise" else self.hidden or 0
+        weights = weight_count(units, width, outputs, self.direct or not units)
+        needed = weights // outputs + outputs + 1
+        if self.method == "ensemble":
+            needed = max(needed, (width + outputs) * FOLDS // (FOLDS - 1) + 2, FOLDS)
+        parts = ["hidden"] * bool(units) + ["lags"] * (len(layout.lags) > 1) + ["the inputs"] * bool(layout.inputs)
+        remedy = f"Reduce {' or '.join(parts)}" if parts else "Use a simpler model"
+        checks.require_rows(data, layout, rows, weights, needed, remedy)
+
+    def _supported_units(self, sample: Sample, most: int, share: float) -> int:
+        """The most units, up to `most`, whose weights number at most this share of the values."""
+        room = min(share * sample.y.size, checks.MAX_PARAMETERS)
+        sizes = range(most, 0, -1)
+        return next((n for n in sizes if weight_count(n, len(sample.x), len(sample.y), self.direct) <= room), 0)
+
+    def _fit_ensemble(self, sample: Sample, exact: bool, shared: dict[str, Any]) -> EnsembleFit:
+        units = self._supported_units(sample, _ENSEMBLE_UNITS, 0.8) if self.hidden is None else self.hidden
+        stack = fit_ensemble(sample, 0 if exact else units, self.direct, self.restarts or 1, self._seed)
+        scale = shared["_units"].scale[: len(sample.y), None]
+        return EnsembleFit(
+            model=replace(self, hidden=units),
+            _shocks=shock_pool(scale * stack.errors),
+            _network=stack.network,
+            _members=np.column_stack([(0, *DECAYS)[: len(stack.shares)], stack.shares, stack.scores]),
+            **shared,
+        )
+
+    def _fit_network(self, sample: Sample, exact: bool, shared: dict[str, Any]) -> NetworkFit:
+        restarts, steps = self.restarts or 1, []
+        if self.method == "single" and self.hidden is not None:
+            estimate = fit_network(sample, self.hidden, self.direct, restarts, self._seed)
+        else:
+            most = 0 if exact and self.direct else _MOST_GROWN if self.hidden is None else self.hidden
+            search = Selection(sample, self.direct, self.penalty, restarts, self._seed)
+            if self.method == "single":
+                search.grow(self._supported_units(sample, most, 1 / 3))
+            else:
+                search.select(self._supported_units(sample, most, 1 / 3), biases=not shared["_units"].centre.any())
+            estimate, steps = search.best, search.path
+        network, links, covariance, doubts = infer(sample, estimate)
+        if doubts:
+            advice = "Use fewer units or lags" + (', or method="stepwise"' if self.method == "single" else "")
+            warn(SurplusUnitWarning, f"The standard errors are wrong, because {' and '.join(doubts)}. {advice}.")
+        elif not estimate.solution.converged:
+            warn(ConvergenceWarning, "The weights were still moving when the fit stopped. Use fewer units or lags.")
+        errors = shared["_units"].scale[: len(sample.y), None] * sample.errors(network)
+        return NetworkFit(
+            model=replace(self, hidden=len(estimate.network.hidden)),
+            _shocks=shock_pool(errors) * optimism(sample.rows, len(errors), len(covariance)),
+            _network=network,
+            _links=links,
+            _covariance=covariance,
+            _noise_cov=errors @ errors.T / sample.rows,
+            _steps=tuple(tuple(step) for step in steps),
+            _doubts=tuple(doubts),
+            **shared,
+        )
+
+
+def _checked_difference(value: Any) -> Any:
+    """None, one flag, or a flag for each output where they are not all alike."""
+    if value is None or isinstance(value, str) or not np.iterable(value):
+        return None if value is None else flag("difference", value)
+    flags = tuple(flag("An entry of difference", entry) for entry in value)
+    return flags[0] if len(set(flags)) == 1 else flags

@@ -1,0 +1,109 @@
+"""The weights of a network with one layer of tanh units and direct links, and its canonical form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import Array, FloatArray
+from lagwise.neural import kernels
+
+_NEGLIGIBLE = 1e-9  # of a weight in standardised units
+
+
+@saved("neural.Weights")
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The network `linear @ x + output @ tanh(hidden @ x)`, where x is a one followed by the regressors.
+
+    Attributes
+    ----------
+    hidden : array of shape (units, 1 + regressors)
+    output : array of shape (outputs, units)
+    linear : array of shape (outputs, 1 + regressors)
+        The intercepts, then the direct links.
+    """
+
+    hidden: Array
+    output: Array
+    linear: Array
+
+    def __post_init__(self) -> None:
+        require_shape(self.linear, (None, None), "fb")
+        require_shape(self.hidden, (None, self.linear.shape[1]), "fb")
+        require_shape(self.output, (len(self.linear), len(self.hidden)), "fb")
+
+    @cached_property
+    def _flat(self) -> Array:
+        return np.concatenate([self.hidden.ravel(), self.output.ravel(), self.linear.ravel()])
+
+    def _like(self, flat: Array) -> "Weights":
+        """A network of this shape with other weights."""
+        first, second = self.hidden.size, self.hidden.size + self.output.size
+        return Weights(
+            flat[:first].reshape(self.hidden.shape),
+            flat[first:second].reshape(self.output.shape),
+            flat[second:].reshape(self.linear.shape),
+        )
+
+
+def outputs_of(network: Weights, x: FloatArray) -> FloatArray:
+    """The predictions, of shape (outputs, rows), for x of shape (1 + regressors, rows)."""
+    out = np.empty((len(network.linear), x.shape[1]))
+    kernels.predict(np.ascontiguousarray(x), network._flat.astype(float, copy=False), len(network.hidden), out)
+    return out
+
+
+def without_units(linear: FloatArray) -> Weights:
+    return Weights(np.empty((0, linear.shape[1])), np.empty((len(linear), 0)), linear)
+
+
+def all_links(units: int, width: int, outputs: int, direct: bool) -> Weights:
+    """Which weights a full network has, as a network of booleans."""
+    linear = np.full((outputs, width), direct)
+    linear[:, 0] = True
+    return Weights(np.ones((units, width), bool), np.ones((outputs, units), bool), linear)
+
+
+def weight_count(units: int, width: int, outputs: int, direct: bool) -> int:
+    return units * (width + outputs) + outputs * (width if direct else 1)
+
+
+def blend(networks: Sequence[Weights], shares: Sequence[float]) -> Weights:
+    """The one wide network that predicts the weighted sum of the networks' predictions."""
+    pairs = list(zip(networks, shares, strict=True))
+    return Weights(
+        np.vstack([network.hidden for network in networks]),
+        np.hstack([share * network.output for network, share in pairs]),
+        np.sum([share * network.linear for network, share in pairs], axis=0),
+    )
+
+
+def irreducible(network: Weights) -> Weights:
+    """The same function without the units that are constant, repeat another up to sign, or feed nothing."""
+    hidden, output, linear = network.hidden, network.output.copy(), network.linear.copy()
+    constant = np.abs(hidden[:, 1:]).max(axis=1, initial=0) <= _NEGLIGIBLE
+    linear[:, 0] += output[:, constant] @ np.tanh(hidden[constant, 0])
+    output[:, constant] = 0
+    for sign in (1, -1):
+        repeats = np.abs(hidden[:, None] - sign * hidden).max(axis=2) <= _NEGLIGIBLE
+        for unit, earlier in zip(*np.nonzero(repeats), strict=True):
+            if earlier < unit:
+                output[:, earlier] += sign * output[:, unit]
+                output[:, unit] = 0
+    kept = np.abs(output).max(axis=0) > _NEGLIGIBLE
+    return Weights(hidden[kept], output[:, kept], linear)
+
+
+def canonical(network: Weights) -> Weights:
+    """The irreducible network with each unit's largest input weight positive, and the strongest unit first."""
+    network = irreducible(network)
+    if not len(network.hidden):
+        return network
+    slopes = network.hidden[:, 1:]
+    signs = np.sign(slopes[np.arange(len(slopes)), np.abs(slopes).argmax(axis=1)])
+    hidden, output = network.hidden * signs[:, None] + 0.0, network.output * signs + 0.0  # + 0.0 clears negative zeros
+    order = np.lexsort([*hidden.T, -np.square(output).sum(axis=0)])
+    return Weights(hidden[order], output[:, order], network.linear)

@@ -1,0 +1,202 @@
+"""Run a nonlinear autoregression forwards: over the data, through its gaps, and along simulated paths."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lagwise.core.errors import InputError, plural
+from lagwise.core.fit import Fit
+from lagwise.core.forecast import Prediction
+from lagwise.core.saving import require_shape
+from lagwise.core.types import FloatArray
+from lagwise.neural.layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PATHS = 2000
+
+
+def shock_pool(errors: FloatArray) -> FloatArray:
+    """At most PATHS centred rows that stand for errors of shape (outputs, rows), spread evenly through their ranks."""
+    if errors.shape[1] > PATHS:
+        ranks = ((np.arange(PATHS) + 0.5) * errors.shape[1] / PATHS).astype(int)
+        errors = errors[:, np.argsort(errors[0])[ranks]]
+    return np.ascontiguousarray((errors - errors.mean(axis=1, keepdims=True)).T)
+
+
+def optimism(rows: int, outputs: int, parameters: int) -> float:
+    """The factor by which errors on new rows exceed the residuals of an unpenalised fit (Akaike's FPE)."""
+    return float(np.sqrt((rows * outputs + parameters) / max(rows * outputs - parameters, 1)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecursiveFit(Fit):
+    """A fit whose forecasts come from simulation, since a nonlinear function of a mean is not the function's mean."""
+
+    _shocks: FloatArray  # (draws, outputs): errors as they are out of sample
+    _rows: int  # those that counted in the loss
+    _rows_left_out: int  # for gaps
+
+    def __post_init__(self) -> None:
+        require_shape(self._shocks, (None, self._data.y.shape[1]))
+        if not len(self._shocks) or self._rows < 1:
+            raise ValueError("the fit has no residuals")
+
+    @property
+    @abstractmethod
+    def _layout(self) -> Layout:
+        """The regressors."""
+
+    @abstractmethod
+    def _function(self, x: FloatArray) -> FloatArray:
+        """The expected outputs, or changes of differenced ones, for x of shape (1 + regressors, rows)."""
+
+    def _guarded_function(self, x: FloatArray) -> FloatArray:
+        """`_function` where its own results are fed back to it."""
+        return self._function(x)
+
+    def _one_step(self) -> FloatArray:
+        return self._walk[0]
+
+    @cached_property
+    def _walk(self) -> tuple[FloatArray, FloatArray]:
+        """The one-step predictions, and y with each gap filled by its prediction."""
+        layout, y, exog = self._layout, self._data.y, self._data.exog
+        fitted, depth = np.full(y.shape, np.nan), layout.depth
+        if len(y) <= depth:
+            return fitted, y
+        if np.isnan(y).any():
+            y = self._filled(y, exog)
+        x = layout.regressors(layout.series(y, exog))
+        usable = ~np.isnan(x).any(axis=0)
+        fitted[depth:][usable] = self._function(x if usable.all() else x[:, usable]).T
+        if layout.differenced.any():
+            fitted[depth:] += np.where(layout.differenced, y[depth - 1 : -1], 0)
+        return fitted, y
+
+    def _filled(self, y: FloatArray, exog: FloatArray) -> FloatArray:
+        """Gaps take their predictions, in order. One too early to have a prediction takes the row before it."""
+        layout, table = self._layout, np.concatenate([y, exog], axis=1)[:, :, None]
+        for row in np.flatnonzero(np.isnan(y).any(axis=1)):
+            values = table[row, : layout.outputs]
+            expected = self._expected(table, row) if row >= layout.depth else None
+            if expected is not None or row:
+                np.copyto(
+                    values, table[row - 1, : len(values)] if expected is None else expected, where=np.isnan(values)
+                )
+        return table[:, : layout.outputs, 0]
+
+    def _expected(self, table: FloatArray, row: int) -> FloatArray | None:
+        """The outputs at `row`, from a table (rows, channels, paths) whose rows wrap round; None if lags are lacking."""
+        layout = self._layout
+        x = np.ones((1 + len(layout.channels), table.shape[2]))
+        rows = (row - layout.delays) % len(table)
+        x[1:] = table[rows, layout.channels]
+        if len(changed := layout.differenced_regressors):
+            x[1 + changed] -= table[rows[changed] - 1, layout.channels[changed]]
+        if np.isnan(x[:, 0]).any():
+            return None
+        expected = self._guarded_function(x)
+        if layout.differenced.any():
+            expected += np.where(layout.differenced[:, None], table[(row - 1) % len(table), : layout.outputs], 0)
+        return expected
+
+    def _paths(self, exog: FloatArray, shocks: Iterable[FloatArray], paths: int) -> Iterator[tuple[FloatArray, ...]]:
+        """For each future row, its expected outputs and its outputs on each path, both of shape (outputs, paths).
+
+        The paths set out before any gaps that the forecast depends on, so that it carries their uncertainty.
+        """
+        layout, y = self._layout, self._data.y
+        gaps = np.isnan(y).any(axis=1)
+        if len(y) < layout.depth:
+            raise self._too_short()
+        start, size = len(y), layout.depth + 1
+        if len(recent := np.flatnonzero(gaps[len(y) - layout.memory :])):
+            start -= layout.memory - int(recent[0])
+            while start and gaps[start - 1]:
+                start -= 1
+            start = max(start, layout.depth)
+        past, rows = self._walk[1] if gaps[:start].any() else y, np.arange(start - layout.depth, start)
+        table = np.empty((size, y.shape[1] + layout.inputs, paths))
+        table[rows % size] = np.concatenate([past[rows], self._data.exog[rows]], axis=1)[:, :, None]
+
+        for row, shock in zip(range(start, len(y) + len(exog)), shocks, strict=False):
+            inputs = self._data.exog[row] if row < len(y) else exog[row - len(y)]
+            table[row % size, layout.outputs :] = inputs[:, None]
+            if (expected := self._expected(table, row)) is None:
+                raise self._too_short()
+            values = table[row % size, : layout.outputs]
+            np.add(expected, shock, out=values)
+            if row >= len(y):
+                yield expected, values
+            else:
+                np.copyto(values, y[row, :, None], where=~np.isnan(y[row, :, None]))
+
+    def _too_short(self) -> InputError:
+        return InputError(
+            f"A forecast needs the last {plural(self._layout.depth, 'row')} of y, but y is shorter or begins with gaps "
+            "there. Apply the fit to a longer stretch."
+        )
+
+    def _predict(self, h: int, exog: FloatArray, levels: tuple[float, ...]) -> Prediction:
+        mean, bounds = np.empty((h, self._layout.outputs)), np.empty((2 * len(levels), h, self._layout.outputs))
+        shares = np.array([0.5 + sign * level / 200 for sign in (-1, 1) for level in levels])
+        places = (shares * PATHS).astype(int)
+        for step, (expected, values) in enumerate(self._paths(exog[:h], self._balanced_shocks(), PATHS)):
+            mean[step] = expected.mean(axis=1)
+            if levels:
+                bounds[:, step] = np.sort(values)[:, places].T
+        # The mean of a skewed or two-peaked spread can fall outside a central interval, which then stretches to it.
+        return Prediction(mean, np.minimum(bounds[: len(levels)], mean), np.maximum(bounds[len(levels) :], mean))
+
+    def _balanced_shocks(self) -> Iterator[FloatArray]:
+        """Every step deals out the whole pool anew, which leaves far less noise in the mean than free draws would.
+
+        Each path also keeps one small offset, for the error in the estimated intercept, which adds up along a trend.
+        """
+        rng = np.random.default_rng(0)
+        pool = self._shocks[np.arange(PATHS) * len(self._shocks) // PATHS].T
+        pool = pool - pool.mean(axis=1, keepdims=True)
+        offsets = pool.take(rng.permutation(PATHS), axis=1) / np.sqrt(self._rows)
+        while True:
+            yield pool.take(rng.permutation(PATHS), axis=1) + offsets
+
+    def _simulate(self, n: int, exog: FloatArray, rng: np.random.Generator) -> FloatArray:
+        draws = self._shocks[rng.integers(len(self._shocks), size=n + len(self._data))][:, :, None]
+        path = np.empty((n, self._layout.outputs))
+        for step, (_, values) in enumerate(self._paths(exog, draws, 1)):
+            path[step] = values[:, 0]
+        return path
+
+    def _fitted_lags(self) -> int:
+        return len(self._layout.lags)
+
+    def _rows_fact(self) -> dict[str, str]:
+        left_out = f"; {self._rows_left_out:,} left out for gaps" if self._rows_left_out else ""
+        return {"Fitted on": plural(self._rows, "row") + left_out}
+
+    def plot_lags(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw how the one-step forecast depends on each lag and input.
+
+        A panel's line is the mean prediction as that regressor alone is varied. Its band holds 80% of the rows' own
+        curves, and is wide where the regressor's effect depends on the others.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default pyplot makes one.
+        """
+        from lagwise.neural.plots import plot_lags
+
+        layout = self._layout
+        x = layout.regressors(layout.series(self._data.y, self._data.exog))
+        x = x[:, ~np.isnan(x).any(axis=0)]
+        if not x.shape[1]:
+            raise InputError("y has no row with all its lags, so there is nothing to draw. Apply the fit to more rows.")
+        outputs = layout.channel_names(self._data)[: layout.outputs]
+        return plot_lags(self._function, x, layout.names(self._data), outputs, figure)

@@ -1,0 +1,148 @@
+"""Choose a network by the penalised contrast: grow units while it falls, then prune weights while it falls."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.core.progress import progress
+from lagwise.core.types import BoolArray, FloatArray, IntArray
+from lagwise.neural.network import Weights
+from lagwise.neural.problem import Sample, completed
+from lagwise.neural.single import Estimate, fit_network, refine
+
+_NEXT_FEW = 3  # weights tried before pruning gives up
+_PATIENCE = 2  # sizes in a row that may fail before growing does
+
+
+class Step(NamedTuple):
+    action: str  # "start", "add unit", "drop weight", "drop unit" or "drop direct links"
+    target: tuple[int, ...]  # for a weight: 0 if hidden, 1 if output or 2 if linear, then its row and column
+    units: int
+    weights: int
+    contrast: float
+    criterion: float
+
+
+class Selection:
+    """A search, which holds the best network so far and the path to it.
+
+    The criterion is U + penalty · weights · ln n / n, where U is half the log determinant of the residual covariance.
+    """
+
+    def __init__(self, sample: Sample, direct: bool, penalty: float, restarts: int, seed: int) -> None:
+        self.sample, self.direct, self.restarts, self.seed = sample, direct, restarts, seed
+        self._price = penalty * np.log(sample.rows) / sample.rows
+        self.path: list[Step] = []
+        self._accept(fit_network(sample, 0, direct, 1, seed), "start")
+
+    def criterion(self, estimate: Estimate) -> float:
+        return float(estimate.solution.cost / self.sample.rows + self._price * len(estimate.solution.params))
+
+    def _accept(self, estimate: Estimate, action: str, target: tuple[int, ...] = ()) -> None:
+        self.best = estimate
+        size = len(estimate.network.hidden), len(estimate.solution.params)
+        self.path.append(
+            Step(action, target, *size, estimate.solution.cost / self.sample.rows, self.criterion(estimate))
+        )
+
+    def grow(self, most_units: int) -> Estimate | None:
+        """Return the first larger network that failed. One unit can be worth nothing where two are worth much."""
+        last, failed = self.best, []
+        for units in range(1, most_units + 1):
+            last = fit_network(self.sample, units, self.direct, self.restarts, self.seed, last.network)
+            if self.criterion(last) < self.criterion(self.best):
+                self._accept(last, "add unit")
+                failed = []
+            else:
+                failed.append(last)
+            if len(failed) == _PATIENCE:
+                break
+        return failed[0] if failed else None
+
+    def prune(self, biases: bool) -> None:
+        with progress("Pruning", None) as advance:
+            while True:
+                trials = self._smaller_networks(biases)
+                better = next((t for t in trials if self.criterion(t[0]) < self.criterion(self.best)), None)
+                if better is None:
+                    return
+                self._accept(*better)
+                advance()
+
+    def select(self, most_units: int, biases: bool) -> None:
+        """Grow and prune. A unit that does not pay for all its weights may pay for a few, so prune the next size too."""
+        larger = self.grow(most_units)
+        grown = list(self.path)
+        self.prune(biases)
+        if larger is not None:
+            first, first_path, self.path = self.best, self.path, grown
+            self._accept(larger, "add unit")
+            self.prune(biases)
+            if self.criterion(first) <= self.criterion(self.best) + 1e-6:
+                self.best, self.path = first, first_path
+
+    def _smaller_networks(self, biases: bool) -> Iterator[tuple[Estimate, str, tuple[int, ...]]]:
+        """Refitted networks with something dropped, the most promising first."""
+        network, links, solution = self.best
+        free, inverse = np.flatnonzero(links._flat), _inverse(solution.hessian)
+        squared_t = np.where(_droppable(links, biases)[free], solution.params**2 / inverse.diagonal(), np.inf)
+        for weight in np.argsort(squared_t)[:_NEXT_FEW]:
+            if np.isfinite(squared_t[weight]):
+                yield self._without(np.array([weight]), inverse), "drop weight", _place(links, int(free[weight]))
+        direct = np.flatnonzero(_direct_links(links)[free])
+        if len(direct) > 1:
+            yield self._without(direct, inverse), "drop direct links", ()
+        for unit in range(len(network.hidden)):
+            kept = np.arange(len(network.hidden)) != unit
+            fewer = Weights(links.hidden[kept], links.output[:, kept], links.linear)
+            start = completed(self.sample, network.hidden[kept], bool(len(direct)), ridge=1e-3)
+            yield refine(self.sample, fewer, start, 60), "drop unit", (unit,)
+
+    def _without(self, weights: IntArray, inverse: FloatArray) -> Estimate:
+        """Refit with these free weights at zero, from the others as they are or as the Hessian would move them."""
+        network, links, solution = self.best
+        free, mask = np.flatnonzero(links._flat), links._flat.copy()
+        mask[free[weights]] = False
+        moved = network._flat.copy()
+        moved[free] -= (
+            inverse[:, weights] @ np.linalg.lstsq(inverse[np.ix_(weights, weights)], solution.params[weights])[0]
+        )
+        starts = [network._like(flat * mask) for flat in (network._flat, moved)]
+        start = min(starts, key=lambda start: np.square(self.sample.errors(start)).sum())
+        return refine(self.sample, *_live(links._like(mask), start), 60)
+
+
+def _inverse(hessian: FloatArray | None) -> FloatArray:
+    assert hessian is not None
+    return np.linalg.inv(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-12))
+
+
+def _direct_links(links: Weights) -> BoolArray:
+    linear = np.ones_like(links.linear)
+    linear[:, 0] = False
+    return Weights(np.zeros_like(links.hidden), np.zeros_like(links.output), linear)._flat
+
+
+def _droppable(links: Weights, biases: bool) -> BoolArray:
+    hidden, linear = links.hidden.copy(), links.linear.copy()
+    hidden[:, 0] &= biases
+    linear[:, 0] = False
+    return Weights(hidden, links.output, linear)._flat
+
+
+def _place(links: Weights, position: int) -> tuple[int, ...]:
+    numbered = links._like(np.arange(len(links._flat), dtype=float))
+    layers = enumerate((numbered.hidden, numbered.output, numbered.linear))
+    return next((layer, *place) for layer, numbers in layers for place in np.argwhere(numbers == position).tolist())
+
+
+def _live(links: Weights, network: Weights) -> tuple[Weights, Weights]:
+    """Both without the units that have lost their last input or their last output."""
+    live = links.hidden[:, 1:].any(axis=1) & links.output.any(axis=0)
+    linear = network.linear.copy()
+    linear[:, 0] += network.output[:, ~live] @ np.tanh(network.hidden[~live, 0])
+    return (
+        Weights(links.hidden[live], links.output[:, live], links.linear),
+        Weights(network.hidden[live], network.output[:, live], linear),
+    )

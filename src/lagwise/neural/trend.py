@@ -1,0 +1,57 @@
+"""Decide whether a series wanders off, so that a network should see its changes in place of its level."""
+
+import numpy as np
+
+from lagwise.core.arrays import interpolated, lag_matrix, qr_triangle
+from lagwise.core.types import FloatArray
+
+_KPSS_LIMIT = 0.463  # at 5%
+_DICKEY_FULLER_LIMIT = -2.86  # at 5%
+_COINTEGRATION_LIMIT = -3.4  # inputs that wander too can mimic a pull
+_FEWEST_ROWS = 10
+
+
+def kpss(y: FloatArray) -> float:
+    """The statistic of Kwiatkowski, Phillips, Schmidt and Shin against a steady level, for a centred series."""
+    lags = int(4 * (len(y) / 100) ** 0.25)
+    products = [y[lag:] @ y[: len(y) - lag] for lag in range(lags + 1)]
+    long_run = 2 * np.dot(1 - np.arange(lags + 1) / (lags + 1), products) - products[0]
+    sums = np.cumsum(y)
+    return float(sums @ sums / len(y) / long_run)
+
+
+def dickey_fuller(y: FloatArray, exog: FloatArray, most_lags: int) -> float:
+    """The t-ratio of the pull towards a level that may move with the inputs, at the number of lags that BIC picks."""
+    steps = np.diff(y)[:, None]
+    rows, first = len(steps) - most_lags, 2 + exog.shape[1]
+    lagged = lag_matrix(steps, range(1, most_lags + 1), most_lags)
+    table = np.hstack([y[most_lags:-1, None], np.ones((rows, 1)), exog[most_lags + 1 :], lagged, steps[most_lags:]])
+    triangle = qr_triangle(np.vstack([table, 1e-7 * np.eye(table.shape[1])]))  # which settles an exact series
+    sizes = np.arange(first, table.shape[1])
+    squares = np.cumsum(triangle[::-1, -1] ** 2)[::-1][sizes]
+    best = np.argmin(rows * np.log(squares) + np.log(rows) * sizes)
+    size = sizes[best]
+    pull = np.linalg.inv(triangle[:size, :size])[0]
+    return float(pull @ triangle[:size, -1] / np.sqrt(squares[best] / (rows - size) * (pull @ pull)))
+
+
+def trend_share(y: FloatArray, exog: FloatArray) -> float:
+    """The share of the variance that a straight line in time explains, of what the inputs leave."""
+    table = np.column_stack([np.ones(len(y)), exog, np.linspace(-1, 1, len(y)), y])
+    triangle = qr_triangle(np.vstack([table, 1e-7 * np.eye(table.shape[1])]))
+    explained, left = triangle[-2:, -1] ** 2
+    return float(explained / (explained + left))
+
+
+def is_trending(y: FloatArray, exog: FloatArray) -> bool:
+    """Whether a steady level is rejected, and either a line explains most of the series or it may have a unit root."""
+    y = interpolated(y)
+    if len(y) < _FEWEST_ROWS + 2 * exog.shape[1] or (spread := np.ptp(y)) == 0:
+        return False
+    y = (y - y.mean()) / spread
+    if kpss(y) < _KPSS_LIMIT:
+        return False
+    exog = (exog - exog.mean(axis=0)) / np.ptp(exog, axis=0)
+    lags = min(int(12 * (len(y) / 100) ** 0.25) + 1, len(y) // 6, 30)
+    limit = _COINTEGRATION_LIMIT if exog.size else _DICKEY_FULLER_LIMIT
+    return trend_share(y, exog) > 0.5 or dickey_fuller(y, exog, lags) > limit

@@ -1,0 +1,80 @@
+"""Standardised units, in which networks are fitted and kept, and the way back to the data's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lagwise.core.saving import require_shape, saved
+from lagwise.core.types import FloatArray
+from lagwise.neural.layout import Layout
+from lagwise.neural.network import Weights
+from lagwise.neural.problem import Sample
+
+_ROUNDING = 1e-15  # a spread below this share of the values' size is rounding error
+
+
+@saved("neural.Units")
+@dataclass(frozen=True, eq=False)
+class Units:
+    """For each channel, its centre and scale, and the least and the greatest value seen, in the data's units."""
+
+    centre: FloatArray
+    scale: FloatArray
+    low: FloatArray
+    high: FloatArray
+
+    def __post_init__(self) -> None:
+        require_shape(self.centre, (None,))
+        for values in (self.scale, self.low, self.high):
+            require_shape(values, self.centre.shape)
+
+    def standardised(self, series: FloatArray) -> FloatArray:
+        return (series - self.centre[:, None]) / self.scale[:, None]
+
+
+def measure(series: FloatArray, y: FloatArray) -> Units:
+    """The units of the channels in `series`, of which the first come from `y`. Each must have a value."""
+    gaps = np.isnan(series)
+    counts = series.shape[1] - gaps.sum(axis=1)
+    low, high = np.fmin.reduce(series, axis=1), np.fmax.reduce(series, axis=1)
+    span = np.where(high > low, high - low, 1.0)
+    shares = np.where(gaps, 0, (series - low[:, None]) / span[:, None])  # whose squares cannot underflow
+    mean = shares.sum(axis=1) / counts
+    scale = span * np.sqrt(np.maximum(np.square(shares).sum(axis=1) / counts - mean**2, 0))
+    size = np.maximum(-low, high)
+    size[: y.shape[1]] = [np.fmax.reduce(np.abs(column)) for column in y.T]
+    return Units(low + span * mean, np.where(scale > _ROUNDING * size, scale, np.where(size > 0, size, 1)), low, high)
+
+
+def sample_of(series: FloatArray, layout: Layout, units: Units, loss: str) -> Sample:
+    """The complete rows, standardised."""
+    standard, scale = units.standardised(series), units.scale[: layout.outputs]
+    emphasis = scale / scale.max() if loss == "squares" and layout.outputs > 1 else None
+    sample = Sample(layout.regressors(standard), standard[: layout.outputs, layout.depth :].copy(), loss, emphasis)
+    complete = layout.complete(series)
+    return sample if complete.all() else sample.take(np.flatnonzero(complete))
+
+
+def in_data_units(network: Weights, layout: Layout, units: Units) -> Weights:
+    """The same function, of regressors and outputs as the user measures them."""
+    centre, scale = units.centre[layout.channels], units.scale[layout.channels]
+    output_scale = units.scale[: layout.outputs, None]
+
+    def of_raw_regressors(weights: FloatArray) -> FloatArray:
+        slopes = weights[:, 1:] / scale
+        return np.column_stack([weights[:, 0] - slopes @ centre, slopes])
+
+    linear = output_scale * of_raw_regressors(network.linear)
+    linear[:, 0] += units.centre[: layout.outputs]
+    return Weights(of_raw_regressors(network.hidden), output_scale * network.output, linear)
+
+
+def unit_change(network: Weights, layout: Layout, units: Units) -> FloatArray:
+    """The Jacobian of `in_data_units`, on flat weights. The map is affine, so this carries a covariance exactly."""
+    scale, output_scale = units.scale[layout.channels], units.scale[: layout.outputs]
+    row = np.diag(np.r_[1, 1 / scale])
+    row[0, 1:] = -units.centre[layout.channels] / scale
+    count = len(network.hidden)
+    blocks = [*[row] * count, np.diag(output_scale.repeat(count)), *(size * row for size in output_scale)]
+    return np.asarray(block_diag(*blocks))
