@@ -118,7 +118,7 @@ class ARMAXFit(ParametricFit):
             ("ma", range(1, orders.ma + 1), sources),
         ):
             names += [f"{part}.L{lag}{column}{row}" for lag in lags for row in into for column in columns]
-        return names, np.concatenate([part.ravel() for part in places[not orders.intercept : 4]])
+        return names, np.concatenate([part.ravel() for part in map(np.asarray, places[not orders.intercept : 4])])
 
     def _estimates(self) -> Estimates:
         names, places = self._layout

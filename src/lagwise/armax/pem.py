@@ -36,7 +36,9 @@ def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
     return Estimate(theta, problem.theta_covariance(covariance.matrix), solution.converged, identified)
 
 
-def solve(problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200, thorough: bool = True) -> logdet.Solution:
+def solve(
+    problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200, thorough: bool = True
+) -> logdet.Solution:
     """Descend from the better start, and if `thorough` from the other, unless that lies in the same bowl."""
     least_squares = np.zeros(len(problem.noisy) * problem.regressors.shape[1], problem.regressors.dtype)
     guesses = [_recursion_start(problem), _two_stage_start(problem)] if problem.orders.ma else []

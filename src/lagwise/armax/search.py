@@ -69,12 +69,21 @@ def choose_orders(y: Array, exog: Array, wanted: Wanted) -> Orders:
         while shortlist:
             batch: list[Orders] = []
             for orders in shortlist:
-                if orders.reach <= start and screen.fits(orders, rows) and (effort < _EFFORT or len(scores) + len(batch) < 4):
+                if (
+                    orders.reach <= start
+                    and screen.fits(orders, rows)
+                    and (effort < _EFFORT or len(scores) + len(batch) < 4)
+                ):
                     effort += 1e7 + rows * y.shape[1] ** 3 * orders.width(y.shape[1], exog.shape[1]) ** 2
                     batch.append(orders)
             scores |= zip(batch, thread_map(refined, batch, worthwhile=y.size * y.shape[1] > 5000), strict=True)
             leaders = sorted(scores, key=scores.__getitem__)[:3] if batch else []
-            near = {orders for leader in leaders if scores[leader] < scores[leaders[0]] + 6 for orders in _neighbours(leader)}
+            near = {
+                orders
+                for leader in leaders
+                if scores[leader] < scores[leaders[0]] + 6
+                for orders in _neighbours(leader)
+            }
             shortlist = sorted(filter(wanted.allows, near - set(scores)), key=screen.rank)
     return min(scores, key=scores.__getitem__, default=wanted.smallest())
 
@@ -85,7 +94,9 @@ def _neighbours(orders: Orders) -> Iterator[Orders]:
     for ar, ma, exog_lags, delay in (*single, (1, 1, 0, 0), (1, 1, 1, 0), (1, -1, 0, 0), (1, -1, 1, 0), (1, -2, 1, 0)):
         for sign in (-1, 1):
             lags = orders.exog_lags + sign * exog_lags * bool(orders.exog_lags)
-            yield Orders(orders.ar + sign * ar, orders.ma + sign * ma, lags, orders.delay + sign * delay, orders.intercept)
+            yield Orders(
+                orders.ar + sign * ar, orders.ma + sign * ma, lags, orders.delay + sign * delay, orders.intercept
+            )
 
 
 class _Screen:

@@ -3,7 +3,9 @@
 import logging
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
@@ -19,6 +21,10 @@ class InputError(ValueError):
 
 class LagwiseWarning(UserWarning):
     """The base of every warning that lagwise gives."""
+
+
+class BudgetWarning(LagwiseWarning):
+    """The time budget cut a search short, so the answer may differ on a faster or slower machine."""
 
 
 class ConvergenceWarning(LagwiseWarning):
@@ -49,8 +55,26 @@ class UnevenTimeWarning(DataWarning):
     """The time index is not evenly spaced, but its rows are treated as consecutive."""
 
 
+Held = tuple[type[LagwiseWarning], str]
+_held: ContextVar[list[Held] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Held]]:
+    """Collect the warnings of this block in place of giving them. Unlike `catch_warnings`, it is safe in threads."""
+    held: list[Held] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(category: type[LagwiseWarning], message: str) -> None:
     """Give a warning that points at the first line outside lagwise."""
+    if (held := _held.get()) is not None:
+        held.append((category, message))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data, prepare
+from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.parallel import one_blas_thread
 
@@ -49,3 +50,12 @@ class Model(ABC, Generic[_Fit]):
         options = [(field, getattr(self, field.name)) for field in fields(self)]  # type: ignore[arg-type]
         shown = [f"{field.name}={value!r}" for field, value in options if value != field.default]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def require_model(model: Any) -> Model[Fit]:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, Fit):
+        raise InputError("model is a fit. Pass its specification, fit.model.")
+    remedy = f"Call it: {model.__name__}()." if isinstance(model, type) else "Pass one such as lagwise.Auto()."
+    raise InputError(f"model is {model!r:.60}, not a model. {remedy}")

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -49,7 +50,7 @@ def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwh
 
     pool = ThreadPoolExecutor(workers)
     try:
-        return list(pool.map(alone, items))
+        return [future.result() for future in [pool.submit(copy_context().run, alone, item) for item in items]]
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits only for the pieces under way
 

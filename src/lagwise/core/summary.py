@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from html import escape
+from textwrap import fill
 
 import pandas as pd
 
@@ -18,16 +19,20 @@ class Summary:
     title : str
     facts : dict of str
     tables : dict of pandas.DataFrame
+    notes : tuple of str
     """
 
     title: str
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame]
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)
         lines = [printable(self.title), "=" * min(len(self.title), 100)]
         lines += [f"{name:<{width}}  {printable(value)}" for name, value in self.facts.items()]
+        lines += [""] * bool(self.notes)
+        lines += [fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
         for title, table in self.tables.items():
             lines += ["", printable(title), *table_lines(table)]
         return "\n".join(lines)
@@ -36,6 +41,7 @@ class Summary:
         left = ' style="text-align: left"'
         facts = "".join(f"<tr><th{left}>{escape(k)}</th><td{left}>{escape(v)}</td></tr>" for k, v in self.facts.items())
         parts = [f"<h4>{escape(self.title)}</h4><table>{facts}</table>"]
+        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         for title, table in self.tables.items():
             rows, is_text = table_cells(table)
             body = ""

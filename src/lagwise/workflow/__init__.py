@@ -1,0 +1,8 @@
+"""What works on any model: backtests, the automatic choice, and many series at once."""
+
+from lagwise.workflow.auto.fit import AutoFit
+from lagwise.workflow.auto.model import Auto
+from lagwise.workflow.backtesting import backtest
+from lagwise.workflow.scores import Backtest
+
+__all__ = ["Auto", "AutoFit", "Backtest", "backtest"]

@@ -1,0 +1,159 @@
+"""Say in plain sentences what the data showed, and on what evidence."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.arrays import interpolated
+from lagwise.core.errors import plural
+from lagwise.core.season import season_pvalue
+from lagwise.core.text import cell_text
+from lagwise.core.timeindex import seasonal_periods, time_text
+from lagwise.core.types import FloatArray
+from lagwise.workflow.auto import candidates, leaderboard
+from lagwise.workflow.auto.blend import Blend
+from lagwise.workflow.auto.pool import CLEANER, Pool
+from lagwise.workflow.auto.trial import FEWEST_ROWS, Trial
+from lagwise.workflow.baselines import NAIVE, SEASONAL_NAIVE
+
+_MOST_SERIES, _MOST_DATES = 6, 5
+
+
+def gather(
+    pool: Pool, period: int, period_given: bool, trial: Trial | None, blend: Blend, board: leaderboard.Rows
+) -> Iterator[str]:
+    data, scores = pool.data, {row[0]: row[1:3] for row in board}
+    yield from _verdict(trial, blend, scores)
+    for column, name in enumerate(data.names[:_MOST_SERIES] if not data.is_complex else ()):
+        y = pool.cleaned[:, column]
+        outliers = getattr(pool.fits[CLEANER][column], "outliers", None) if CLEANER in pool.fits else None
+        shifts = [] if outliers is None else list(_shifts(outliers))
+        # A linear model takes the extremes of a nonlinear or driven series for outliers.
+        trusted = sum(blend.shares().get(member, 0) for member in candidates.CLASSICAL) >= 0.25
+        sentences = [
+            *_season(y, period, period_given or bool(seasonal_periods(data.index))),
+            *_trend(y, period),
+            *(shifts + list(_outliers(outliers)) if outliers is not None and trusted else ()),
+        ]
+        yield from (sentence if len(data.names) == 1 else f"{name}: {sentence}" for sentence in sentences)
+    if len(data.names) > _MOST_SERIES:
+        yield f"Seasons, trends and outliers are listed for the first {_MOST_SERIES} of {len(data.names)} series only."
+    yield from _nonlinearity(blend, scores)
+    yield from _inputs(pool, blend, scores)
+
+
+def _pvalue(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
+def _series(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
+    shares = sorted(blend.shares().items(), key=lambda item: -item[1])
+    made = (
+        f"comes from {shares[0][0]}"
+        if len(shares) == 1
+        else f"averages {_series([f'{n} ({s:.0%})' for n, s in shares])}"
+    )
+    if trial is None:
+        yield (
+            f"The series is too short to test models on (that takes {FEWEST_ROWS} values), so the forecast {made} "
+            "with no test, and its intervals are a rough guide."
+        )
+        return
+    tested = f"Tested on the last {plural(len(trial.actual_next), 'row')}, up to {plural(trial.actual.shape[1], 'step')} ahead"
+    rival = min((name for name in (NAIVE, SEASONAL_NAIVE) if name in scores), key=lambda name: scores[name][0])
+    plain = "repeating the last value" if rival == NAIVE else "repeating the last season"
+    ours, theirs = scores[leaderboard.COMBINED][0], scores[rival][0]
+    if ours < 0.97 * theirs:
+        yield f"The forecast {made}. {tested}, it missed by {min(1 - ours / theirs, 0.99):.0%} less than {plain} did."
+    else:
+        yield f"The forecast {made}. {tested}, it did not clearly beat the {rival} forecast, which is {plain}."
+
+
+def _season(y: FloatArray, period: int, expected: bool) -> Iterator[str]:
+    cycles = len(y) // period
+    if period < 2:
+        return
+    if cycles <= 3:
+        yield f"The series covers only {len(y) / period:.1f} cycles of {period} rows, too few to be sure of a season."
+    elif (pvalue := season_pvalue(y[-20_000:], period)) < 0.01:
+        recent = interpolated(y)[-min(cycles, 10) * period :].reshape(-1, period)
+        slope = (recent[-1].mean() - recent[0].mean()) / (len(recent) - 1) / period
+        swing = cell_text(np.ptp(recent.mean(axis=0) - slope * np.arange(period)), 3)
+        yield f"A season repeats every {period} rows, and spans about {swing} from low to high ({_pvalue(pvalue)})."
+    elif expected:
+        yield f"There is no clear season of {period} rows ({_pvalue(pvalue)})."
+
+
+def _trend(y: FloatArray, period: int) -> Iterator[str]:
+    """Judged on the means of a dozen stretches of whole seasons, which are far less correlated than the rows."""
+    length = period * max(len(y) // period // 12, 1)
+    count = len(y) // length
+    if count < 5:
+        return
+    means = interpolated(y)[-count * length :].reshape(count, length).mean(axis=1)
+    changes = np.diff(means)
+    agreeing = int(np.sum(changes * changes.mean() > 1e-12 * np.abs(means).max() * abs(changes.mean())))
+    if abs(changes.mean()) * np.sqrt(len(changes)) > 2.5 * changes.std(ddof=1) and agreeing >= 0.7 * len(changes):
+        way, went = ("upward", "rose") if changes.mean() > 0 else ("downward", "fell")
+        yield (
+            f"There is {'an' if way == 'upward' else 'a'} {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} "
+            f"a row: the average {went} in {agreeing} of {len(changes)} stretches of {plural(length, 'row')}."
+        )
+
+
+def _shifts(outliers: pd.DataFrame) -> Iterator[str]:
+    shifts = outliers[outliers["kind"] == "level shift"]
+    shifts = shifts.loc[shifts["score"].abs().nlargest(3).index].sort_index()
+    for when, size, score in zip(time_text(shifts.index), shifts["size"], shifts["score"], strict=True):
+        yield (
+            f"The level shifted {'up' if size > 0 else 'down'} by {cell_text(abs(size), 3)} at {when} and stayed there "
+            f"({abs(score):.1f} standard errors)."
+        )
+
+
+def _outliers(outliers: pd.DataFrame) -> Iterator[str]:
+    points = outliers[outliers["kind"] != "level shift"]
+    if len(points):
+        largest = points.loc[points["score"].abs().nlargest(_MOST_DATES).index].sort_index()
+        which = "at" if len(largest) == len(points) else "the largest at"
+        yield (
+            f"{plural(len(points), 'outlier')} stood out, {which} {_series(time_text(largest.index))} "
+            f"(up to {points['score'].abs().max():.1f} standard errors from what was expected)."
+        )
+
+
+def _gain(name: str, scores: dict[str, Any], rivals: list[str]) -> float:
+    """The share by which a candidate's one-step error is below the best rival's."""
+    best = min((scores[rival][1] for rival in rivals if rival in scores and scores[rival][1] > 0), default=np.nan)
+    return float(min(1 - scores[name][1] / best, 0.99)) if name in scores else np.nan
+
+
+def _nonlinearity(blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
+    linear = [name for name in scores if name not in ("NeuralAR", leaderboard.COMBINED)]
+    if "NeuralAR" in blend.names and (gain := _gain("NeuralAR", scores, linear)) > 0.03:
+        yield (
+            "The series is nonlinear: a test rejects linearity (p < 0.001), and one step ahead a network missed by "
+            f"{gain:.0%} less than the best linear model."
+        )
+
+
+def _inputs(pool: Pool, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
+    names = list(pool.data.exog_names)
+    if not names:
+        return
+    users = [name for name in blend.names if name in pool.fits and pool.fits[name][0]._data.exog_columns]
+    gain = max((_gain(name, scores, [*candidates.CLASSICAL, NAIVE]) for name in users), default=np.nan)
+    if not users:
+        yield f"The forecast does not use {_series(names)}: no model did better with it on the held-back rows."
+    elif gain > 0.03:
+        yield f"With {_series(names)}, the one-step miss was {gain:.0%} smaller than that of the best model without inputs."
+    if "ARMAX" in users:
+        delay = pool.fits["ARMAX"][0].model.delay
+        after = f"after a delay of {plural(delay, 'row')}" if delay else "at once, with no delay"
+        yield f"The effect of {_series(names)} begins {after}: of the delays tried, that one fitted best (by BIC)."

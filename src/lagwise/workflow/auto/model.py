@@ -1,0 +1,120 @@
+"""The `Auto` specification, and the course of its search."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lagwise.core import options
+from lagwise.core.checks import require_distinct_inputs
+from lagwise.core.data import Data
+from lagwise.core.errors import BudgetWarning, DataWarning, InputError, RecentOutlierWarning, listing, plural, warn
+from lagwise.core.limits import MAX_HORIZON
+from lagwise.core.model import Model
+from lagwise.core.progress import progress
+from lagwise.core.saving import saved
+from lagwise.workflow.auto import candidates, findings, leaderboard
+from lagwise.workflow.auto.blend import learn_blend, untried_blend
+from lagwise.workflow.auto.fit import AutoFit
+from lagwise.workflow.auto.pool import CLEANER
+from lagwise.workflow.auto.trial import run_trial, training_rows
+from lagwise.workflow.period import period_of
+
+_FEWEST_VALUES = 4
+_SEARCH_AGAIN = 1000  # rows, up to which the held-back ones could well change a candidate's own choices
+
+
+@saved("workflow.Auto")
+@dataclass(frozen=True, repr=False)
+class Auto(Model[AutoFit]):
+    """Try the families that suit the data on its held-back end, and combine those that forecast it well.
+
+    Parameters
+    ----------
+    period : int, optional
+        The rows in a season, or 1 for none. By default it comes from the dates, or else from the values.
+    horizon : int, optional
+        The steps ahead over which candidates are compared: by default one season, and at least 8.
+    budget : number
+        Seconds, after about half of which no further family is tried, so that the rest suffices to finish.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> fit = lw.Auto().fit(lw.dataset("co2")["co2"])
+    >>> fit.model.period
+    12
+    >>> fit.forecast(2).mean.round().tolist()
+    [372.0, 373.0]
+    """
+
+    period: int | None = None
+    horizon: int | None = None
+    budget: float = 120.0
+
+    def __post_init__(self) -> None:
+        self._settle(
+            period=options.whole_or_none("period", self.period, 1, MAX_HORIZON),
+            horizon=options.whole_or_none("horizon", self.horizon, 1, MAX_HORIZON),
+            budget=options.positive("budget", self.budget),
+        )
+
+    def _fit(self, data: Data) -> AutoFit:
+        deadline = time.monotonic() + 0.4 * self.budget
+        values = _require_values(data)
+        require_distinct_inputs(data)
+        period = self.period or period_of(data)
+        horizon = self.horizon or max(period, 8)
+        chosen, notes = candidates.plan(data, period)
+        trial, trained, train = None, None, training_rows(data, period)
+
+        with progress("Comparing models", 2 * len(chosen) + 1) as advance:
+            if train is not None:
+                trained = candidates.fit_pool(data.rows(stop=train), chosen, period, None, deadline, advance)
+                trial, failed = run_trial(trained.pool, data, horizon)
+                notes |= trained.notes | failed
+                blend = learn_blend(trial, values)
+                shares = blend.shares()
+                # The cleaner stays in any case, as the findings need its outliers.
+                chosen = {name: chosen[name] for name in chosen if shares.get(name) or name == CLEANER}
+            elif any(name in chosen for name in candidates.CLASSICAL):
+                notes |= {
+                    name: "skipped: the series is too short to test it on"
+                    for name in chosen
+                    if name not in candidates.CLASSICAL
+                }
+                chosen = {name: chosen[name] for name in chosen if name not in notes}
+            advance()
+            like = trained.pool if trained is not None and len(data) > _SEARCH_AGAIN else None
+            final = candidates.fit_pool(data, chosen, period, like, advance=advance)
+
+        notes |= final.notes
+        usable = [name for name in final.pool.names if name not in notes]
+        if trial is None:
+            blend = untried_blend(usable, values, data.y.shape[1])
+        tried, blend = blend, blend.of(usable)
+        board = leaderboard.rows(trial, tried, blend, final.pool, trained, notes, period)
+        _pass_on_warnings(final, blend.names, notes)
+        found = findings.gather(final.pool, period, self.period is not None, trial, blend, board)
+        pool = final.pool.only({*blend.names, CLEANER})
+        return AutoFit(replace(self, period=period, horizon=horizon), data, pool, blend, board, tuple(found))
+
+
+def _require_values(data: Data) -> int:
+    counts = np.sum(~np.isnan(data.y), axis=0)
+    if counts.min() < _FEWEST_VALUES:
+        what = "y" if len(counts) == 1 else f"y's column {data.names[int(counts.argmin())]!r}"
+        raise InputError(
+            f"{what} has too few rows: {plural(int(counts.min()), 'value')}. Pass at least {_FEWEST_VALUES}."
+        )
+    return int(counts.min())
+
+
+def _pass_on_warnings(final: candidates.Fitted, used: tuple[str, ...], notes: dict[str, str]) -> None:
+    """Those that bear on the forecast. Doubts about a candidate's parameters do not: the trial has judged it."""
+    held = [warning for name in (*used, CLEANER) for warning in final.warnings.get(name, [])]
+    for category, message in dict.fromkeys(held):
+        if issubclass(category, RecentOutlierWarning | DataWarning):
+            warn(category, message)
+    if late := [name for name, note in notes.items() if "time budget" in note]:
+        warn(BudgetWarning, f"The time budget ran out before {listing(late)} could be tried. Pass a larger budget.")
