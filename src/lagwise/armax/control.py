@@ -17,8 +17,7 @@ def aim(recursion: Recursion, target: Array, probe: Array) -> Array:
     orders, blocks, outputs, inputs = recursion.orders, recursion.blocks, recursion.outputs, recursion.inputs
     first = orders.intercept + orders.ar * outputs
     newest, origin = slice(first, first + inputs), blocks["origin"]
-    regressor = blocks["regressor"].copy()
-    regressor[first : first + orders.exog_lags * inputs] = blocks["inputs"][: orders.exog_lags].ravel()
+    regressor = recursion.next_regressor()
     regressor[newest] = 0
     gain, miss = blocks["theta"][:, newest], target - origin[:outputs] - blocks["theta"] @ regressor
 

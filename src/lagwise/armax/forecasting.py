@@ -4,7 +4,7 @@ import numpy as np
 
 from lagwise.armax.dynamics import History, continued, impulse_response, state_space, without_overflow
 from lagwise.armax.orders import Coefficients, Orders
-from lagwise.core.forecast import Prediction, gaussian_prediction
+from lagwise.core.forecast import Prediction, gaussian_prediction, part_deviations
 from lagwise.core.types import Array, BoolArray, FloatArray
 
 _GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
@@ -34,8 +34,7 @@ def predict(
             if gaps[-_GAP_MEMORY:].any():
                 variance += _variance_from_gaps(system, noise_cov, gaps, h)
     without_overflow(mean + variance)
-    deviation = np.sqrt(variance.clip(0))
-    return gaussian_prediction(mean, deviation * (1 + 1j) / np.sqrt(2) if mean.dtype.kind == "c" else deviation, levels)
+    return gaussian_prediction(mean, part_deviations(variance.clip(0), mean), levels)
 
 
 def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray, h: int) -> FloatArray:

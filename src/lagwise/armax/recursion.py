@@ -235,6 +235,16 @@ class Recursion:
         U = self.blocks["factor"].T + np.eye(len(self.blocks["factor"]))
         return (U * self.blocks["diagonal"]) @ U.conj().T
 
+    def next_regressor(self) -> Array:
+        """φ for the next sample, which is known already if the delay is at least 1."""
+        orders, regressor = self.orders, self.blocks["regressor"].copy()
+        first, lagged = (
+            orders.intercept + orders.ar * self.outputs,
+            self.blocks["inputs"][orders.delay - 1 : -1].ravel(),
+        )
+        regressor[first : first + len(lagged)] = lagged
+        return regressor
+
     def history(self) -> History:
         orders, d = self.orders, self.outputs
         regressor, origin = self.blocks["regressor"], self.blocks["origin"]

@@ -16,7 +16,7 @@ from lagwise.core import options, saving
 from lagwise.core.convert import LARGEST, convert
 from lagwise.core.data import Data, check_same_rows, column_order, future_inputs
 from lagwise.core.errors import InputError, plural
-from lagwise.core.forecast import Forecast
+from lagwise.core.forecast import Forecast, normal_quantile, part_deviations
 from lagwise.core.labels import Labels
 from lagwise.core.limits import MAX_HORIZON, MAX_PARAMETERS
 from lagwise.core.types import Array
@@ -202,6 +202,15 @@ class Tracker:
         return Forecast(
             forecasting.predict(self._coefficients, self.noise_cov, history, gaps, inputs, h, levels), levels, recent
         )
+
+    def _next(self) -> Array:
+        """The next sample's prediction and its 95% bounds, as three rows; NaN while they cannot be made."""
+        recursion = self._started()
+        if np.isnan(recursion.noise_cov).any() or forecasting.future_rows(self._orders, 1)[0]:
+            return np.full((3, recursion.outputs), np.nan)
+        mean = recursion.blocks["theta"] @ recursion.next_regressor() + recursion.blocks["origin"][: recursion.outputs]
+        margin = normal_quantile(95) * part_deviations(recursion.noise_cov.diagonal().real, mean)
+        return np.array([mean, mean - margin, mean + margin])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to a file, from which `lagwise.load` resumes.

@@ -1,5 +1,6 @@
 """Write a file so that it is always either the old one or the whole new one."""
 
+import glob
 import os
 import secrets
 import shutil
@@ -43,3 +44,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
+
+
+def remove_drafts(path: str | os.PathLike[str]) -> None:
+    """Delete the drafts of this file that a killed process left behind."""
+    target = Path(os.path.realpath(path))
+    for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+        draft.unlink(missing_ok=True)

@@ -47,6 +47,14 @@ class RecentOutlierWarning(LagwiseWarning):
     """An outlier in the last rows cannot yet be told from a lasting change."""
 
 
+class SeriesFailedWarning(LagwiseWarning):
+    """Some of many series failed, and the result leaves them out. `failures` maps each one's id to the reason."""
+
+    def __init__(self, message: str, failures: dict[object, str] | None = None) -> None:
+        super().__init__(message)
+        self.failures = failures or {}
+
+
 class SurplusUnitWarning(IdentificationWarning):
     """A network has saturated or surplus units, whose standard errors are wrong."""
 
@@ -59,9 +67,12 @@ Held = tuple[type[LagwiseWarning], str]
 _held: ContextVar[list[Held] | None] = ContextVar("held", default=None)
 
 
+log.addFilter(lambda record: record.levelno > logging.INFO or _held.get() is None)
+
+
 @contextmanager
 def held_warnings() -> Iterator[list[Held]]:
-    """Collect the warnings of this block in place of giving them. Unlike `catch_warnings`, it is safe in threads."""
+    """Collect the warnings of this block in place of giving them, and log no guesses. It is safe in threads."""
     held: list[Held] = []
     token = _held.set(held)
     try:

@@ -31,6 +31,11 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 200)
 
 
+def part_deviations(variance: Array, like: Array) -> Array:
+    """The standard deviation; if `like` is complex, that of each part, taking the noise as circular."""
+    return np.sqrt(variance / 2) * (1 + 1j) if np.iscomplexobj(like) else np.sqrt(variance)
+
+
 def gaussian_prediction(mean: Array, deviation: Array, levels: tuple[float, ...]) -> Prediction:
     margin = np.array([normal_quantile(level) for level in levels]).reshape(-1, 1, 1) * deviation
     return Prediction(mean, mean - margin, mean + margin)

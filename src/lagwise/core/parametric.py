@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import normal_quantile
+from lagwise.core.forecast import normal_quantile, part_deviations
 from lagwise.core.options import percent_levels
 from lagwise.core.types import Array
 
@@ -84,9 +84,8 @@ class ParametricFit(Fit):
         levels = percent_levels(level)
         if len(levels) != 1:
             raise InputError(f"level is {level!r}. Pass one percentage, such as 95.")
-        params, margin = self.params, normal_quantile(levels[0]) * self.bse
-        if params.dtype.kind == "c":
-            margin = margin * (1 + 1j) / np.sqrt(2)
+        params = self.params
+        margin = normal_quantile(levels[0]) * part_deviations(self.bse.to_numpy() ** 2, params.to_numpy())
         return pd.DataFrame({"lower": params - margin, "upper": params + margin})
 
     @property

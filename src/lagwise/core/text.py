@@ -1,6 +1,8 @@
 """Numbers and users' text as they should appear to a reader."""
 
+import math
 import re
+from collections.abc import Iterable
 from numbers import Complex, Integral, Real
 from typing import Any
 
@@ -21,3 +23,13 @@ def cell_text(value: Any, digits: int = 4) -> str:
     if isinstance(value, Real) and 10**digits <= abs(float(value)) < 1e12:
         return f"{value:.0f}"
     return f"{value:.{digits}g}"
+
+
+def column_text(values: Iterable[Any], scale: float | None = None) -> list[str]:
+    """Numbers with equally many decimals, enough to show `scale` to two digits or else the smaller ones to five."""
+    values = list(values)
+    sizes = sorted(abs(value) for value in values if isinstance(value, float) and math.isfinite(value) and value)
+    if not sizes or sizes[len(sizes) // 2] < 1e-4 or sizes[-1] >= 1e12:
+        return [cell_text(value, 5) for value in values]
+    decimals = min(max(1 - math.floor(math.log10(scale or sizes[len(sizes) // 4] / 1000)), 0), 8)
+    return ["-" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]

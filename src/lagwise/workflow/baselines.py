@@ -3,6 +3,7 @@
 import numpy as np
 
 from lagwise.core.arrays import carried_forward
+from lagwise.core.forecast import part_deviations
 from lagwise.core.types import Array, FloatArray
 
 NAIVE, SEASONAL_NAIVE = "naive", "seasonal naive"
@@ -36,10 +37,8 @@ def repeat(y: Array, period: int, h: int) -> tuple[Array, Array]:
     """The last cycle over again, and the standard deviation of its errors if y is a seasonal random walk."""
     period, steps, filled = min(period, len(y)), np.arange(h), _filled(y, period)
     mean = filled[len(y) - period + steps % period]
-    deviation = np.sqrt((steps // period + 1)[:, None] * np.nan_to_num(_mean_change(y, period, 2)))
-    return np.where(np.isnan(mean), filled[-1], mean), deviation * (1 + 1j) / np.sqrt(2) if np.iscomplexobj(
-        y
-    ) else deviation
+    variance = (steps // period + 1)[:, None] * np.nan_to_num(_mean_change(y, period, 2))
+    return np.where(np.isnan(mean), filled[-1], mean), part_deviations(variance, y)
 
 
 def error_scale(y: Array, period: int) -> FloatArray:

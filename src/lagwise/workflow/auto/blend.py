@@ -150,8 +150,8 @@ def _stack(errors: Array, prior: FloatArray, evidence: float) -> FloatArray:
     # A row that every candidate misses by far is an outlier, and says little of which is better.
     least = np.abs(errors).min(axis=0)
     bound = 3 * np.quantile(np.abs(errors), 0.8, axis=1).min()
-    errors = errors * np.where(least > bound > 0, bound / least.clip(1e-300), 1) / np.abs(errors).max()
-    best = max(np.linalg.norm(errors, axis=1).min(), 1e-6)
+    errors = errors / np.abs(errors).max() * (bound / np.maximum(least, bound) if bound > 0 else 1)
+    best = max(np.linalg.norm(errors, axis=1).min(), 1e-6 * np.linalg.norm(errors))
     pull = np.sqrt(_WEIGHT_PRIOR / max(evidence, 1e-9))
     # With weights that sum to one, both terms are linear in them; the last row sets their sum, up to a factor.
     system = np.vstack([errors.T / best, pull * (np.eye(len(prior)) - prior[:, None]), np.ones(len(prior))])

@@ -116,7 +116,7 @@ def _fit(start: _Start, form: _Form) -> tuple[Smoother, float]:
     smooth(y, settings, start.season, times, predictions, np.empty(2 + len(start.season)))
     with np.errstate(all="ignore"):  # a hopeless form may overflow; its deviance then gives it no weight
         errors = (y - predictions) / np.abs(predictions).clip(1e-3) if form.relative else (y - predictions) * start.unit
-        spent = np.count_nonzero(box[2]) + len(start.season) - 1
+        spent = int(np.count_nonzero(box[2])) + len(start.season) - 1
         seen = int(np.sum(~np.isnan(y)))
         deviation = float(np.sqrt(np.nansum(errors**2) / max(seen - spent, seen / 2)))
     settings[[LEVEL, TREND]] *= start.unit

@@ -14,7 +14,7 @@ from lagwise.core.timeindex import seasonal_periods, time_text
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto import candidates, leaderboard
 from lagwise.workflow.auto.blend import Blend
-from lagwise.workflow.auto.pool import CLEANER, Pool
+from lagwise.workflow.auto.pool import Pool
 from lagwise.workflow.auto.trial import FEWEST_ROWS, Trial
 from lagwise.workflow.baselines import NAIVE, SEASONAL_NAIVE
 
@@ -26,17 +26,12 @@ def gather(
 ) -> Iterator[str]:
     data, scores = pool.data, {row[0]: row[1:3] for row in board}
     yield from _verdict(trial, blend, scores)
+    outliers = pool.outliers(blend.shares())
     for column, name in enumerate(data.names[:_MOST_SERIES] if not data.is_complex else ()):
         y = pool.cleaned[:, column]
-        outliers = getattr(pool.fits[CLEANER][column], "outliers", None) if CLEANER in pool.fits else None
-        shifts = [] if outliers is None else list(_shifts(outliers))
-        # A linear model takes the extremes of a nonlinear or driven series for outliers.
-        trusted = sum(blend.shares().get(member, 0) for member in candidates.CLASSICAL) >= 0.25
-        sentences = [
-            *_season(y, period, period_given or bool(seasonal_periods(data.index))),
-            *_trend(y, period),
-            *(shifts + list(_outliers(outliers)) if outliers is not None and trusted else ()),
-        ]
+        sentences = [*_season(y, period, period_given or bool(seasonal_periods(data.index))), *_trend(y, period)]
+        if outliers:
+            sentences += [*_shifts(outliers[column]), *_outliers(outliers[column])]
         yield from (sentence if len(data.names) == 1 else f"{name}: {sentence}" for sentence in sentences)
     if len(data.names) > _MOST_SERIES:
         yield f"Seasons, trends and outliers are listed for the first {_MOST_SERIES} of {len(data.names)} series only."

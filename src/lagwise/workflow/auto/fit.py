@@ -51,6 +51,15 @@ class AutoFit(Fit):
         """
         return leaderboard.frame(self._board)
 
+    @property
+    def outliers(self) -> pd.DataFrame | None:
+        """As for `RobustARIMA`, and indexed by series too if there are several.
+
+        It is None where the blend rests on other families, to which the same rows are no surprise.
+        """
+        tables = self._pool.outliers(self._blend.shares())
+        return None if not tables else tables[0] if len(tables) == 1 else pd.concat(tables, keys=self._data.names)
+
     def _on(self, data: Data) -> Self:
         return replace(self, _data=data, _pool=self._pool.on(data))
 

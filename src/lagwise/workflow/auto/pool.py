@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.fit import Fit
@@ -70,6 +71,12 @@ class Pool:
     def cleaned(self) -> Array:
         """The outputs cleaned with hindsight, from which forecasts start."""
         return self._cleaning("_cleaned")
+
+    def outliers(self, shares: dict[str, float]) -> list[pd.DataFrame]:
+        """Each output's, if the cleaning carries weight: it takes a nonlinear or driven series' extremes for outliers."""
+        cleaners: Any = self.fits.get(CLEANER, ())
+        trusted = sum(shares.get(name, 0) for name in (CLEANER, *self.smoothers)) >= 0.25
+        return [fit.outliers for fit in cleaners] if trusted else []
 
     def one_step(self, name: str) -> Array:
         if name in self.fits:

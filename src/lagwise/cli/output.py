@@ -1,0 +1,57 @@
+"""Results go to a file, to a terminal as a table, or to a pipe as CSV."""
+
+import os
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from lagwise.core.atomic import check_writable
+from lagwise.core.errors import InputError, log
+from lagwise.core.text import column_text, printable
+from lagwise.core.timeindex import time_text
+from lagwise.files import write_csv
+
+
+def check_outputs(written: list[Path | None], read: list[Path | str | None]) -> None:
+    """Refuse, before any work, a place that cannot be written or that would destroy what is being read."""
+    taken = {os.path.realpath(path) for path in read if path is not None and os.path.isfile(path)}
+    for path in filter(None, written):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten. Choose another name for the result.")
+        taken.add(os.path.realpath(path))
+
+
+def emit(table: pd.DataFrame, out: Path | None) -> None:
+    if out is not None:
+        write_csv(table, out)
+        log.info(f"Wrote {out}.")
+    elif sys.stdout.isatty():
+        print_table(table)
+    else:
+        write_csv(table, sys.stdout)
+        sys.stdout.flush()
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """Aligned columns, never cut to the terminal's width: a shortened number would be a wrong one."""
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.text import Text
+
+    columns = []
+    for name, column in table.items():
+        cells = [printable(str(name)), *_cells(column)]
+        width, is_number = max(map(cell_len, cells)), column.dtype.kind in "iufc"
+        pads = (" " * (width - cell_len(cell)) for cell in cells)
+        columns.append([pad + cell if is_number else cell + pad for pad, cell in zip(pads, cells, strict=True)])
+    header, *rows = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    Console().print(Text(header, "bold"), soft_wrap=True)
+    print("\n".join(rows))
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype.kind == "M" or column.name in ("ds", "cutoff"):
+        return time_text(pd.Index(column))
+    return column_text(column)

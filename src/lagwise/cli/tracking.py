@@ -1,0 +1,131 @@
+"""`lagwise track`: learn from rows as they come through a pipe, and answer each at once."""
+
+import signal
+import sys
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagwise.armax import ARMAX, ARMAXFit, Tracker
+from lagwise.cli.checkpoint import Checkpoints
+from lagwise.cli.choose import targets_and_inputs
+from lagwise.cli.flags import Cells, Columns, Orders, given, spelled
+from lagwise.cli.output import check_outputs
+from lagwise.core.convert import LARGEST
+from lagwise.core.errors import InputError, listing, log, plural
+from lagwise.core.saving import load
+from lagwise.core.text import printable
+from lagwise.files import Row, csv_line, match_column, stream_rows
+from lagwise.files.names import role
+
+_HEADER = ("unique_id", "ds", "y", "error", "next", "lo-95", "hi-95")
+
+
+def track(
+    state: Path, columns: Columns, orders: Orders, cells: Cells, forgetting: float | None, start: Path | None
+) -> None:
+    check_outputs([state], [start])
+    tracker = _opened(state, start, columns, orders, forgetting)
+    if sys.stdin.isatty():
+        log.info("Reading rows from standard input, with or without a header. End with Ctrl-D.")
+    names, rows = stream_rows(sys.stdin.buffer, **given(cells))
+    if (first := next(rows, None)) is None:
+        log.info("No row came, so the tracker is unchanged.")
+        return
+    time, targets, inputs = _roles(names, first, columns, tracker)
+    outputs = tuple(names[i] for i in targets)
+    keys = (tracker._columns, tracker._exog_columns) if tracker.samples else (outputs, tuple(names[i] for i in inputs))
+
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that the last save happens
+    with Checkpoints(tracker, state) as checkpoints:
+        _print([_HEADER])
+        for row in chain([first], rows):
+            y, exog = _values(row, targets, names, gaps=True), _values(row, inputs, names, gaps=False)
+            with checkpoints.changing():
+                errors = tracker._take(y, exog, *keys)[0]
+            when = tracker.samples - 1 if time is None else row.text(time)
+            shown = tracker._columns if None not in tracker._columns else outputs
+            _print(
+                [(name, when, *numbers) for name, *numbers in zip(shown, y[0], errors, *tracker._next(), strict=True)]
+            )
+
+
+def _print(lines: list[Any]) -> None:
+    texts = map(csv_line, lines)
+    print("\n".join(map(printable, texts) if sys.stdout.isatty() else texts), flush=True)
+
+
+def _opened(state: Path, start: Path | None, columns: Columns, orders: Orders, forgetting: float | None) -> Tracker:
+    if state.exists():
+        tracker = load(state)
+        if not isinstance(tracker, Tracker):
+            raise InputError(f"{state} holds a fit, not a tracker. Pass it as --load, with a new file as --state.")
+        log.info(f"Resuming after {plural(tracker.samples, 'row')}" + (", and not from --load." if start else "."))
+    elif start is not None:
+        fit = load(start)
+        if not isinstance(fit, ARMAXFit):
+            raise InputError(
+                f"{start} does not hold an ARMAX fit. Make one with: lagwise fit FILE --model armax --save MODEL"
+            )
+        tracker = fit.track(1.0 if forgetting is None else forgetting)
+    else:
+        if bool(orders.exog_lags) and not columns.exog:
+            raise InputError("--exog-lags is set, but there is no input. Name one with --exog.")
+        model = replace(ARMAX(ar=2, ma=1, exog_lags=2 if columns.exog else 0), **given(orders))
+        tracker = model.track(1.0 if forgetting is None else forgetting)
+        log.info(f"Starting a tracker of {tracker.model!r}.")
+    held = vars(tracker.model) | {"forgetting": tracker.forgetting}
+    for name, value in (given(orders) | {"forgetting": forgetting}).items():
+        if value not in (None, held[name]):
+            raise InputError(
+                f"{spelled(name)} is {value}, but the saved model has {held[name]}. Leave it out, or start anew."
+            )
+    return tracker
+
+
+def _roles(names: list[str], first: Row, columns: Columns, tracker: Tracker) -> tuple[int | None, list[int], list[int]]:
+    """The positions of the time, the targets and the inputs. A resumed tracker looks for its own columns."""
+    if tracker.samples and None not in (*tracker._columns, *tracker._exog_columns):
+        own = [list(map(str, group)) for group in (tracker._columns, tracker._exog_columns)]
+        asked = [
+            [match_column(name, names, flag) for name in group or ()]
+            for flag, group in (("--target", columns.target), ("--exog", columns.exog))
+        ]
+        found = [[match_column(name, names, "The tracker's column") for name in group] for group in own]
+        if any(wanted and set(wanted) != set(held) for wanted, held in zip(asked, found, strict=True)):
+            raise InputError(
+                f"The tracker follows {listing(own[0])}, with the inputs {listing(own[1])}. Leave out --target and --exog."
+            )
+        columns = replace(columns, target=found[0], exog=found[1])
+
+    named = {
+        match_column(name, names, flag) for flag in ("--target", "--exog") for name in getattr(columns, flag[2:]) or ()
+    }
+    labels = [name for i, name in enumerate(names) if name not in named and (role(name) or not _is_number(first, i))]
+    if columns.time is not None:
+        labels = [] if columns.time == "none" else [match_column(columns.time, names, "--time"), *labels]
+    targets, inputs = targets_and_inputs([name for name in names if name not in labels], columns)
+    log.info(f"Tracking {listing(targets)}" + (f" with the inputs {listing(inputs)}." if inputs else "."))
+    return names.index(labels[0]) if labels else None, [*map(names.index, targets)], [*map(names.index, inputs)]
+
+
+def _is_number(row: Row, position: int) -> bool:
+    try:
+        row.number(position)
+    except InputError:
+        return False
+    return True
+
+
+def _values(row: Row, positions: list[int], names: list[str], gaps: bool) -> np.ndarray:
+    values = np.array([[row.number(position) for position in positions]])
+    for position, value in zip(positions, values[0], strict=True):
+        if abs(value) >= LARGEST or (np.isnan(value) and not gaps):
+            fault = "no value for the input" if np.isnan(value) else "too large a value in"
+            raise InputError(
+                f"Line {row.line} has {fault} {names[position]!r}. Mend it, and send the rows from there on."
+            )
+    return values

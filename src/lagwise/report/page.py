@@ -1,0 +1,106 @@
+"""Gather a report's parts, and write the page."""
+
+import os
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import lagwise
+from lagwise.core.atomic import check_writable, replacing
+from lagwise.core.errors import InputError, held_warnings, plural
+from lagwise.core.fit import Fit
+from lagwise.core.model import Model
+from lagwise.core.text import printable
+from lagwise.report import sections
+from lagwise.report.pictures import picture, residual_picture
+from lagwise.workflow.backtesting import backtest_data, most_windows
+
+_WINDOWS = 10
+_MOST_WORK = 10_000  # rows fitted over all the windows, past which the parameters are frozen
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str], h: int, exog: Any = None, level: Any = (80, 95)) -> None:
+    """Write one HTML page that shows a forecast and says how far to trust it. It needs no other file or network.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit. Its model is backtested on its own data, which takes a few times as long as the fit did.
+    path : str or path
+        The file. An existing one is replaced only once the new one is whole.
+    h, exog, level
+        As for `Fit.forecast`.
+
+    Examples
+    --------
+    >>> import lagwise as lw, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = pathlib.Path(folder, "nile.html")
+    ...     lw.write_report(lw.ARMAX(ar=1, ma=1).fit(lw.dataset("nile")), page, h=5)
+    ...     "Forecast of flow" in page.read_text("utf-8")
+    True
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit is {fit!r:.60}. Pass what a model's fit method returned.")
+    write_page(fit, None, path, h, exog, level)
+
+
+def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str], h: int, exog: Any, level: Any) -> None:
+    """`model` is the specification before its options were chosen, which makes the fairer backtest."""
+    check_writable(path)
+    forecast, data, summary = fit.forecast(h, exog, level), fit._data, fit.summary()
+    names, panels = data.names[: sections.MOST_SERIES], min(len(data.names) * (1 + data.is_complex), 12)
+    title = ", ".join(names) + (f" and {len(data.names) - len(names)} more" if len(data.names) > len(names) else "")
+    outliers = getattr(fit, "outliers", None)
+    with_errors = [(name, fit._errors[:, i].real) for i, name in enumerate(names)]
+    parts = {
+        "title": f"Forecast of {title}",
+        "span": sections.span(fit, h),
+        "headlines": sections.headlines(forecast),
+        "forecast_picture": picture(forecast.plot, "The series and its forecast", 1.4 + 2.3 * panels, 1.3 + 2 * panels),
+        "forecast_table": sections.forecast_table(forecast),
+        "findings": sections.findings(fit),
+        "backtest": _backtest(fit, model, h, forecast.levels),
+        "outliers": None if outliers is None else sections.outlier_table(outliers),
+        "residual_verdicts": sections.residual_verdicts(summary.tables["Residual tests"]),
+        "residual_pictures": [(name, residual_picture(data, errors, name)) for name, errors in with_errors],
+        "model": summary.title,
+        "facts": summary.facts,
+        "tables": {name: sections.table(table) for name, table in summary.tables.items() if name != "Outliers"},
+        "version": lagwise.__version__,
+    }
+    environment = Environment(
+        loader=PackageLoader("lagwise.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with replacing(path) as file:
+        file.write(environment.get_template("page.html").render(parts).encode("utf-8", "replace"))
+
+
+def _backtest(fit: Fit, model: Model[Fit] | None, h: int, levels: tuple[float, ...]) -> dict[str, Any]:
+    data = fit._data
+    h = max(min(h, len(data) // 4), 1)
+    windows, refit = int(np.clip(most_windows(len(data), h), 1, _WINDOWS)), _WINDOWS * data.y.size <= _MOST_WORK
+    try:
+        with held_warnings():  # they would speak of rows that are not the series' last
+            result = backtest_data(model or fit.model, data, h, windows, None, refit, levels, None)
+    except InputError as error:
+        return {"refusal": str(error)}
+    method = (
+        f"We went back to {plural(windows, 'earlier point')}, forecast {plural(h, 'step')} from each, and compared "
+        f"that with what then happened. The model was fitted to the rows before {'each' if refit else 'the first'} point."
+    )
+    if model is None and type(fit.model).__name__ != "Auto":
+        method += " Its form was settled beforehand, which flatters it a little if that was done on these rows."
+    return {
+        "refusal": None,
+        "verdict": sections.backtest_verdict(result),
+        "method": method,
+        "table": sections.backtest_table(result),
+        "picture": picture(result.plot, "The misses and the intervals' coverage, by steps ahead", 2.9, 5.2),
+    }
