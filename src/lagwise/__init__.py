@@ -33,6 +33,7 @@ _HOMES = {
     "IdentificationWarning": "core.errors",
     "PassivityWarning": "core.errors",
     "RecentOutlierWarning": "core.errors",
+    "SeriesFailedWarning": "core.errors",
     "SurplusUnitWarning": "core.errors",
     "UnevenTimeWarning": "core.errors",
 }

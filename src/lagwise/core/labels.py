@@ -1,5 +1,6 @@
 """What is taken off users' data on the way in, and put back on results on the way out."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,9 @@ import pandas as pd
 
 from lagwise.core.saving import saved
 from lagwise.core.types import Array
+
+# pandas has no type for a date alone. This unit stands for one, so that dates go back out as dates.
+_DATE = np.dtype("datetime64[s]")
 
 
 @saved("core.Labels")
@@ -60,41 +64,93 @@ def from_pandas(frame: pd.DataFrame, container: str) -> Any:
         return frame
     import narwhals
 
-    columns, zones = {}, {}
-    for name, column in frame.items():
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            zones[name] = str(column.dt.tz)
-            column = column.dt.tz_convert(None)
-        if column.dtype.kind == "M":
-            columns[name] = column.to_numpy("datetime64[ns]" if column.dt.unit == "ns" else "datetime64[us]")
-        else:
-            columns[name] = column.to_numpy() if column.dtype.kind in "biuf" else column.tolist()
     backend: Any = container
-    result = narwhals.from_dict(columns, backend=backend)
-    zoned = [narwhals.col(name).dt.replace_time_zone("UTC").dt.convert_time_zone(zone) for name, zone in zones.items()]
-    return (result.with_columns(zoned) if zoned else result).to_native()
+    columns = {str(name): _foreign_column(column, backend) for name, column in frame.items()}
+    return narwhals.from_dict(columns, backend=backend).to_native()
+
+
+def _foreign_column(column: pd.Series, backend: Any) -> Any:
+    import narwhals
+
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        instants = _foreign_column(column.dt.tz_convert(None), backend)
+        return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(str(column.dt.tz))
+    if column.dtype == _DATE:
+        return narwhals.new_series("", column.to_numpy("datetime64[D]"), backend=backend)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.astype(str)
+    return narwhals.new_series(
+        "", column.to_numpy() if column.dtype.kind in "biufMm" else column.tolist(), backend=backend
+    )
+
+
+def typed_like(frame: Any, original: Any, columns: list[str]) -> Any:
+    """A polars or pyarrow frame in which these columns are categories again if they were, so that the two join."""
+    import narwhals
+
+    result, schema = narwhals.from_native(frame), narwhals.from_native(_whole(original)).collect_schema()
+    for name in columns:
+        if schema[name] in (narwhals.Categorical, narwhals.Enum) and result.schema[name] == narwhals.String:
+            result = result.with_columns(narwhals.col(name).cast(schema[name]))
+    return result.to_native()
+
+
+def column_names(value: Any) -> list[Any]:
+    """The names in a frame of any library, without computing a lazy one; none for what is not a frame."""
+    if _is_plain(value):
+        return list(value.columns) if isinstance(value, pd.DataFrame) else []
+    import narwhals
+
+    native = narwhals.from_native(_whole(value), pass_through=True)
+    return native.collect_schema().names() if isinstance(native, narwhals.DataFrame | narwhals.LazyFrame) else []
 
 
 def to_pandas(value: Any) -> tuple[Any, str] | None:
     """A polars or pyarrow frame or series as pandas', with its library's name; None for anything else."""
-    if type(value).__module__.partition(".")[0] in ("builtins", "numpy", "pandas"):
+    if _is_plain(value):
         return None
     import narwhals
 
-    native = narwhals.from_native(value, allow_series=True, pass_through=True)
+    native = narwhals.from_native(_whole(value), allow_series=True, pass_through=True)
     if isinstance(native, narwhals.LazyFrame):
         native = native.collect()
-
-    def column(series: Any) -> pd.Series:
-        zone = getattr(series.dtype, "time_zone", None)
-        if zone is None:
-            plain = series.cast(narwhals.Datetime("us")) if series.dtype == narwhals.Date else series
-            return pd.Series(plain.to_numpy(), name=series.name or None)
-        instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
-        return pd.Series(instants, name=series.name).dt.tz_localize("UTC").dt.tz_convert(zone)
-
+    if not isinstance(native, narwhals.Series | narwhals.DataFrame):
+        return None
+    container = str(native.implementation.value)
+    if container == "pandas":  # as from Dask
+        return native.to_native(), container
     if isinstance(native, narwhals.Series):
-        return column(native), str(native.implementation.value)
-    if isinstance(native, narwhals.DataFrame):
-        return pd.DataFrame({name: column(native[name]) for name in native.columns}), str(native.implementation.value)
-    return None
+        return _pandas_column(native), container
+    return pd.DataFrame({name: _pandas_column(native[name]) for name in native.columns}), container
+
+
+def _is_plain(value: Any) -> bool:
+    plain = isinstance(value, pd.DataFrame | pd.Series)
+    return plain or type(value).__module__.partition(".")[0] in ("builtins", "numpy", "pandas")
+
+
+def _whole(value: Any) -> Any:
+    """pyarrow's single chunks as the tables and columns that narwhals knows."""
+    if (pyarrow := sys.modules.get("pyarrow")) is None:
+        return value
+    if isinstance(value, pyarrow.Array):
+        return pyarrow.chunked_array([value])
+    return pyarrow.table(value) if isinstance(value, pyarrow.RecordBatch) else value
+
+
+def _pandas_column(series: Any) -> pd.Series:
+    import narwhals
+
+    kind, name = series.dtype, series.name or None
+    if kind == narwhals.Date:
+        return pd.Series(series.cast(narwhals.Datetime("ms")).to_numpy().astype(_DATE), name=name)
+    if kind == narwhals.Datetime:
+        naive = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if kind.time_zone else series
+        times = pd.Series(naive.to_numpy(), name=name)
+        times = times.dt.as_unit("ms") if times.dtype == _DATE else times
+        return times.dt.tz_localize("UTC").dt.tz_convert(kind.time_zone) if kind.time_zone else times
+    if kind == narwhals.Decimal or (kind == narwhals.Boolean and series.null_count()):
+        series = series.cast(narwhals.Float64)
+    elif kind in (narwhals.Categorical, narwhals.Enum):
+        series = series.cast(narwhals.String)
+    return pd.Series(series.to_numpy(), name=name)

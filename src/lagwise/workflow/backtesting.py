@@ -1,22 +1,23 @@
-"""Forecast from rolling origins, each time knowing only the rows before the origin."""
+"""Score a model from rolling origins, on one set of series or on a long table of many."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise.core import options
 from lagwise.core.data import Data, prepare
-from lagwise.core.errors import InputError, plural
+from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction, bound_names, gaussian_prediction
-from lagwise.core.limits import MAX_HORIZON
-from lagwise.core.model import Model, require_model
-from lagwise.core.parallel import one_blas_thread, thread_map
-from lagwise.core.progress import progress
-from lagwise.workflow import baselines
-from lagwise.workflow.period import period_of
+from lagwise.core.model import Model
+from lagwise.core.parallel import serial
+from lagwise.workflow.many.backtests import backtest_long
+from lagwise.workflow.many.batches import checked_jobs
+from lagwise.workflow.many.long import is_long
+from lagwise.workflow.rolling import Rolling, most_windows
 from lagwise.workflow.scores import Backtest
+
+__all__ = ["backtest", "backtest_data", "most_windows"]
 
 
 def backtest(
@@ -30,6 +31,7 @@ def backtest(
     refit: bool = True,
     level: Any = (80, 95),
     period: int | None = None,
+    n_jobs: int = -1,
 ) -> Backtest:
     """Score a model's forecasts from rolling origins, beside the naive and the seasonal naive forecast.
 
@@ -38,7 +40,8 @@ def backtest(
     model : Model
         Any model, such as `Auto()`.
     y, exog
-        As for `Model.fit`. Forecasts use the inputs that really followed.
+        As for `Model.fit`. Forecasts use the inputs that really followed. A frame with a column `unique_id` is in
+        the long format of `forecast_many`: it holds its own inputs, and each of its series is fitted alone.
     h : int
         The steps forecast from each origin.
     windows : int
@@ -51,6 +54,13 @@ def backtest(
         The coverage of the intervals, in percent.
     period : int, optional
         The season of the baseline and of MASE: by default the model's, else the dates', else the data's.
+    n_jobs : int
+        For the long format, as in `forecast_many`. Otherwise windows run on threads, unless it is 1.
+
+    Warns
+    -----
+    SeriesFailedWarning
+        If series of a long frame failed and are left out. The result's `failures` has them too.
 
     Examples
     --------
@@ -59,84 +69,24 @@ def backtest(
     >>> result.scores["mae"].round().to_dict()
     {'ARMAX': ..., 'naive': ...}
     """
-    return backtest_data(require_model(model), prepare(y, exog), h, windows, step, refit, level, period)
+    rolling, n_jobs = Rolling.checked(model, h, windows, step, refit, level, period), checked_jobs(n_jobs)
+    if not is_long(y):
+        with serial() if n_jobs == 1 else nullcontext():
+            return _labelled(rolling, prepare(y, exog))
+    if exog is not None:
+        raise InputError("y is in the long format, whose inputs are its other columns. Join exog to it.")
+    return backtest_long(y, rolling, n_jobs, warn_of_failures=True)
 
 
 def backtest_data(
     model: Model[Fit], data: Data, h: int, windows: int, step: int | None, refit: bool, level: Any, period: int | None
 ) -> Backtest:
     """`backtest`, for code that already holds converted data."""
-    h, levels, refit = (
-        options.whole("h", h, 1, MAX_HORIZON),
-        options.percent_levels(level),
-        options.flag("refit", refit),
-    )
-    origins = _origins(len(data), h, options.whole("windows", windows, 1, MAX_HORIZON), step)
-    period = options.whole_or_none("period", period, 1, MAX_HORIZON) or getattr(model, "period", None)
-    period = period or period_of(data.rows(stop=origins[0]))
-
-    def fit_before(origin: int) -> Fit:
-        try:
-            return model._fit_data(data.rows(stop=origin))
-        except InputError as error:
-            raise InputError(
-                f"The window that is fitted to the first {plural(origin, 'row')} failed. {error}"
-            ) from error
-
-    def forecast_from(origin: int) -> Prediction:
-        fit = fit_before(origin) if frozen is None else frozen._on(data.rows(stop=origin))
-        prediction = fit._predict(h, data.exog[origin : origin + h], levels)
-        advance()
-        return prediction
-
-    with one_blas_thread, progress("Backtesting", len(origins)) as advance:
-        frozen = None if refit else fit_before(origins[0])
-        predictions = {type(model).__name__: thread_map(forecast_from, origins, worthwhile=data.y.size > 2000)}
-    for name, lag in baselines.baseline_periods(period, origins[0]).items():
-        predictions[name] = [
-            gaussian_prediction(*baselines.repeat(data.y[:origin], lag, h), levels) for origin in origins
-        ]
-    return Backtest(_long_table(data, origins, h, period, levels, predictions), levels, data.labels.container)
+    return _labelled(Rolling.checked(model, h, windows, step, refit, level, period), data)
 
 
-def most_windows(rows: int, h: int) -> int:
-    """The origins that fit into the second half of the series."""
-    return rows // 2 - h + 1
-
-
-def _origins(rows: int, h: int, windows: int, step: int | None) -> range:
-    step = options.whole_or_none("step", step, 1, MAX_HORIZON)
-    step = step or min(h, max((most_windows(rows, h) - 1) // max(windows - 1, 1), 1))
-    first = rows - h - (windows - 1) * step
-    if first < 2:
-        raise InputError(
-            f"y has {plural(rows, 'row')}, but {plural(windows, 'window')} of {plural(h, 'step')} leave "
-            f"{max(first, 0)} for the first fit. Ask for fewer windows or steps."
-        )
-    return range(first, rows - h + 1, step)
-
-
-def _long_table(
-    data: Data, origins: range, h: int, period: int, levels: tuple[float, ...], predictions: dict[str, list[Prediction]]
-) -> pd.DataFrame:
-    """A row for each model, series, origin and step, in that order."""
-    output, window, ahead = (axis.ravel() for axis in np.indices((data.y.shape[1], len(origins), h)))
-    origin = np.array(origins)[window]
-    scales = np.array([baselines.error_scale(data.y[:stop], period) for stop in origins])
-    common = {
-        "unique_id": np.array(data.names, object)[output],
-        "cutoff": data.index[origin - 1],
-        "ds": data.index[origin + ahead],
-        "horizon": ahead + 1,
-        "y": data.y[origin + ahead, output],
-    }
-    tables = []
-    for name, made in predictions.items():
-        mean, lower, upper = (np.array(part) for part in zip(*made, strict=True))
-        parts = [mean, *(bound[:, i] for i in range(len(levels)) for bound in (lower, upper))]
-        numbers = {
-            column: part[window, ahead, output]
-            for column, part in zip(["mean", *bound_names(levels)], parts, strict=True)
-        }
-        tables.append(pd.DataFrame({"model": name} | common | numbers | {"scale": scales[window, output]}))
-    return pd.concat(tables, ignore_index=True)
+def _labelled(rolling: Rolling, data: Data) -> Backtest:
+    columns = rolling.columns(data)
+    names = np.array(data.names, object)[columns["unique_id"]]
+    labels = {"unique_id": names, "cutoff": data.index[columns["cutoff"]], "ds": data.index[columns["ds"]]}
+    return Backtest(pd.DataFrame(columns | labels), rolling.levels, data.labels.container)

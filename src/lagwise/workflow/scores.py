@@ -1,12 +1,13 @@
 """The result of a backtest, and its scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from lagwise.core.errors import listing
 from lagwise.core.labels import from_pandas
 from lagwise.core.summary import Summary
 
@@ -26,11 +27,14 @@ class Backtest:
     ----------
     levels : tuple of float
         The coverage that each interval claims, in percent.
+    failures : dict
+        For the long format, the reason for each id that failed. Those series count in no score.
     """
 
     _table: pd.DataFrame
     levels: tuple[float, ...]
     _container: str
+    failures: dict[Any, str] = field(default_factory=dict)
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -84,16 +88,18 @@ class Backtest:
         return pd.DataFrame(losses, table.index)
 
     def _scores_by(self, *keys: str) -> pd.DataFrame:
-        means = self._losses.groupby([self._table[key] for key in keys], sort=False).mean()
+        means = self._losses.groupby([self._table[key] for key in keys], sort=False, observed=True).mean()
         return means.assign(rmse=np.sqrt(means["rmse"]))
 
     def _summary(self) -> Summary:
         table = self._table
         facts = {
             "Series": f"{table['unique_id'].nunique():,}",
-            "Origins": f"{table.groupby('unique_id', sort=False)['cutoff'].nunique().max():,}",
+            "Origins": f"{table.groupby('unique_id', sort=False, observed=True)['cutoff'].nunique().max():,}",
             "Steps ahead": f"{table['horizon'].max():,}",
         }
+        if self.failures:
+            facts["Failed"] = f"{len(self.failures):,} more: {listing(self.failures, 5)}"
         return Summary("Backtest", facts, {"Scores": self.scores})
 
     def __repr__(self) -> str:

@@ -1,0 +1,89 @@
+"""Share a panel's series among workers, in batches. Each series is fitted alone, so the split changes no answer."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from lagwise.core.errors import InputError
+from lagwise.core.parallel import serial
+from lagwise.core.progress import progress
+from lagwise.core.types import IntArray
+from lagwise.workflow.many.outcome import Outcome, Report, merged
+from lagwise.workflow.many.panel import Panel
+
+Job = Callable[[Panel], Outcome]
+
+_BATCH_SECONDS = 0.3  # long beside the cost of sending a batch, short enough for the workers to end together
+_BATCHES_A_WORKER = 4
+_WORTH_WORKERS = 4.0  # seconds of work below which starting processes costs more than they save
+
+
+def checked_jobs(n_jobs: Any) -> int:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs is {n_jobs!r}. Pass the number of workers, or -1 for one on each core.")
+    return int(n_jobs)
+
+
+def run_batches(job: Job, panel: Panel, n_jobs: int, description: str) -> Report:
+    """Do `job` on every series, through joblib's active backend."""
+    from joblib.parallel import get_active_backend
+
+    backend = get_active_backend()[0]
+    on_cluster = hasattr(backend, "client")
+    workers = backend.effective_n_jobs(n_jobs)
+    done: list[tuple[IntArray, Outcome]] = []
+
+    def run(batches: list[IntArray], here: bool, threads: bool = False) -> float:
+        """Run these batches, and return the seconds that the last took for each row."""
+        tasks = (partial(_timed, job, panel.take(batch), threads) for batch in batches)
+        results = (task() for task in tasks) if here else _on_workers(tasks, n_jobs, backend)
+        pace = 0.0
+        for batch, (outcome, seconds) in zip(batches, results, strict=True):
+            done.append((batch, outcome))
+            advance(len(batch))
+            pace = seconds / max(sizes[batch].sum(), 1)
+        return pace
+
+    sizes, pilots = panel.lengths, _pilots(panel)
+    rest = np.delete(np.arange(len(panel)), pilots)
+    with progress(description, len(panel)) as advance:
+        for pilot in pilots:
+            pace = run([np.array([pilot])], here=not on_cluster, threads=n_jobs != 1 and not on_cluster)
+        if len(rest):
+            seconds = pace * sizes[rest].sum()
+            here = not on_cluster and (workers == 1 or len(rest) == 1 or (n_jobs < 0 and seconds < _WORTH_WORKERS))
+            count = max(int(seconds / _BATCH_SECONDS), 1 if here else _BATCHES_A_WORKER * workers)
+            run(np.array_split(rest, min(count, len(rest))), here, threads=here and n_jobs != 1)
+    return Report.of(merged(done), panel.ids)
+
+
+def _pilots(panel: Panel) -> list[int]:
+    """The series to fit first, one at a time.
+
+    They leave compiled kernels on disk, which every worker would otherwise compile for itself; gaps take kernels of
+    their own. The last, fitted once all is loaded, tells how long a series takes.
+    """
+    by_length = np.argsort(panel.lengths, kind="stable")
+    gappy = by_length[panel.any_in_past(np.isnan(panel.y[:, 0]))[by_length]]
+    middle = len(panel) // 2
+    return list(dict.fromkeys([*gappy[len(gappy) // 2 :][:1], *by_length[max(middle - 1, 0) : middle + 1]]))
+
+
+def _timed(job: Job, batch: Panel, threads: bool) -> tuple[Outcome, float]:
+    began = time.perf_counter()
+    with nullcontext() if threads else serial():
+        return job(batch), time.perf_counter() - began
+
+
+def _on_workers(tasks: Iterable[Callable[[], Any]], n_jobs: int, backend: Any) -> Iterator[Any]:
+    from joblib import Parallel, delayed
+
+    # Each task carries its data inside it. As an argument, Dask's backend would place it on one worker, and lose it
+    # for good with that worker.
+    streamed = "generator" if backend.supports_return_generator else "list"
+    return iter(Parallel(n_jobs, return_as=streamed, batch_size=1, max_nbytes=None)(delayed(task)() for task in tasks))

@@ -1,0 +1,137 @@
+"""Forecast every series of a frame in the long format."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core import options
+from lagwise.core.errors import InputError, listing
+from lagwise.core.fit import Fit
+from lagwise.core.forecast import Prediction, bound_names
+from lagwise.core.labels import from_pandas, typed_like
+from lagwise.core.limits import MAX_HORIZON
+from lagwise.core.model import Model, require_model
+from lagwise.workflow.many import partitions
+from lagwise.workflow.many.batches import checked_jobs, run_batches
+from lagwise.workflow.many.long import ID, TIME, as_pandas, read_panel
+from lagwise.workflow.many.outcome import Outcome, Report, attempt_each
+from lagwise.workflow.many.panel import Panel
+
+
+def forecast_many(
+    frame: Any, model: Model[Fit], h: int, n_jobs: int = -1, *, future: Any = None, level: Any = (80, 95)
+) -> Any:
+    """Fit a model to each series of a long table, and forecast them all.
+
+    Parameters
+    ----------
+    frame : pandas, polars, pyarrow or Dask frame
+        A row for each series and time, in any order: `unique_id` names the series, `ds` is a date or a number, and
+        `y` is the value, with NaN for a gap. Any other numeric column is an input.
+    model : Model
+        Any model, such as `Auto()`. Options left at None are chosen for each series.
+    h : int
+        The number of steps ahead.
+    n_jobs : int
+        The number of worker processes, or -1 for one on each core if the work is worth starting them. Under
+        `joblib.parallel_config(backend="dask")` the workers are the cluster's. The answer is the same for any.
+    future : frame, optional
+        The inputs that follow each series, with `unique_id` and `ds`. Without it, they are taken from each id's last
+        rows, which have inputs but no `y`.
+    level : number or sequence of numbers
+        The coverage of the intervals, in percent.
+
+    Returns
+    -------
+    frame
+        Of the kind passed, with the columns `unique_id`, `ds`, `mean`, `lo-80`, `hi-80` and so on. A Dask frame is
+        lazy: it is checked, fitted and warned about as each partition is computed.
+
+    Warns
+    -----
+    SeriesFailedWarning
+        If series failed and are left out. Its `failures` maps each id to the reason. If all fail, that is an error.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> wide = lw.dataset("macro").iloc[:, :3].rename_axis("ds").reset_index()
+    >>> frame = wide.melt("ds", var_name="unique_id", value_name="y")
+    >>> table = lw.forecast_many(frame, lw.ARMAX(ar=2, ma=0), h=4, level=95)
+    >>> table.shape, list(table.columns)
+    ((12, 5), ['unique_id', 'ds', 'mean', 'lo-95', 'hi-95'])
+    """
+    task, n_jobs = _Forecasting.checked(model, h, level), checked_jobs(n_jobs)
+    if partitions.is_dask(frame):
+        return partitions.lazy_table(frame, future, partial(task.run, n_jobs=1), task.columns)
+    table, container = as_pandas(frame, "frame")
+    report = task.run(table, future, n_jobs)
+    result = from_pandas(report.rows(), container)
+    report.give_warnings()
+    return result if container == "pandas" else typed_like(result, frame, [ID])
+
+
+@dataclass(frozen=True, eq=False)
+class ManyResult:
+    """The forecasts of the series that succeeded, the reason for each id that failed, and the gathered warnings."""
+
+    table: pd.DataFrame
+    failures: dict[Any, str]
+    warnings: list[str]
+
+
+def run_many(
+    frame: Any, model: Model[Fit], h: int, n_jobs: int = -1, future: Any = None, level: Any = (80, 95)
+) -> ManyResult:
+    """`forecast_many` on a frame in memory, for a caller that reports failures and warnings in its own way."""
+    report = _Forecasting.checked(model, h, level).run(as_pandas(frame, "frame")[0], future, checked_jobs(n_jobs))
+    return ManyResult(report.rows(), report.failures, [message for _, message in report.gathered_warnings()])
+
+
+@dataclass(frozen=True)
+class _Forecasting:
+    model: Model[Fit]
+    h: int
+    levels: tuple[float, ...]
+
+    @classmethod
+    def checked(cls, model: Any, h: Any, level: Any) -> "_Forecasting":
+        return cls(require_model(model), options.whole("h", h, 1, MAX_HORIZON), options.percent_levels(level))
+
+    @property
+    def columns(self) -> list[str]:
+        return ["mean", *bound_names(self.levels)]
+
+    def run(self, frame: pd.DataFrame, future: Any, n_jobs: int) -> Report:
+        panel = read_panel(frame, None if future is None else as_pandas(future, "future")[0])
+        self._require_future_inputs(panel)
+        return run_batches(self._batch, panel, n_jobs, "Forecasting")
+
+    def _require_future_inputs(self, panel: Panel) -> None:
+        acts_too_late = (getattr(self.model, "delay", None) or 0) >= self.h
+        lacking = panel.ids[panel.ends == panel.starts[1:]]
+        if panel.exog_columns and len(lacking) and not acts_too_late:
+            raise InputError(
+                f"There are no future values of the input{'s' * (len(panel.exog_columns) > 1)} "
+                f"{listing(panel.exog_columns)} for the id{'s' * (len(lacking) > 1)} {listing(lacking, 5)}. "
+                "Pass them as future, or as last rows with inputs but no y; or drop columns that are not inputs."
+            )
+
+    def _batch(self, panel: Panel) -> Outcome:
+        made, failures, warnings = attempt_each(len(panel), partial(self._series, panel))
+        series = np.fromiter(made, np.int64, len(made))
+        if not made:
+            return Outcome(None, series, failures, warnings)
+        mean, lower, upper = (np.array(part) for part in zip(*made.values(), strict=True))
+        parts = [mean, *(bound[:, i] for i in range(len(self.levels)) for bound in (lower, upper))]
+        numbers = {name: part.ravel() for name, part in zip(self.columns, parts, strict=True)}
+        table = pd.DataFrame({TIME: panel.next_times(series, self.h)} | numbers)
+        return Outcome(table, np.repeat(series, self.h), failures, warnings)
+
+    def _series(self, panel: Panel, series: int) -> Prediction:
+        fit = self.model._fit_data(panel.data(series))
+        panel.check_continues(series, self.h)
+        return fit._predict(self.h, panel.future_inputs(series, self.h, *fit._future_rows(self.h)), self.levels)

@@ -1,0 +1,123 @@
+"""Do one job for each series of a batch, and keep what came of it: rows, failures and warnings."""
+
+import logging
+import re
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lagwise.core.errors import Held, InputError, LagwiseWarning, SeriesFailedWarning, held_warnings, log, warn
+from lagwise.core.parallel import one_blas_thread
+from lagwise.core.progress import progress
+from lagwise.core.types import IntArray
+
+_Result = TypeVar("_Result")
+_NUMBERS = re.compile(r"[-+]?\d[\d,.e+-]*")
+_REASONS_SHOWN = 3
+
+_in_batch = ContextVar("in_batch", default=False)
+# A fit's guesses would come once for each series. The notice that kernels are compiling is a warning, and passes.
+log.addFilter(lambda record: record.levelno > logging.INFO or not _in_batch.get())
+
+
+class Outcome(NamedTuple):
+    """Series are known by their positions in the panel."""
+
+    table: pd.DataFrame | None  # None if every series failed
+    owners: IntArray  # the series of each row of the table
+    failures: dict[int, str]
+    warnings: dict[int, list[Held]]
+
+
+def attempt_each(
+    count: int, work: Callable[[int], _Result]
+) -> tuple[dict[int, _Result], dict[int, str], dict[int, list[Held]]]:
+    """The results of the series that succeed, the reasons of those that fail, and the warnings of the former."""
+    results, failures, warnings = {}, {}, {}
+    token = _in_batch.set(True)
+    try:
+        # A bar that never advances never shows, and keeps the fits in a worker process from drawing theirs.
+        with one_blas_thread, progress("", None), held_warnings() as held:
+            for series in range(count):
+                try:
+                    results[series] = work(series)
+                    if held:
+                        warnings[series] = held.copy()
+                except Exception as error:  # whatever went wrong, it is no reason to lose the other series
+                    failures[series] = str(error) if isinstance(error, InputError) else _unexpected(error)
+                held.clear()
+    finally:
+        _in_batch.reset(token)
+    return results, failures, warnings
+
+
+def _unexpected(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def merged(batches: Sequence[tuple[IntArray, Outcome]]) -> Outcome:
+    """One outcome in the panel's order, from those of batches, each with the positions of its series."""
+    failures = {int(series[i]): reason for series, part in batches for i, reason in part.failures.items()}
+    warnings = {int(series[i]): held for series, part in batches for i, held in part.warnings.items()}
+    owners = np.concatenate([series[part.owners] for series, part in batches])
+    order, tables = np.argsort(owners, kind="stable"), [part.table for _, part in batches if part.table is not None]
+    table = pd.concat(tables, ignore_index=True).take(order).reset_index(drop=True) if tables else None
+    return Outcome(table, owners[order], dict(sorted(failures.items())), dict(sorted(warnings.items())))
+
+
+class Report(NamedTuple):
+    """An outcome as its user needs it, with series known by their ids."""
+
+    table: pd.DataFrame | None
+    failures: dict[Any, str]
+    warnings: list[tuple[Any, type[LagwiseWarning], str]]
+    total: int  # the series tried
+
+    @classmethod
+    def of(cls, outcome: Outcome, ids: pd.Index) -> "Report":
+        table = outcome.table
+        if table is not None:
+            table.insert(0, "unique_id", ids[outcome.owners])
+        failures = dict(zip(ids[list(outcome.failures)].tolist(), outcome.failures.values(), strict=True))
+        warned = zip(ids[list(outcome.warnings)].tolist(), outcome.warnings.values(), strict=True)
+        return cls(table, failures, [(name, *warning) for name, held in warned for warning in held], len(ids))
+
+    def rows(self) -> pd.DataFrame:
+        """The table. A run in which nothing succeeded has no partial result to give."""
+        if self.table is None:
+            raise InputError(f"Every series failed. {self._reasons()}")
+        return self.table
+
+    def gathered_warnings(self) -> list[Held]:
+        """One warning for each kind, with the number of series that gave it and the first one's words."""
+        kinds: dict[tuple[type[LagwiseWarning], str], dict[Any, str]] = {}
+        for name, category, message in self.warnings:
+            kinds.setdefault((category, _NUMBERS.sub("", message)), {}).setdefault(name, message)
+        return [(category, self._told(messages)) for (category, _), messages in kinds.items()]
+
+    def failure_warning(self) -> SeriesFailedWarning:
+        return SeriesFailedWarning(
+            f"{len(self.failures):,} of {self.total:,} series failed, and the result leaves them out. "
+            f"{self._reasons()} This warning's attribute `failures` has each id with its reason.",
+            self.failures,
+        )
+
+    def give_warnings(self, of_failures: bool = True, give: Callable[[Any, Any], None] = warn) -> None:
+        for category, message in self.gathered_warnings():
+            give(category, message)
+        if of_failures and self.failures:
+            give(SeriesFailedWarning, self.failure_warning())
+
+    def _reasons(self) -> str:
+        kinds: dict[str, dict[Any, str]] = {}
+        for name, reason in self.failures.items():
+            kinds.setdefault(_NUMBERS.sub("", reason), {})[name] = reason
+        return " ".join(map(self._told, sorted(kinds.values(), key=len, reverse=True)[:_REASONS_SHOWN]))
+
+    def _told(self, messages: dict[Any, str]) -> str:
+        name, message = next(iter(messages.items()))
+        others = f" (and likewise {len(messages) - 1:,} more of the {self.total:,})" if len(messages) > 1 else ""
+        return f"Series {str(name)!r}{others}: {message.rstrip('.')}."

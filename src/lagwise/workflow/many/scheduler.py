@@ -1,0 +1,50 @@
+"""Send joblib's work to a running Dask scheduler."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from lagwise.core.errors import InputError, listing
+
+_PATIENCE = 4  # seconds, for the scheduler to answer and again for a worker to join it
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[None]:
+    """Run the many-series work of this block on the workers of the Dask scheduler at `address`."""
+    import joblib
+
+    with _connected(address) as client:
+        _require_workers(client, address)
+        with joblib.parallel_config(backend="dask"):
+            yield
+
+
+def _connected(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("Running on a cluster needs Dask. Install it with: pip install 'lagwise[dask]'") from None
+    if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
+        raise InputError(f"The scheduler's address is {address!r}. Pass one such as tcp://HOST:8786.")
+    try:
+        return Client(address, timeout=_PATIENCE)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{address!r} is no scheduler's address ({error}). Pass one such as tcp://HOST:8786."
+        ) from None
+    except (OSError, RuntimeError):
+        raise InputError(
+            f"No Dask scheduler answered at {address} within {_PATIENCE} seconds. "
+            "Check the address, and that `dask scheduler` is running there."
+        ) from None
+
+
+def _require_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        raise InputError(f"The scheduler at {address} has no workers. Start one: dask worker {address}") from None
+    if lacking := [worker for worker, found in client.run(find_spec, "lagwise").items() if found is None]:
+        raise InputError(f"lagwise is not installed for the workers at {listing(lacking, 5)}. Install it there too.")

@@ -1,0 +1,109 @@
+"""Forecast one set of series from rolling origins, each time knowing only the rows before the origin."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lagwise.core import options
+from lagwise.core.data import Data
+from lagwise.core.errors import InputError, plural
+from lagwise.core.fit import Fit
+from lagwise.core.forecast import Prediction, bound_names, gaussian_prediction
+from lagwise.core.limits import MAX_HORIZON
+from lagwise.core.model import Model, require_model
+from lagwise.core.parallel import one_blas_thread, thread_map
+from lagwise.core.progress import progress
+from lagwise.core.types import Array
+from lagwise.workflow import baselines
+from lagwise.workflow.period import period_of
+
+
+def most_windows(rows: int, h: int) -> int:
+    """The origins that fit into the second half of the series."""
+    return rows // 2 - h + 1
+
+
+def stacked(tables: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+@dataclass(frozen=True)
+class Rolling:
+    """The options of a backtest."""
+
+    model: Model[Fit]
+    h: int
+    windows: int
+    step: int | None
+    refit: bool
+    levels: tuple[float, ...]
+    period: int | None
+
+    @classmethod
+    def checked(cls, model: Any, h: Any, windows: Any, step: Any, refit: Any, level: Any, period: Any) -> "Rolling":
+        return cls(
+            require_model(model),
+            options.whole("h", h, 1, MAX_HORIZON),
+            options.whole("windows", windows, 1, MAX_HORIZON),
+            options.whole_or_none("step", step, 1, MAX_HORIZON),
+            options.flag("refit", refit),
+            options.percent_levels(level),
+            options.whole_or_none("period", period, 1, MAX_HORIZON) or getattr(model, "period", None),
+        )
+
+    def columns(self, data: Data) -> dict[str, Array]:
+        """A row for each model, output, origin and step, in that order. Outputs and times are given by position."""
+        origins = self._origins(len(data))
+        period = self.period or period_of(data.rows(stop=origins[0]))
+        predictions = {type(self.model).__name__: self._forecasts(data, origins)}
+        for name, lag in baselines.baseline_periods(period, origins[0]).items():
+            predictions[name] = [
+                gaussian_prediction(*baselines.repeat(data.y[:origin], lag, self.h), self.levels) for origin in origins
+            ]
+
+        output, window, ahead = (axis.ravel() for axis in np.indices((data.y.shape[1], len(origins), self.h)))
+        origin = np.array(origins)[window]
+        scale = np.array([baselines.error_scale(data.y[:stop], period) for stop in origins])[window, output]
+        common = {"unique_id": output, "cutoff": origin - 1, "ds": origin + ahead, "horizon": ahead + 1}
+        common["y"] = data.y[origin + ahead, output]
+        tables = []
+        for name, made in predictions.items():
+            mean, lower, upper = (np.array(part) for part in zip(*made, strict=True))
+            parts = [mean, *(bound[:, i] for i in range(len(self.levels)) for bound in (lower, upper))]
+            numbers = {
+                column: part[window, ahead, output]
+                for column, part in zip(["mean", *bound_names(self.levels)], parts, strict=True)
+            }
+            tables.append({"model": np.array([name], object).repeat(len(output))} | common | numbers | {"scale": scale})
+        return stacked(tables)
+
+    def _origins(self, rows: int) -> range:
+        h, windows = self.h, self.windows
+        step = self.step or min(h, max((most_windows(rows, h) - 1) // max(windows - 1, 1), 1))
+        first = rows - h - (windows - 1) * step
+        if first < 2:
+            raise InputError(
+                f"y has {plural(rows, 'row')}, but {plural(windows, 'window')} of {plural(h, 'step')} leave "
+                f"{max(first, 0)} for the first fit. Ask for fewer windows or steps."
+            )
+        return range(first, rows - h + 1, step)
+
+    def _forecasts(self, data: Data, origins: range) -> list[Prediction]:
+        def fit_before(origin: int) -> Fit:
+            try:
+                return self.model._fit_data(data.rows(stop=origin))
+            except InputError as error:
+                raise InputError(
+                    f"The window that is fitted to the first {plural(origin, 'row')} failed. {error}"
+                ) from error
+
+        def forecast_from(origin: int) -> Prediction:
+            fit = fit_before(origin) if frozen is None else frozen._on(data.rows(stop=origin))
+            prediction = fit._predict(self.h, data.exog[origin : origin + self.h], self.levels)
+            advance()
+            return prediction
+
+        with one_blas_thread, progress("Backtesting", len(origins)) as advance:
+            frozen = None if self.refit else fit_before(origins[0])
+            return thread_map(forecast_from, origins, worthwhile=data.y.size > 2000)
