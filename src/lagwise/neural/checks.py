@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagwise.core.checks import require_distinct_inputs, require_distinct_outputs, require_real
+from lagwise.core.checks import require_distinct_outputs
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, plural
 from lagwise.core.limits import MAX_PARAMETERS
@@ -10,12 +10,6 @@ from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout
 
 _EXACT = 1e-16  # a mean square error, in standardised units
-
-
-def require_usable(data: Data, model: str) -> None:
-    require_real(data, model)
-    require_distinct_inputs(data)
-    require_distinct_outputs(data)
 
 
 def require_regressors(layout: Layout) -> None:
@@ -39,15 +33,20 @@ def is_exact(errors: FloatArray) -> bool:
     return bool(np.square(errors).mean() < _EXACT)
 
 
-def require_noise_in_each_output(data: Data, errors: FloatArray) -> None:
+def require_noise_in_each_output(data: Data, errors: FloatArray, loss: str) -> None:
     """Name an output whose errors, of shape (outputs, rows), are zero or follow from the others'."""
-    if len(errors) < 2 or is_exact(errors):
-        return
     covariance = errors @ errors.T / errors.shape[1]
-    for output in range(len(errors)):
-        block = covariance[: output + 1, : output + 1]
-        if np.linalg.eigvalsh(block)[0] < _EXACT + 1e-13 * block.trace():
-            raise InputError(
-                f"y's column {data.names[output]!r} is constant, or follows exactly from the lags and the other "
-                "columns, so the residual covariance has no determinant. Leave it out, or pass it as exog."
-            )
+
+    def is_singular(outputs: int) -> bool:
+        variances = np.linalg.eigvalsh(covariance[:outputs, :outputs])
+        return bool(variances[0] < _EXACT + 1e-13 * variances[-1])
+
+    if len(errors) < 2 or not is_singular(len(errors)):
+        return
+    require_distinct_outputs(data)
+    if loss == "logdet" and not is_exact(errors):
+        name = next(name for count, name in enumerate(data.names, 1) if is_singular(count))
+        raise InputError(
+            f"y's column {name!r} is constant, or follows exactly from the lags and the other columns, so the "
+            "determinant of the residual covariance is zero. Leave it out, or pass it as exog."
+        )

@@ -25,7 +25,8 @@ class Stack(NamedTuple):
     network: Weights
     shares: FloatArray  # of the linear model, then of each decay
     scores: FloatArray  # the cross-validated mean square error of each, over the linear model's
-    errors: FloatArray  # the mix's, out of sample: (outputs, rows)
+    errors: FloatArray  # the mix's, out of sample: (outputs, validated rows)
+    validated: IntArray
 
 
 class Member(NamedTuple):
@@ -92,10 +93,12 @@ def mixing_shares(errors: FloatArray, rng: np.random.Generator) -> FloatArray:
 def fit_ensemble(sample: Sample, units: int, direct: bool, restarts: int, seed: int) -> Stack:
     """Cross-validate one network for each decay and fold, then fit `restarts` for each decay that earns a share."""
     rng, links = np.random.default_rng(seed), all_links(units, len(sample.x), len(sample.y), direct)
-    folds = [(sample.take(training), sample.take(held)) for training, held in split(sample.rows, rng)]
+    splits = split(sample.rows, rng)
+    folds = [(sample.take(training), sample.take(held)) for training, held in splits]
+    validated = np.concatenate([held for _, held in splits])
     linear_errors = np.hstack([held.errors(linear_model(training)) for training, held in folds])
     if not units:
-        return Stack(linear_model(sample), np.ones(1), np.ones(1), linear_errors)
+        return Stack(linear_model(sample), np.ones(1), np.ones(1), linear_errors, validated)
     threads = worth_threads(sample, links)
 
     with progress("Cross-validating networks", len(DECAYS) * FOLDS) as advance:
@@ -126,4 +129,4 @@ def fit_ensemble(sample: Sample, units: int, direct: bool, restarts: int, seed: 
 
         members = thread_map(finish, tasks, threads)
     network = blend([linear_model(sample), *members], [shares[0], *(shares[1 + i] / restarts for i, _ in tasks)])
-    return Stack(network, shares, np.square(relative).mean(axis=(1, 2)), np.tensordot(shares, errors, 1))
+    return Stack(network, shares, np.square(relative).mean(axis=(1, 2)), np.tensordot(shares, errors, 1), validated)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lagwise.core.arrays import frozen
 from lagwise.core.errors import listing
 from lagwise.core.polynomial import spectral_radius
 from lagwise.core.saving import require_shape, saved
@@ -92,14 +91,14 @@ class NeuralARFit(RecursiveFit):
 
     _network: Weights  # in standardised units
     _units: Units
-    _outer_slopes: FloatArray  # (outputs, regressors), in standardised units
+    _linear_slopes: FloatArray  # of the linear model, in standardised units: (outputs, regressors)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         layout = self._layout
         require_shape(self._network.linear, (layout.outputs, 1 + len(layout.channels)))
         require_shape(self._units.centre, (layout.outputs + layout.inputs,))
-        require_shape(self._outer_slopes, (layout.outputs, len(layout.channels)))
+        require_shape(self._linear_slopes, (layout.outputs, len(layout.channels)))
 
     @cached_property
     def _layout(self) -> Layout:
@@ -113,11 +112,17 @@ class NeuralARFit(RecursiveFit):
         table = np.array([units.centre, units.scale, low, high])[:, self._layout.channels]
         return np.column_stack([[0, 1, 1, 1], table])[:, :, None]
 
+    @cached_property
+    def _outer_slopes(self) -> FloatArray:
+        return stable(self._linear_slopes, self._layout)
+
     def _function(self, x: FloatArray) -> FloatArray:
         centre, scale, low, high = self._frame
         standard = (x - centre) / scale
         inside = np.minimum(np.maximum(standard, low), high)
-        predictions = outputs_of(self._network, inside) + self._outer_slopes @ (standard[1:] - inside[1:])
+        predictions = outputs_of(self._network, inside)
+        if (beyond := standard[1:] - inside[1:]).any():
+            predictions += self._outer_slopes @ beyond
         outputs = len(predictions)
         return self._units.centre[:outputs, None] + self._units.scale[:outputs, None] * predictions
 
@@ -160,11 +165,6 @@ class EnsembleFit(NeuralARFit):
         decays, shares, scores = self._members.T
         names = pd.Index(["linear", *(f"networks, decay {decay:g}" for decay in decays[1:])], name="member")
         return pd.DataFrame({"share": shares, "relative MSE": scores}, names, copy=True)
-
-    @property
-    def noise_cov(self) -> FloatArray:
-        """The covariance of the cross-validated one-step errors, of shape (outputs, outputs)."""
-        return frozen(self._shocks.T @ self._shocks / len(self._shocks))
 
     def _facts(self) -> dict[str, str]:
         deviations = ", ".join(f"{deviation:.4g}" for deviation in np.sqrt(self.noise_cov.diagonal()))

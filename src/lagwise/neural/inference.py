@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from lagwise.core.arrays import frozen
 from lagwise.core.errors import InputError, listing
 from lagwise.core.parametric import Likelihood, ParametricFit, gaussian_likelihood
 from lagwise.core.types import FloatArray
@@ -34,11 +33,6 @@ class WaldTest(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class ContrastFit(RecursiveFit, ParametricFit):
     """A fit by the log-determinant contrast or by squares, with a sandwich covariance."""
-
-    @property
-    def noise_cov(self) -> FloatArray:
-        """The covariance of the residuals of the fitted rows, of shape (outputs, outputs)."""
-        return frozen(self._noise_cov)  # type: ignore[attr-defined]
 
     def _likelihood(self) -> Likelihood:
         layout = self._layout

@@ -83,15 +83,33 @@ def _add_products(gram: FloatArray, z: FloatArray, count: int, leading: int) -> 
 
 
 @kernel
+def _fill_features(
+    z: FloatArray, x: FloatArray, weights: FloatArray, units: int, links: int, start: int, count: int
+) -> None:
+    """The rows of z: each unit's slope times x, then the activations, then the first `links` rows of x."""
+    width = len(x)
+    for k in range(units):
+        activation = z[units * width + k, :count]
+        _activate(activation, weights[k * width : (k + 1) * width], x, start)
+        for j in range(width):
+            source, target = x[j, start:], z[k * width + j]
+            for t in range(count):
+                target[t] = (1.0 - activation[t] * activation[t]) * source[t]
+    for j in range(links):
+        source, target = x[j, start:], z[units * (width + 1) + j]
+        for t in range(count):
+            target[t] = source[t]
+
+
+@kernel
 def feature_products(
     x: FloatArray, weights: FloatArray, units: int, links: int, residuals: FloatArray, sampled: int, gram: FloatArray
 ) -> None:
     """Add to `gram` the upper triangle of Σ z zᵀ, where z stacks the residuals and the features.
 
-    The features are each unit's slope times x, the activations, and the first `links` rows of x. Each part of z,
-    residuals and features, is padded to a multiple of three. Two features are multiplied in `sampled` rows only.
+    Both parts of z are padded to a multiple of three. Two features are multiplied in the first `sampled` rows only.
     """
-    (width, rows), outputs = x.shape, len(residuals)
+    outputs, rows = residuals.shape
     first = (outputs + 2) // 3 * 3
     z = np.zeros((len(gram), _STRIDE))
     for start in range(0, rows, BLOCK):
@@ -100,18 +118,29 @@ def feature_products(
             source, target = residuals[i, start:], z[i]
             for t in range(count):
                 target[t] = source[t]
-        for k in range(units):
-            activation = z[first + units * width + k, :count]
-            _activate(activation, weights[k * width : (k + 1) * width], x, start)
-            for j in range(width):
-                source, target = x[j, start:], z[first + k * width + j]
-                for t in range(count):
-                    target[t] = (1.0 - activation[t] * activation[t]) * source[t]
-        for j in range(links):
-            source, target = x[j, start:], z[first + units * (width + 1) + j]
-            for t in range(count):
-                target[t] = source[t]
+        _fill_features(z[first:], x, weights, units, links, start, count)
         _add_products(gram, z, count, len(z) if start < sampled else first)
+
+
+@kernel
+def jacobian(
+    x: FloatArray,
+    weights: FloatArray,
+    units: int,
+    features: IntArray,
+    directions: FloatArray,
+    start: int,
+    out: FloatArray,
+) -> None:
+    """Write each weight's direction times its feature, from row `start` on, to `out`: (weights, outputs, rows)."""
+    size, outputs, count = out.shape
+    z = np.empty((units * (len(x) + 1) + len(x), count))
+    _fill_features(z, x, weights, units, len(x), start, count)
+    for p in range(size):
+        for i in range(outputs):
+            source, target, direction = z[features[p]], out[p, i], directions[p, i]
+            for t in range(count):
+                target[t] = direction * source[t]
 
 
 @kernel

@@ -1,33 +1,51 @@
 """The specification of a neural autoregression."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from lagwise.core.checks import require_distinct_inputs, require_real
 from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, DataWarning, InputError, SurplusUnitWarning, listing, log, warn
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, seed, whole_or_none
 from lagwise.core.saving import saved
-from lagwise.core.types import FloatArray, Seed
+from lagwise.core.types import Array, FloatArray, Seed
 from lagwise.neural import checks
 from lagwise.neural.ensemble import DECAYS, FOLDS, fit_ensemble
-from lagwise.neural.fit import EnsembleFit, stable
+from lagwise.neural.fit import EnsembleFit
 from lagwise.neural.lags import choose_lags
 from lagwise.neural.layout import Layout, checked_lags, layout_of
 from lagwise.neural.network import weight_count
 from lagwise.neural.network_fit import NetworkFit
-from lagwise.neural.paths import optimism, shock_pool
+from lagwise.neural.noise import Noise, describe_noise
 from lagwise.neural.problem import Sample, linear_model
-from lagwise.neural.single import fit_network, infer
-from lagwise.neural.stepwise import Selection
+from lagwise.neural.single import Estimate, fit_network, infer
+from lagwise.neural.stepwise import Selection, Step
 from lagwise.neural.trend import is_trending
 from lagwise.neural.units import Units, measure, sample_of
 
 _ENSEMBLE_UNITS = 6
 _MOST_GROWN = 10
 _RESTARTS = 8
+
+
+class _Task(NamedTuple):
+    """The data as every method receives it."""
+
+    data: Data
+    layout: Layout
+    units: Units
+    sample: Sample
+    levels: FloatArray  # y in the sample's rows, neither standardised nor differenced
+    linear_slopes: FloatArray
+    exact: bool  # the linear model leaves no error
+
+    def noise(self, errors: FloatArray, rows: Array | slice = slice(None), parameters: int = 0) -> Noise:
+        left_out = len(self.data) - self.layout.depth - self.sample.rows
+        errors = self.units.scale[: len(errors), None] * errors
+        return describe_noise(self.levels[:, rows], errors, self.sample.rows, left_out, parameters)
 
 
 @saved("neural.NeuralAR")
@@ -97,7 +115,8 @@ class NeuralAR(Model[Any]):
         )
 
     def _fit(self, data: Data) -> EnsembleFit | NetworkFit:
-        checks.require_usable(data, "NeuralAR")
+        require_real(data, "NeuralAR")
+        require_distinct_inputs(data)
         if self.exog_lags is not None and not data.exog_columns:
             raise InputError("exog_lags is set, but there are no inputs. Pass exog, or leave exog_lags out.")
         difference = self._difference_for(data)
@@ -117,28 +136,28 @@ class NeuralAR(Model[Any]):
 
         linear = linear_model(sample)
         errors = sample.errors(linear)
-        if self.loss == "logdet" and sample.rows > len(sample.x) + layout.outputs:
-            checks.require_noise_in_each_output(data, errors)
-        model = replace(
+        checks.require_noise_in_each_output(data, errors, self.loss)
+        levels = data.y[layout.depth :].T.compress(layout.complete(series), axis=1)
+        task = _Task(data, layout, units, sample, levels, linear.linear[:, 1:].copy(), checks.is_exact(errors))
+        return self._fit_ensemble(task) if self.method == "ensemble" else self._fit_network(task)
+
+    def _filled_in(self, layout: Layout, hidden: int) -> "NeuralAR":
+        return replace(
             self,
             lags=layout.lags or 0,
+            hidden=hidden,
+            restarts=self._restarts,
             exog_lags=layout.exog_lags if layout.inputs else None,
-            difference=difference,
-            restarts=self.restarts or _RESTARTS,
+            difference=layout.differenced.tolist(),
         )
-        shared = {
-            "_data": data,
-            "_rows": sample.rows,
-            "_rows_left_out": len(data) - layout.depth - sample.rows,
-            "_units": units,
-            "_outer_slopes": stable(linear.linear[:, 1:], layout),
-        }
-        estimate = model._fit_ensemble if self.method == "ensemble" else model._fit_network
-        return estimate(sample, checks.is_exact(errors), shared)
+
+    @property
+    def _restarts(self) -> int:
+        return self.restarts or _RESTARTS
 
     @property
     def _seed(self) -> int:
-        return seed(self.rng) if not isinstance(self.rng, int) else self.rng
+        return cast(int, self.rng)
 
     def _difference_for(self, data: Data) -> bool | tuple[bool, ...]:
         if self.difference is True or isinstance(self.difference, tuple):
@@ -166,7 +185,7 @@ class NeuralAR(Model[Any]):
         width, outputs = 1 + len(layout.channels), layout.outputs
         units = 0 if self.method == "stepwise" else self.hidden or 0
         weights = weight_count(units, width, outputs, self.direct or not units)
-        needed = weights // outputs + outputs + 1
+        needed = max(weights // outputs, width) + outputs + 1
         if self.method == "ensemble":
             needed = max(needed, (width + outputs) * FOLDS // (FOLDS - 1) + 2, FOLDS)
         parts = ["hidden"] * bool(units) + ["lags"] * (len(layout.lags) > 1) + ["the inputs"] * bool(layout.inputs)
@@ -179,47 +198,50 @@ class NeuralAR(Model[Any]):
         sizes = range(most, 0, -1)
         return next((n for n in sizes if weight_count(n, len(sample.x), len(sample.y), self.direct) <= room), 0)
 
-    def _fit_ensemble(self, sample: Sample, exact: bool, shared: dict[str, Any]) -> EnsembleFit:
-        units = self._supported_units(sample, _ENSEMBLE_UNITS, 0.8) if self.hidden is None else self.hidden
-        stack = fit_ensemble(sample, 0 if exact else units, self.direct, self.restarts or 1, self._seed)
-        scale = shared["_units"].scale[: len(sample.y), None]
+    def _fit_ensemble(self, task: _Task) -> EnsembleFit:
+        units = self._supported_units(task.sample, _ENSEMBLE_UNITS, 0.8) if self.hidden is None else self.hidden
+        stack = fit_ensemble(task.sample, 0 if task.exact else units, self.direct, self._restarts, self._seed)
         return EnsembleFit(
-            model=replace(self, hidden=units),
-            _shocks=shock_pool(scale * stack.errors),
+            self._filled_in(task.layout, units),
+            task.data,
+            _noise=task.noise(stack.errors, stack.validated),
             _network=stack.network,
+            _units=task.units,
+            _linear_slopes=task.linear_slopes,
             _members=np.column_stack([(0, *DECAYS)[: len(stack.shares)], stack.shares, stack.scores]),
-            **shared,
         )
 
-    def _fit_network(self, sample: Sample, exact: bool, shared: dict[str, Any]) -> NetworkFit:
-        restarts, steps = self.restarts or 1, []
+    def _estimate(self, task: _Task) -> tuple[Estimate, list[Step]]:
         if self.method == "single" and self.hidden is not None:
-            estimate = fit_network(sample, self.hidden, self.direct, restarts, self._seed)
+            return fit_network(task.sample, self.hidden, self.direct, self._restarts, self._seed), []
+        most = _MOST_GROWN if self.hidden is None else self.hidden
+        most = 0 if task.exact and self.direct else self._supported_units(task.sample, most, 1 / 3)
+        search = Selection(task.sample, self.direct, self.penalty, self._restarts, self._seed)
+        if self.method == "single":
+            search.grow(most)
         else:
-            most = 0 if exact and self.direct else _MOST_GROWN if self.hidden is None else self.hidden
-            search = Selection(sample, self.direct, self.penalty, restarts, self._seed)
-            if self.method == "single":
-                search.grow(self._supported_units(sample, most, 1 / 3))
-            else:
-                search.select(self._supported_units(sample, most, 1 / 3), biases=not shared["_units"].centre.any())
-            estimate, steps = search.best, search.path
-        network, links, covariance, doubts = infer(sample, estimate)
+            search.select(most, biases=not task.units.centre.any())
+        return search.best, search.path
+
+    def _fit_network(self, task: _Task) -> NetworkFit:
+        estimate, steps = self._estimate(task)
+        network, links, covariance, doubts = infer(task.sample, estimate)
         if doubts:
             advice = "Use fewer units or lags" + (', or method="stepwise"' if self.method == "single" else "")
             warn(SurplusUnitWarning, f"The standard errors are wrong, because {' and '.join(doubts)}. {advice}.")
         elif not estimate.solution.converged:
             warn(ConvergenceWarning, "The weights were still moving when the fit stopped. Use fewer units or lags.")
-        errors = shared["_units"].scale[: len(sample.y), None] * sample.errors(network)
         return NetworkFit(
-            model=replace(self, hidden=len(estimate.network.hidden)),
-            _shocks=shock_pool(errors) * optimism(sample.rows, len(errors), len(covariance)),
+            self._filled_in(task.layout, len(estimate.network.hidden)),
+            task.data,
+            _noise=task.noise(task.sample.errors(network), parameters=len(covariance)),
             _network=network,
+            _units=task.units,
+            _linear_slopes=task.linear_slopes,
             _links=links,
             _covariance=covariance,
-            _noise_cov=errors @ errors.T / sample.rows,
             _steps=tuple(tuple(step) for step in steps),
             _doubts=tuple(doubts),
-            **shared,
         )
 
 
@@ -227,5 +249,5 @@ def _checked_difference(value: Any) -> Any:
     """None, one flag, or a flag for each output where they are not all alike."""
     if value is None or isinstance(value, str) or not np.iterable(value):
         return None if value is None else flag("difference", value)
-    flags = tuple(flag("An entry of difference", entry) for entry in value)
+    flags = tuple(flag("An entry of difference", entry) for entry in value) or (flag("difference", value),)
     return flags[0] if len(set(flags)) == 1 else flags

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -84,17 +85,16 @@ def blend(networks: Sequence[Weights], shares: Sequence[float]) -> Weights:
 def irreducible(network: Weights) -> Weights:
     """The same function without the units that are constant, repeat another up to sign, or feed nothing."""
     hidden, output, linear = network.hidden, network.output.copy(), network.linear.copy()
-    constant = np.abs(hidden[:, 1:]).max(axis=1, initial=0) <= _NEGLIGIBLE
-    linear[:, 0] += output[:, constant] @ np.tanh(hidden[constant, 0])
-    output[:, constant] = 0
-    for sign in (1, -1):
-        repeats = np.abs(hidden[:, None] - sign * hidden).max(axis=2) <= _NEGLIGIBLE
-        for unit, earlier in zip(*np.nonzero(repeats), strict=True):
-            if earlier < unit:
+    for unit, weights in enumerate(hidden):
+        if np.abs(weights[1:]).max() <= _NEGLIGIBLE:
+            linear[:, 0] += output[:, unit] * np.tanh(weights[0])
+            output[:, unit] = 0
+        for earlier, sign in product(range(unit), (1, -1)):
+            if np.abs(weights - sign * hidden[earlier]).max() <= _NEGLIGIBLE:
                 output[:, earlier] += sign * output[:, unit]
                 output[:, unit] = 0
     kept = np.abs(output).max(axis=0) > _NEGLIGIBLE
-    return Weights(hidden[kept], output[:, kept], linear)
+    return network if kept.all() else Weights(hidden[kept], output[:, kept], linear)
 
 
 def canonical(network: Weights) -> Weights:

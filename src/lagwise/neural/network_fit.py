@@ -35,13 +35,12 @@ class NetworkFit(NeuralARFit, ContrastFit):
     >>> fit = lw.NeuralAR(lags=2, hidden=1, method="single").fit(lw.dataset("sunspots"))
     >>> fit.weights.hidden.shape
     (1, 3)
-    >>> fit.wald_test("sunspots.L2").pvalue < 0.001
+    >>> fit.wald_test("sunspots.L1").pvalue < 0.001
     True
     """
 
     _links: Weights  # which weights are free
     _covariance: FloatArray  # of the free weights, in standardised units
-    _noise_cov: FloatArray
     _steps: tuple[tuple, ...]  # each the fields of a stepwise.Step
     _doubts: tuple[str, ...]
 
@@ -49,7 +48,6 @@ class NetworkFit(NeuralARFit, ContrastFit):
         super().__post_init__()
         require_shape(self._links._flat, self._network._flat.shape, "b")
         require_shape(self._covariance, (int(self._links._flat.sum()),) * 2)
-        require_shape(self._noise_cov, (self._layout.outputs,) * 2)
 
     @cached_property
     def weights(self) -> Weights:

@@ -8,44 +8,32 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagwise.core.errors import InputError, plural
+from lagwise.core.arrays import frozen
+from lagwise.core.errors import ConvergenceWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import Prediction
 from lagwise.core.saving import require_shape
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout
+from lagwise.neural.noise import PATHS, Noise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PATHS = 2000
-
-
-def shock_pool(errors: FloatArray) -> FloatArray:
-    """At most PATHS centred rows that stand for errors of shape (outputs, rows), spread evenly through their ranks."""
-    if errors.shape[1] > PATHS:
-        ranks = ((np.arange(PATHS) + 0.5) * errors.shape[1] / PATHS).astype(int)
-        errors = errors[:, np.argsort(errors[0])[ranks]]
-    return np.ascontiguousarray((errors - errors.mean(axis=1, keepdims=True)).T)
-
-
-def optimism(rows: int, outputs: int, parameters: int) -> float:
-    """The factor by which errors on new rows exceed the residuals of an unpenalised fit (Akaike's FPE)."""
-    return float(np.sqrt((rows * outputs + parameters) / max(rows * outputs - parameters, 1)))
+_RUNAWAY = (
+    "Some simulated paths run away, and are held at a bound far outside the data. "
+    "Trust only the first steps, or use a function that grows more slowly."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecursiveFit(Fit):
     """A fit whose forecasts come from simulation, since a nonlinear function of a mean is not the function's mean."""
 
-    _shocks: FloatArray  # (draws, outputs): errors as they are out of sample
-    _rows: int  # those that counted in the loss
-    _rows_left_out: int  # for gaps
+    _noise: Noise
 
     def __post_init__(self) -> None:
-        require_shape(self._shocks, (None, self._data.y.shape[1]))
-        if not len(self._shocks) or self._rows < 1:
-            raise ValueError("the fit has no residuals")
+        require_shape(self._noise.shocks, (self._data.y.shape[1], None))
 
     @property
     @abstractmethod
@@ -56,9 +44,9 @@ class RecursiveFit(Fit):
     def _function(self, x: FloatArray) -> FloatArray:
         """The expected outputs, or changes of differenced ones, for x of shape (1 + regressors, rows)."""
 
-    def _guarded_function(self, x: FloatArray) -> FloatArray:
-        """`_function` where its own results are fed back to it."""
-        return self._function(x)
+    def _held(self, expected: FloatArray) -> FloatArray:
+        """Predictions as they may be fed back to the function: the same array, unless some have run away."""
+        return expected
 
     def _one_step(self) -> FloatArray:
         return self._walk[0]
@@ -92,7 +80,7 @@ class RecursiveFit(Fit):
         return table[:, : layout.outputs, 0]
 
     def _expected(self, table: FloatArray, row: int) -> FloatArray | None:
-        """The outputs at `row`, from a table (rows, channels, paths) whose rows wrap round; None if lags are lacking."""
+        """The outputs at `row`, from a table (rows, channels, paths) whose rows wrap; None if lags are lacking."""
         layout = self._layout
         x = np.ones((1 + len(layout.channels), table.shape[2]))
         rows = (row - layout.delays) % len(table)
@@ -101,7 +89,7 @@ class RecursiveFit(Fit):
             x[1 + changed] -= table[rows[changed] - 1, layout.channels[changed]]
         if np.isnan(x[:, 0]).any():
             return None
-        expected = self._guarded_function(x)
+        expected = self._function(x)
         if layout.differenced.any():
             expected += np.where(layout.differenced[:, None], table[(row - 1) % len(table), : layout.outputs], 0)
         return expected
@@ -125,15 +113,19 @@ class RecursiveFit(Fit):
         table = np.empty((size, y.shape[1] + layout.inputs, paths))
         table[rows % size] = np.concatenate([past[rows], self._data.exog[rows]], axis=1)[:, :, None]
 
+        warned = False
         for row, shock in zip(range(start, len(y) + len(exog)), shocks, strict=False):
             inputs = self._data.exog[row] if row < len(y) else exog[row - len(y)]
             table[row % size, layout.outputs :] = inputs[:, None]
             if (expected := self._expected(table, row)) is None:
                 raise self._too_short()
+            if (held := self._held(expected)) is not expected and not warned:
+                warned = True
+                warn(ConvergenceWarning, _RUNAWAY)
             values = table[row % size, : layout.outputs]
-            np.add(expected, shock, out=values)
+            np.add(held, self._noise.errors(shock, held), out=values)
             if row >= len(y):
-                yield expected, values
+                yield held, values
             else:
                 np.copyto(values, y[row, :, None], where=~np.isnan(y[row, :, None]))
 
@@ -147,29 +139,16 @@ class RecursiveFit(Fit):
         mean, bounds = np.empty((h, self._layout.outputs)), np.empty((2 * len(levels), h, self._layout.outputs))
         shares = np.array([0.5 + sign * level / 200 for sign in (-1, 1) for level in levels])
         places = (shares * PATHS).astype(int)
-        for step, (expected, values) in enumerate(self._paths(exog[:h], self._balanced_shocks(), PATHS)):
+        for step, (expected, values) in enumerate(self._paths(exog[:h], self._noise.dealt(), PATHS)):
             mean[step] = expected.mean(axis=1)
             if levels:
                 bounds[:, step] = np.sort(values)[:, places].T
         # The mean of a skewed or two-peaked spread can fall outside a central interval, which then stretches to it.
         return Prediction(mean, np.minimum(bounds[: len(levels)], mean), np.maximum(bounds[len(levels) :], mean))
 
-    def _balanced_shocks(self) -> Iterator[FloatArray]:
-        """Every step deals out the whole pool anew, which leaves far less noise in the mean than free draws would.
-
-        Each path also keeps one small offset, for the error in the estimated intercept, which adds up along a trend.
-        """
-        rng = np.random.default_rng(0)
-        pool = self._shocks[np.arange(PATHS) * len(self._shocks) // PATHS].T
-        pool = pool - pool.mean(axis=1, keepdims=True)
-        offsets = pool.take(rng.permutation(PATHS), axis=1) / np.sqrt(self._rows)
-        while True:
-            yield pool.take(rng.permutation(PATHS), axis=1) + offsets
-
     def _simulate(self, n: int, exog: FloatArray, rng: np.random.Generator) -> FloatArray:
-        draws = self._shocks[rng.integers(len(self._shocks), size=n + len(self._data))][:, :, None]
         path = np.empty((n, self._layout.outputs))
-        for step, (_, values) in enumerate(self._paths(exog, draws, 1)):
+        for step, (_, values) in enumerate(self._paths(exog, self._noise.drawn(rng), 1)):
             path[step] = values[:, 0]
         return path
 
@@ -177,8 +156,13 @@ class RecursiveFit(Fit):
         return len(self._layout.lags)
 
     def _rows_fact(self) -> dict[str, str]:
-        left_out = f"; {self._rows_left_out:,} left out for gaps" if self._rows_left_out else ""
-        return {"Fitted on": plural(self._rows, "row") + left_out}
+        rows, left_out = self._noise.rows, self._noise.rows_left_out
+        return {"Fitted on": plural(rows, "row") + (f"; {left_out:,} left out for gaps" if left_out else "")}
+
+    @property
+    def noise_cov(self) -> FloatArray:
+        """The covariance of the one-step errors, of shape (outputs, outputs); an ensemble's are cross-validated."""
+        return frozen(self._noise.covariance)
 
     def plot_lags(self, figure: "Figure | None" = None) -> "Figure":
         """Draw how the one-step forecast depends on each lag and input.

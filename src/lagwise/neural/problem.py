@@ -1,17 +1,19 @@
 """A network on standardised rows, posed for the log-determinant optimiser."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from lagwise.core.logdet import Problem, Solution, minimise
-from lagwise.core.types import Array, FloatArray
+from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.neural import kernels
-from lagwise.neural.network import Weights, outputs_of, without_units
+from lagwise.neural.network import Weights, outputs_of, weight_count, without_units
 
 _JACOBIAN_CELLS = 2**17  # held at once
+_WORK_FOR_THREADS = 3e6  # products of features in one iteration
 
 
 class Sample(NamedTuple):
@@ -33,6 +35,23 @@ class Sample(NamedTuple):
         return self.y - outputs_of(network, self.x)
 
 
+def _rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+@lru_cache(maxsize=64)
+def _wiring(units: int, width: int, outputs: int) -> tuple[IntArray, IntArray]:
+    """For each weight: its feature, and for each output the place of its multiplier among the weights, 0 and 1."""
+    inner = np.arange(units * width)
+    features = [inner, np.tile(np.arange(units), outputs), units + np.tile(np.arange(width), outputs)]
+    through_units = len(inner) + (inner // width)[:, None] + units * np.arange(outputs)
+    own = weight_count(units, width, outputs, direct=True) + np.eye(outputs, dtype=np.int64)
+    return (
+        np.concatenate([features[0], len(inner) + features[1], len(inner) + features[2]]),
+        np.concatenate([through_units, own.repeat(units, axis=0), own.repeat(width, axis=0)]),
+    )
+
+
 class NetworkProblem(Problem):
     """The weights that `links` marks are free, and the rest are zero.
 
@@ -45,21 +64,15 @@ class NetworkProblem(Problem):
 
     def __init__(self, sample: Sample, links: Weights, curvature_rows: int | None = None) -> None:
         self.sample, self.links, self.free = sample, links, np.flatnonzero(links._flat)
-        (units, width), outputs, size = links.hidden.shape, len(sample.y), len(links._flat)
+        (units, width), outputs = links.hidden.shape, len(sample.y)
         self._units, self._direct = units, width if links.linear[:, 1:].any() else 1
-        self._blank = np.zeros(size + 2)
+        self._blank = np.zeros(len(links._flat) + 2)
         self._blank[-1] = 1.0
-        self._sampled = min(sample.rows, -(-(curvature_rows or sample.rows) // kernels.BLOCK) * kernels.BLOCK)
-
-        # For each free weight: its feature, and for each output the place in the padded weights of its multiplier.
-        self._first = -(-outputs // 3) * 3
-        self._gram_size = self._first + -(-(units * (width + 1) + self._direct) // 3) * 3
-        inner, own = np.arange(units * width), size + np.eye(outputs, dtype=np.int64)
-        activations = len(inner) + np.arange(outputs * units) % max(units, 1)
-        regressors = len(inner) + units + np.arange(outputs * width) % width
-        through_units = len(inner) + (inner // width)[:, None] + units * np.arange(outputs)
-        self._features = self._first + np.concatenate([inner, activations, regressors])[self.free]
-        self._routes = np.concatenate([through_units, own.repeat(units, axis=0), own.repeat(width, axis=0)])[self.free]
+        self._sampled = min(sample.rows, _rounded_up(curvature_rows or sample.rows, kernels.BLOCK))
+        self._first = _rounded_up(outputs, 3)
+        self._gram_size = self._first + _rounded_up(units * (width + 1) + self._direct, 3)
+        features, routes = _wiring(units, width, outputs)
+        self._features, self._routes = self._first + features[self.free], routes[self.free]
 
     def network(self, params: FloatArray) -> Weights:
         return self.links._like(self._padded(params)[:-2])
@@ -90,13 +103,14 @@ class NetworkProblem(Problem):
     def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
         if self.sample.emphasis is not None:
             whitener = whitener * self.sample.emphasis
-        hidden, directions = self.network(params).hidden, self._padded(params)[self._routes] @ whitener.T
-        step = max(_JACOBIAN_CELLS // directions.size, 64)
+        weights = self._padded(params)
+        directions, step = weights[self._routes] @ whitener.T, max(_JACOBIAN_CELLS // self._routes.size, 64)
         for start in range(0, self.sample.rows, step):
-            x = self.sample.x[:, start : start + step]
-            active = activations(hidden, x)
-            features = np.concatenate([((1 - active**2)[:, None] * x).reshape(-1, x.shape[1]), active, x])
-            yield (directions[:, :, None] * features[self._features - self._first, None]).T
+            block = np.empty((*directions.shape, min(step, self.sample.rows - start)))
+            kernels.jacobian(
+                self.sample.x, weights, self._units, self._features - self._first, directions, start, block
+            )
+            yield block.T
 
     def _padded(self, params: FloatArray) -> FloatArray:
         weights = self._blank.copy()
@@ -106,7 +120,10 @@ class NetworkProblem(Problem):
 
 def activations(hidden: FloatArray, x: FloatArray) -> FloatArray:
     """tanh(hidden @ x), as the network whose outputs are its units."""
-    return outputs_of(Weights(hidden, np.eye(len(hidden)), np.zeros_like(hidden)), x)
+    units, width = hidden.shape
+    out = np.empty((units, x.shape[1]))
+    kernels.predict(x, np.concatenate([hidden.ravel(), np.eye(units).ravel(), np.zeros(units * width)]), units, out)
+    return out
 
 
 def regress(features: FloatArray, y: FloatArray, ridge: float = 0.0) -> FloatArray:
@@ -122,7 +139,7 @@ def linear_model(sample: Sample) -> Weights:
 
 def worth_threads(sample: Sample, links: Weights) -> bool:
     """Whether an iteration spends most of its time in kernels, where threads run side by side."""
-    return sample.rows * (links.hidden.size + len(sample.x)) ** 2 > 3e6
+    return sample.rows * (links.hidden.size + len(sample.x)) ** 2 > _WORK_FOR_THREADS
 
 
 def random_units(sample: Sample, units: int, rng: np.random.Generator, steepness: float) -> FloatArray:

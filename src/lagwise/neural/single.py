@@ -12,7 +12,6 @@ from lagwise.neural.network import Weights, all_links, canonical
 from lagwise.neural.problem import NetworkProblem, Sample, activations, completed, random_units, worth_threads
 
 _STEEPNESS = (1.0, 0.5, 2.0)
-_SCOUTING = 40  # iterations for each start; only the best goes on
 _WORST_CONDITION = 1e7
 _LEAST_BENDING = 0.02
 
@@ -30,10 +29,11 @@ class Inference(NamedTuple):
     doubts: list[str]
 
 
-def refine(sample: Sample, links: Weights, start: Weights, iterations: int = 200) -> Estimate:
+def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False) -> Estimate:
+    """The minimum near `start`. A rough one is good enough to compare with others."""
     problem = NetworkProblem(sample, links)
-    solution = problem.solve(start, iterations=iterations, tolerance=1e-3 if iterations <= _SCOUTING else 1e-4)
-    return Estimate(problem.network(solution.params), links, solution)
+    solution = problem.solve(start, None, *((50, 1e-3) if rough else (300, 1e-4)))
+    return Estimate(problem.network(solution.params), links, solution._replace(residuals=np.empty(0)))
 
 
 def fit_network(
@@ -50,13 +50,13 @@ def fit_network(
             if smaller is not None and restart % 2:
                 hidden[: len(smaller.hidden)] = smaller.hidden
             start = completed(sample, hidden, direct, ridge=0.1 * sample.rows if units else 0)
-            estimate = refine(sample, links, start, _SCOUTING)
+            estimate = refine(sample, links, start, rough=restarts > 1)
             advance()
-            return estimate._replace(solution=estimate.solution._replace(residuals=np.empty(0)))
+            return estimate
 
         estimates = thread_map(attempt, range(restarts), worth_threads(sample, links))
     best = min(estimates, key=lambda estimate: estimate.solution.cost)
-    return best if best.solution.converged else refine(sample, links, best.network)
+    return refine(sample, links, best.network) if restarts > 1 else best
 
 
 def infer(sample: Sample, estimate: Estimate) -> Inference:

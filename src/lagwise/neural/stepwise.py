@@ -71,7 +71,7 @@ class Selection:
                 advance()
 
     def select(self, most_units: int, biases: bool) -> None:
-        """Grow and prune. A unit that does not pay for all its weights may pay for a few, so prune the next size too."""
+        """Grow and prune. A unit that does not pay for all its weights may pay for a few, so try the next size too."""
         larger = self.grow(most_units)
         grown = list(self.path)
         self.prune(biases)
@@ -81,6 +81,7 @@ class Selection:
             self.prune(biases)
             if self.criterion(first) <= self.criterion(self.best) + 1e-6:
                 self.best, self.path = first, first_path
+        self.best = refine(self.sample, self.best.links, self.best.network)
 
     def _smaller_networks(self, biases: bool) -> Iterator[tuple[Estimate, str, tuple[int, ...]]]:
         """Refitted networks with something dropped, the most promising first."""
@@ -97,7 +98,7 @@ class Selection:
             kept = np.arange(len(network.hidden)) != unit
             fewer = Weights(links.hidden[kept], links.output[:, kept], links.linear)
             start = completed(self.sample, network.hidden[kept], bool(len(direct)), ridge=1e-3)
-            yield refine(self.sample, fewer, start, 60), "drop unit", (unit,)
+            yield refine(self.sample, fewer, start, rough=True), "drop unit", (unit,)
 
     def _without(self, weights: IntArray, inverse: FloatArray) -> Estimate:
         """Refit with these free weights at zero, from the others as they are or as the Hessian would move them."""
@@ -110,7 +111,7 @@ class Selection:
         )
         starts = [network._like(flat * mask) for flat in (network._flat, moved)]
         start = min(starts, key=lambda start: np.square(self.sample.errors(start)).sum())
-        return refine(self.sample, *_live(links._like(mask), start), 60)
+        return refine(self.sample, *_live(links._like(mask), start), rough=True)
 
 
 def _inverse(hessian: FloatArray | None) -> FloatArray:

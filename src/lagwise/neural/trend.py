@@ -8,14 +8,15 @@ from lagwise.core.types import FloatArray
 _KPSS_LIMIT = 0.463  # at 5%
 _DICKEY_FULLER_LIMIT = -2.86  # at 5%
 _COINTEGRATION_LIMIT = -3.4  # inputs that wander too can mimic a pull
+_LEAST_SLOW_SHARE = 0.2  # a long cycle can pass both tests for a unit root, and still stay in its range
 _FEWEST_ROWS = 10
 
 
 def kpss(y: FloatArray) -> float:
     """The statistic of Kwiatkowski, Phillips, Schmidt and Shin against a steady level, for a centred series."""
     lags = int(4 * (len(y) / 100) ** 0.25)
-    products = [y[lag:] @ y[: len(y) - lag] for lag in range(lags + 1)]
-    long_run = 2 * np.dot(1 - np.arange(lags + 1) / (lags + 1), products) - products[0]
+    products = np.correlate(np.concatenate([y, np.zeros(lags)]), y)
+    long_run = 2 * (1 - np.arange(lags + 1) / (lags + 1)) @ products - products[0]
     sums = np.cumsum(y)
     return float(sums @ sums / len(y) / long_run)
 
@@ -43,13 +44,19 @@ def trend_share(y: FloatArray, exog: FloatArray) -> float:
     return float(explained / (explained + left))
 
 
+def slow_share(y: FloatArray) -> float:
+    """The share of a centred series' variance that lies between the means of its quarters."""
+    means = y[len(y) % 4 :].reshape(4, -1).sum(axis=1) / (len(y) // 4)
+    return float(means @ means / 4 / (y @ y / len(y)))
+
+
 def is_trending(y: FloatArray, exog: FloatArray) -> bool:
-    """Whether a steady level is rejected, and either a line explains most of the series or it may have a unit root."""
-    y = interpolated(y)
-    if len(y) < _FEWEST_ROWS + 2 * exog.shape[1] or (spread := np.ptp(y)) == 0:
+    """Whether the level moves much and surely, and either a line explains most of y or it may have a unit root."""
+    y = interpolated(np.ascontiguousarray(y))
+    if len(y) < _FEWEST_ROWS + 2 * exog.shape[1] or (spread := y.max() - y.min()) == 0:
         return False
     y = (y - y.mean()) / spread
-    if kpss(y) < _KPSS_LIMIT:
+    if slow_share(y) < _LEAST_SLOW_SHARE or kpss(y) < _KPSS_LIMIT:
         return False
     exog = (exog - exog.mean(axis=0)) / np.ptp(exog, axis=0)
     lags = min(int(12 * (len(y) / 100) ** 0.25) + 1, len(y) // 6, 30)
