@@ -119,7 +119,7 @@ def victoria() -> Iterator[list[Any]]:
     """The last 100 days of 2014, refitted every ten days."""
     table = data("fpp2", "elecdemand").set_axis(pd.date_range("2014-01-01", periods=365 * 48, freq="30min"))
     demand = 1000 * table["Demand"]
-    holiday = (table["WorkDay"] == 0) & (table.index.dayofweek < 5)
+    holiday = (table["WorkDay"] == 0) & (table.index.day_of_week < 5)
     for name, inputs in (("None", None), ("Holidays and temperature", table[["Temperature"]].assign(holiday=holiday))):
 
         def rows(start: int | None, stop: int, inputs: pd.DataFrame | None = inputs) -> pd.DataFrame | None:

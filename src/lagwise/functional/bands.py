@@ -10,7 +10,7 @@ from lagwise.functional.algebra import recency
 
 _HALF_LIFE = 50  # curves, of a past error's weight
 _POSITION_PRIOR = 8.0  # curves' worth of belief that all positions in the cycle are as hard to forecast
-_UNSEEN = 0.5  # of a curve's points, which err together, so that a new curve may exceed all the old at once
+_SCATTER = np.pi / 2 - 1  # the variance of a normal error's size, over its squared mean
 _LASTING = 8.0  # parameters' worth of error in the fit
 _MEMORY = 0.85  # of the running size of the errors, from one curve to the next
 _TRUST = 0.8  # the share of that running size, against the long-run size, in the next curve's
@@ -57,7 +57,10 @@ def half_widths(errors: FloatArray, wanted: BoolArray, offsets: IntArray, levels
         return widths
     profile, others = _profiles(sizes, mass, offsets)
     scores, cases = sizes / others, known.any(axis=1)
-    pointwise = _quantiles(scores[known], mass[known], _UNSEEN * mass.sum() / weights.sum(), levels, 1)
+    # The more a curve's points err together, the likelier it is that a new curve exceeds all the old at once.
+    deviations = np.where(known, scores - scores[known].mean(), 0)
+    together = np.mean(deviations.mean(axis=1) ** 2) / (np.mean(deviations**2) or 1)
+    pointwise = _quantiles(scores[known], mass[known], together * mass.sum() / weights.sum(), levels, 1)
     whole = _quantiles(scores[cases].max(axis=1), weights[cases], 1.0, levels, len(profile))
     widths[:, :, wanted] = np.array([pointwise, np.maximum(whole, pointwise)])[:, :, None] * profile
     return widths
@@ -69,7 +72,13 @@ def _profiles(sizes: FloatArray, mass: FloatArray, offsets: IntArray) -> tuple[F
     Each point is drawn toward the size at all points, and each position in the cycle toward all positions.
     """
     weighted = mass * sizes
-    sums, counts = weighted.sum(axis=0) + weighted.sum() / mass.sum(), mass.sum(axis=0) + 1
+    overall, totals = weighted.sum() / mass.sum(), mass.sum(axis=0)
+    sums = weighted.sum(axis=0)
+    # The points' sizes are drawn together as far as chance explains their spread.
+    chance = _SCATTER / totals.mean()
+    spread = np.average((sums / np.maximum(totals, 1e-9) / overall - 1) ** 2, weights=totals) - chance
+    prior = _SCATTER / np.clip(spread, 0.1 * chance, 1)
+    sums, counts = sums + prior * overall, totals + prior
     profile, others = sums / counts, (sums - weighted) / (counts - mass)
     indicators = np.eye(offsets.max() + 1)[offsets]
     sums, counts = indicators.T @ weighted, indicators.T @ mass + _POSITION_PRIOR

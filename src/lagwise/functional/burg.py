@@ -8,7 +8,7 @@ import numpy as np
 from lagwise.core.limits import MAX_ORDER, MAX_PARAMETERS
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.rule import Estimate, Rule, Sample, padded, windows
+from lagwise.functional.rule import Estimate, Rule, Sample
 
 
 @saved("functional.Recursion")
@@ -61,11 +61,9 @@ def long_autoregression(sample: Sample, span: int = 0) -> Estimate:
     drift = float(series.mean()) if span else 0.0
     coefficients = burg(series - drift, min(max(sample.cycle + 1, 3) * points + 1, len(series) // 4, MAX_ORDER))
     rule = Recursion(coefficients, span, drift, points)
-    past = windows(padded(sample.curves, rule.depth, sample.cycle), rule.depth)
-    residuals = sample.targets - rule.predict_rows(past, sample.rows)
     # So few coefficients share so many points that their optimism is spread evenly. Changes have no mean in them.
     spent = len(coefficients) / len(series) + (0 if span else sample.spent[:, None])
-    return Estimate(rule, residuals / (1 - spent))
+    return Estimate(rule, sample.residuals(rule) / (1 - spent))
 
 
 def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:

@@ -1,12 +1,13 @@
 """The default: several estimators that fail in different ways, weighted by their out-of-sample errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.algebra import recency
+from lagwise.functional.algebra import blocks, recency
 from lagwise.functional.burg import long_autoregression
 from lagwise.functional.fpca import choose_size, score_regression
 from lagwise.functional.pointwise import Design, pooled, separate
@@ -47,27 +48,31 @@ class Blend(Rule):
 
 def ensemble(sample: Sample, lags: int) -> Estimate:
     used = lag_set(lags, sample.cycle)
-    design = Design(sample, used)
     found = {
+        **_by_point(Design(sample, used)),  # first, while little else takes memory
         "ridge": end_weighted(sample, used),
         "components": score_regression(sample, used, choose_size(sample, lags, None)[1]),
-        "point by point": separate(design),
-        "pooled points": pooled(design),
         "autoregression": long_autoregression(sample),
         "autoregression of changes": long_autoregression(sample, sample.cycle),
     }
-    errors = np.stack([estimate.errors for estimate in found.values()])
+    errors = [estimate.errors for estimate in found.values()]
     weights = stacking_weights(errors)
-    sizes = np.sqrt(np.einsum("mrp,mrp->m", errors, errors) / errors[0].size)
+    sizes = np.sqrt([np.mean(member**2) for member in errors])
     rule = Blend({name: estimate.rule for name, estimate in found.items()}, weights, sizes)
-    return Estimate(rule, np.tensordot(weights, errors, axes=1))
+    return Estimate(rule, sum(weight * member for weight, member in zip(weights, errors, strict=True)))
 
 
-def stacking_weights(errors: FloatArray) -> FloatArray:
-    """Weights from 0 that sum to 1 and minimise the blend's recent error, drawn toward equality when curves are few."""
-    count, rows, _ = errors.shape
-    by_curve = errors.transpose(1, 0, 2)
-    products = np.tensordot(recency(rows, max(rows / 3, 10)), by_curve @ by_curve.mT, axes=1)
+def _by_point(design: Design) -> dict[str, Estimate]:
+    return {"point by point": separate(design), "pooled points": pooled(design)}
+
+
+def stacking_weights(errors: Sequence[FloatArray]) -> FloatArray:
+    """Weights from 0 that sum to 1 and minimise the blend's recent error, drawn together when curves are few."""
+    count, (rows, points) = len(errors), errors[0].shape
+    recent, products = recency(rows, max(rows / 3, 10)), np.zeros((count, count))
+    for part in blocks(rows, count * points):
+        by_curve = np.stack([member[part] for member in errors], axis=1)
+        products += np.tensordot(recent[part], by_curve @ by_curve.mT, axes=1)
     sizes = np.diag(products)
     if sizes.min() <= 0:
         return np.eye(count)[sizes.argmin()]

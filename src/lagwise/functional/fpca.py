@@ -10,42 +10,61 @@ _MOST_COMPONENTS = 12
 _MOST_LAGS = 7
 
 
-def choose_size(sample: Sample, lags: int | None, components: int | None) -> tuple[int, int]:
+def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[Estimate, int, int]:
+    """Bosq's estimator for one lag and least squares for more, with the lags and the components that it used."""
+    lags, components = choose_size(sample, lags, components, bosq_first=True)
+    used = lag_set(lags, sample.cycle)
+    sample = sample.after(used)
+    return bosq(sample, components) if used == (1,) else score_regression(sample, used, components), lags, components
+
+
+def choose_size(sample: Sample, lags: int | None, components: int | None, bosq_first: bool = False) -> tuple[int, int]:
     """The lags and the components with the least fFPE (Aue, Norinho and Hörmann 2015), where they are not given."""
     scores, _, energy = sample.components.first(components or _MOST_COMPONENTS)
     count, rank = scores.shape
     total = float(np.sum(sample.curves**2))
     best = (np.inf, lags or 1, components or 1)
-    for order in [lags] if lags else range(1, min(_MOST_LAGS, max(count // 6, 1)) + 1):
+    for order in [lags] if lags else range(1, min(_MOST_LAGS, max(len(sample.rows) // 6, 1)) + 1):
         used = lag_set(order, sample.cycle)
-        rows = sample.rows[sample.rows >= max(used)]
+        rows = sample.after(used).rows
         # With the columns ordered by component, one QR gives the residuals for every number of components.
-        x = np.stack([scores[rows - lag] for lag in used], axis=2).reshape(len(rows), -1)
-        explained = np.cumsum((np.linalg.qr(x)[0].T @ scores[rows]) ** 2, axis=0)
+        x, y = np.stack([scores[rows - lag] for lag in used], axis=2).reshape(len(rows), -1), scores[rows]
+        if sample.centred:
+            x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+        explained = np.cumsum((np.linalg.qr(x)[0].T @ y) ** 2, axis=0)
         for size in [rank] if components else range(1, rank + 1):
             terms = size * len(used)
-            if size == 0 or 2 * terms > len(rows):
+            if size == 0 or 2 * (terms + 1) > len(rows):
                 break
-            noise = (np.sum(scores[rows, :size] ** 2) - explained[terms - 1, :size].sum()) / (len(rows) - terms)
+            noise = (np.sum(y[:, :size] ** 2) - explained[terms - 1, :size].sum()) / (len(rows) - terms - 1)
             error = (count + terms) / count * noise + (total - energy[:size].sum()) / count
+            if bosq_first and used == (1,):
+                error += _bosq_bias(scores[:, :size])
             best = min(best, (error, order, components or size))
     return best[1], best[2]
 
 
-def bosq(sample: Sample, lags: tuple[int, ...], components: int) -> Estimate:
+def _bosq_bias(scores: FloatArray) -> float:
+    """The squared distance of Bosq's forecast from least squares', which fFPE assumes. A trend makes it large."""
+    x = np.column_stack([scores, np.ones(len(scores))])
+    squares = x[-1] @ np.linalg.lstsq(x[:-1], scores[1:])[0]
+    moments = scores[-1] / np.mean(scores**2, axis=0) @ scores[:-1].T @ scores[1:] / (len(scores) - 1)
+    return float(np.sum((squares - moments) ** 2))
+
+
+def bosq(sample: Sample, components: int) -> Estimate:
     """D C⁻¹ on the scores. D averages over the pairs of curves, and C also over the last curve, as in R's far."""
     scores = sample.components.first(components).scores
-    x = sample.lagged(scores, lags)
-    last = np.concatenate([scores[-lag] for lag in lags])
-    covariance = (x.T @ x + np.outer(last, last)) / (len(x) + 1)
-    return _regress(sample, lags, components, x, len(x) * covariance, centre=False)
+    x = scores[sample.rows - 1]
+    covariance = (x.T @ x + np.outer(scores[-1], scores[-1])) / (len(x) + 1)
+    return _regress(sample, (1,), components, x, len(x) * covariance, centre=False)
 
 
 def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> Estimate:
     """Least squares on the scores, with an intercept, which lets a trend go on."""
     x = sample.lagged(sample.components.first(components).scores, lags)
-    centred = x - x.mean(axis=0)
-    return _regress(sample, lags, components, x, centred.T @ centred, centre=True)
+    centred = x - sample.centred * x.mean(axis=0)
+    return _regress(sample, lags, components, x, centred.T @ centred, sample.centred)
 
 
 def _regress(
@@ -64,6 +83,6 @@ def _regress(
     # A curve also pulls the axes toward itself. Leaving it out of them returns part of what they seem to explain.
     outside = (sample.targets - y @ axes.T) / (1 - sample.spent[:, None])
     pull = np.sum(y * (y - errors) / energy, axis=1) / np.maximum(1 - np.sum(y**2 / energy, axis=1), 0.1)
-    reading = (axes @ slopes.reshape(len(lags), len(energy), len(energy))).reshape(len(lags) * len(axes), -1)
+    reading = (axes @ slopes.reshape(len(lags), len(energy), len(energy))).reshape(len(lags) * len(axes), len(energy))
     rule = Operator(lags, reading, axes.T, axes @ intercept)
     return Estimate(rule, errors @ axes.T + outside * (1 + pull[:, None]))

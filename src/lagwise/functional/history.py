@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from lagwise.core.errors import InputError
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.partial import ErrorCovariance
 from lagwise.functional.rule import Rule, padded, windows
+
+_LARGEST = 1e140
 
 
 class History:
@@ -45,8 +48,10 @@ class History:
 def run_ahead(rule: Rule, latest: FloatArray, shocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
     """Continue from the latest curves, adding each step's shocks, which have a row for each path."""
     past = latest[None]
-    for shock in shocks:
+    for step, shock in enumerate(shocks):
         curves = rule.predict(past) + shock
+        if step and np.abs(curves).max() > _LARGEST:
+            raise InputError(f"The fit is explosive, and overflows {step + 1:,} curves ahead. Ask for fewer rows.")
         yield curves
         past = np.concatenate(
             [np.broadcast_to(past[:, 1:], (len(curves), *past[0, 1:].shape)), curves[:, None]], axis=1

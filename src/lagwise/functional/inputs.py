@@ -8,7 +8,7 @@ from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import by_point
 
-_KNOTS = (0.2, 0.45, 0.7, 0.9)  # quantiles at which an effect may bend
+_KNOTS = (0.07, 0.25, 0.5, 0.75, 0.93)  # quantiles at which an effect may bend
 _MOST_BENT = 8  # inputs, past which all effects are straight
 _SPANS = (1 / 8, 1 / 2, 1)  # of a curve, over which a curve input is also averaged
 

@@ -1,35 +1,30 @@
 """The specification of a functional autoregression, and the way from data to its fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from lagwise.core.checks import require_real
 from lagwise.core.data import Data
-from lagwise.core.errors import InputError, listing, log, plural
+from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, whole_or_none
 from lagwise.core.saving import saved
 from lagwise.core.season import find_period
 from lagwise.core.timeindex import seasonal_periods
-from lagwise.core.types import FloatArray, IntArray
+from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import bridged, fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
-from lagwise.functional.ensemble import ensemble
 from lagwise.functional.fit import FunctionalFit
-from lagwise.functional.fpca import bosq, choose_size
 from lagwise.functional.grid import Calendar
 from lagwise.functional.history import signatures
 from lagwise.functional.inputs import find_spans
-from lagwise.functional.neighbours import nadaraya_watson
+from lagwise.functional.methods import METHODS, estimate
 from lagwise.functional.outlook import CALIBRATION
-from lagwise.functional.ridge import tikhonov
-from lagwise.functional.rule import Estimate, Sample, lag_set
-from lagwise.functional.sieve import EQUATIONS, default_harmonics, sieve
+from lagwise.functional.rule import Sample
+from lagwise.functional.sieve import EQUATIONS
 
-_METHODS = ("ensemble", "sieve", "fpca", "ridge", "kernel")
 _OWN_OPTIONS = {
     "harmonics": ("sieve",),
     "equations": ("sieve",),
@@ -40,6 +35,7 @@ _OWN_OPTIONS = {
 }
 _MOST_LAGS = 60
 _MOST_CYCLE = 400
+_MOST_LAGGED = 40_000  # points
 _FEWEST_PAIRS = 3  # curves to predict, after those that the lags use up
 
 
@@ -98,11 +94,11 @@ class FunctionalAR(Model[FunctionalFit]):
     bandwidth: float | None = None
 
     def __post_init__(self) -> None:
-        slack = self.method == "sieve" and isinstance(self.penalty, int | float) and self.penalty == 0
+        slack = self.method == "sieve" and type(self.penalty) in (int, float, np.float64) and self.penalty == 0
         self._settle(
             period=whole_or_none("period", self.period, 2, MAX_PARAMETERS),
             lags=whole_or_none("lags", self.lags, 1, _MOST_LAGS),
-            method=choice("method", self.method, _METHODS),
+            method=choice("method", self.method, METHODS),
             harmonics=whole_or_none("harmonics", self.harmonics, 0, MAX_PARAMETERS // 2),
             equations=choice("equations", self.equations, EQUATIONS),
             components=whole_or_none("components", self.components, 1),
@@ -127,22 +123,25 @@ class FunctionalAR(Model[FunctionalFit]):
         calendar = Calendar.of(data.index, period)
         layout = calendar.lay_out(data.index, period, points)
         curves, numbers, exog = layout.curves(data.y), layout.numbers, layout.inputs(data.exog)
-        spans = (
-            find_spans(exog, points) if period is None else points * (np.arange(data.exog.shape[1])[:, None] + [0, 1])
-        )
+        if (reach := max(self.lags or 1, self.cycle or 1)) * points > _MOST_LAGGED:
+            raise InputError(
+                f"{reach} curves of {points:,} points are too many to look back on. "
+                f"Pass lags and cycle of at most {_MOST_LAGGED // points}, or use a coarser grid."
+            )
 
         usable = np.flatnonzero(_is_usable(curves))
-        self._require_curves(usable, max(self.lags or 1, self.cycle or 1), period)
+        self._require_curves(usable, reach, period)
         kept = slice(usable[0], usable[-1] + 1)
         curves, numbers, exog, usable = curves[kept], numbers[kept], exog[kept], usable - usable[0]
 
         cycle = self.cycle or self._find_cycle(curves, numbers, usable, calendar.suggested_cycle(period))
+        spans = _input_spans(data, exog, period)
         baseline, optimism = fit_baseline(curves, numbers, exog, spans, cycle, self.centre)
         expected = baseline.expected(numbers, exog)
         peers = np.bincount(numbers[usable] % cycle, minlength=cycle)[numbers[usable] % cycle]
         anomalies = (bridged(curves, expected) - expected) / baseline.scale
         sample = Sample(anomalies, usable, self.centre / np.maximum(peers, 2), cycle)
-        (rule, errors), options = self._estimate(sample, baseline.scale)
+        (rule, errors), options = estimate(self, sample, baseline.scale)
 
         rows = usable[-min(len(errors), CALIBRATION) :]
         errors = np.where(np.isnan(curves[rows]), np.nan, errors[-len(rows) :] + optimism[rows])
@@ -190,46 +189,25 @@ class FunctionalAR(Model[FunctionalFit]):
             log.info("The curves follow a cycle of %d.", cycle)
         return cycle
 
-    def _estimate(self, sample: Sample, scale: float) -> tuple[Estimate, dict[str, Any]]:
-        """The method's estimate, and the options that it chose."""
-        count, points = sample.curves.shape
-        if self.method == "ensemble":
-            lags = self.lags or (2 if len(sample.rows) >= 12 else 1)
-            return ensemble(sample.after(lag_set(lags, sample.cycle)), lags), {"lags": lags}
 
-        if self.method == "sieve":
-            harmonics = default_harmonics(count, points) if self.harmonics is None else self.harmonics
-            if 2 * harmonics > points:
-                raise InputError(
-                    f"harmonics is {harmonics}, but curves of {points} points hold {points // 2}. "
-                    f"Pass harmonics={points // 2} or fewer."
-                )
-            used = lag_set(self.lags or 1, sample.cycle)
-            given = None if self.penalty is None else min(self.penalty / scale / scale, 1e200)
-            estimate, found = sieve(sample.after(used), used, harmonics, self.equations, given)
-            penalty = found * scale**2 if self.penalty is None else self.penalty
-            return estimate, {"lags": self.lags or 1, "harmonics": harmonics, "penalty": penalty}
-
-        if self.method == "fpca":
-            if (self.components or 1) > (most := min(points, count - 1)):
-                raise InputError(
-                    f"components is {self.components}, but {count} curves of {points} points hold {most}. "
-                    f"Pass components={most} or fewer."
-                )
-            lags, components = choose_size(sample, self.lags, self.components)
-            used = lag_set(lags, sample.cycle)
-            return bosq(sample.after(used), used, components), {"lags": lags, "components": components}
-
-        name, estimator = ("penalty", tikhonov) if self.method == "ridge" else ("bandwidth", nadaraya_watson)
-        orders = [self.lags] if self.lags else range(1, min(3, max(len(sample.rows) // 10, 1)) + 1)
-        sets = {lags: lag_set(lags, sample.cycle) for lags in orders}
-        fits = {lags: estimator(sample.after(used), used, getattr(self, name)) for lags, used in sets.items()}
-        shared = min(len(estimate.errors) for estimate, _ in fits.values())
-        lags = min(fits, key=lambda lags: np.sum(fits[lags][0].errors[-shared:] ** 2))
-        return fits[lags][0], {"lags": lags, name: fits[lags][1]}
+def _input_spans(data: Data, exog: FloatArray, period: int | None) -> IntArray:
+    """The columns of each input in `exog`, which has a row for each curve."""
+    if period is None:
+        spans = find_spans(exog, data.y.shape[1])
+        names = [data.exog_names[start] for start, _ in spans]
+    else:
+        spans, names = period * (np.arange(data.exog.shape[1])[:, None] + [0, 1]), list(data.exog_names)
+    for name, (start, stop) in zip(names, spans, strict=True):
+        if period is None and stop - start > 1:
+            log.info("Taking exog's columns %r to %r as one curve.", name, data.exog_names[stop - 1])
+        if (exog[:, start:stop] == exog[0, start:stop]).all():
+            warn(
+                DataWarning, f"exog's {name!r} is the same in every curve, so it gets no effect. Leave it out of exog."
+            )
+    return spans
 
 
-def _is_usable(curves: FloatArray) -> Any:
+def _is_usable(curves: FloatArray) -> BoolArray:
     """Which curves are whole enough to learn from. The last is not, if it is still under way."""
     seen = ~np.isnan(curves)
     usable = seen.mean(axis=1) >= 0.5

@@ -9,7 +9,7 @@ from lagwise.core.types import FloatArray
 from lagwise.functional.rule import Estimate, Rule, Sample, require_lags, stacked
 
 _MOST_CASES = 2000  # the latest; their distances make a square matrix
-_BANDWIDTHS = 2.0 ** np.arange(2, -4.1, -0.5)
+_BANDWIDTHS = (4, 2.8, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)
 
 
 @saved("functional.Neighbours")

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lagwise.core.errors import DataWarning, warn
 from lagwise.core.timeindex import continue_index
-from lagwise.core.types import FloatArray
+from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.bands import half_widths, replay, turbulence
 from lagwise.functional.history import History, run_ahead, signatures
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 CALIBRATION = 250  # the latest curves, whose errors set the bands
 _FEWEST_ERRORS = 20  # below which the errors of the fitted data are added
+_ASTRAY = 100
 _FADE = 0.9  # of today's turbulence, with each curve ahead
 
 
@@ -44,9 +46,18 @@ class Outlook:
             anomaly = (self._curves[self._first] - self._expected[0]) / fit._baseline.scale
             self._surprise = anomaly - fit._rule.predict(self._latest[None])[0]
         self._seen = ~np.isnan(self._surprise)
+        if cells is not None:  # an hour that the clock repeats is uncertain again
+            self._seen[cells[len(data) :].min() % fit._rule.points :] = False
         self._shift = fit._covariance.complete(self._surprise)
 
     def mean(self) -> FloatArray:
+        sizes = np.abs(self._mean).max(axis=1)
+        if (astray := sizes > _ASTRAY * max(1, np.abs(self._latest).max(), sizes[0])).any():
+            warn(
+                DataWarning,
+                f"From {astray.argmax() + 1:,} curves ahead, the forecast is over {_ASTRAY} times as far from the mean "
+                "curve as the data, because the fit has a trend or is explosive. Ask for fewer rows.",
+            )
         return self._in_rows(self._mean)
 
     def margins(self, levels: tuple[float, ...]) -> FloatArray:
@@ -62,7 +73,7 @@ class Outlook:
                 today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
                 missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
                 offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle
-                wanted = ~self._seen if step == 0 and not self._seen.all() else np.ones_like(self._seen)
+                wanted = ~self._seen if step == 0 else np.ones_like(self._seen)
                 widths[:, :, step] = half_widths(missed, wanted, offsets, levels)
         return self._fit._baseline.scale * self._layout.rows(widths, self._rows)
 
@@ -97,7 +108,7 @@ class Outlook:
             filled[row] = self._fit._covariance.complete(errors[row])
         return filled
 
-    def _past_errors(self) -> tuple[FloatArray, FloatArray]:
+    def _past_errors(self) -> tuple[FloatArray, IntArray]:
         """Out-of-sample errors of the latest curves, and those curves' numbers.
 
         A curve that the fit has learnt from has its leave-one-out error. Any other has the error of its forecast.

@@ -1,5 +1,6 @@
 """The figures of a fit to curves, and of its forecast."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from lagwise.core.data import Data
 from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
@@ -49,7 +50,8 @@ def plot_fit(fit: "FunctionalFit", figure: Figure | None) -> Figure:
     draw_residual_checks(panels, data.index, errors)
     if layout.cells is None:
         tidy(panels[0], "Mean residual of each curve")
-    figure.suptitle(literal(repr(fit.model)), wrap=True)
+    title = re.sub(r"\d+\.\d{4,}(e-?\d+)?", lambda number: f"{float(number.group()):.3g}", repr(fit.model))
+    figure.suptitle(title, wrap=True)
     return figure
 
 
@@ -111,10 +113,11 @@ def _draw_curves(axes: Any, curves: FloatArray, starts: pd.Index, names: list[st
     rows = np.random.default_rng(0).permutation(len(curves))[:_MOST_CURVES]
     segments: Any = np.stack(np.broadcast_arrays(np.arange(curves.shape[1]), curves[rows]), axis=2)
     lines = LineCollection(segments, array=rows, cmap="viridis", linewidths=0.6 if len(rows) > 80 else 1, alpha=0.8)
+    lines.set_clim(0, len(curves) - 1)
     axes.add_collection(lines)
     axes.autoscale()
     _name_ticks(axes.xaxis, names, 7)
-    dates = starts.normalize().tz_localize(None) if isinstance(starts, pd.DatetimeIndex) else starts
+    dates = starts.tz_localize(None).normalize() if isinstance(starts, pd.DatetimeIndex) else starts
     _name_ticks(axes.figure.colorbar(lines, pad=0.02).ax.yaxis, time_text(dates if dates.is_unique else starts), 5)
     tidy(axes, "The curves, by time" if len(rows) == len(curves) else f"{len(rows)} of {len(curves):,} curves, by time")
 
@@ -142,7 +145,10 @@ def _draw_operator(axes: Any, matrix: FloatArray, names: list[str]) -> None:
 
 
 def _name_ticks(axis: Any, names: list[str], most: int) -> None:
-    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 1.2, 2, 3, 4, 6, 10]))
+    """At most about `most` ticks, at a step that divides the names evenly if one is near: hours for a day."""
+    least = -(-len(names) // most)
+    step = next((step for step in range(least, 2 * least) if len(names) % step == 0), least)
+    axis.set_major_locator(FixedLocator(list(range(0, len(names), step))))
     axis.set_major_formatter(FuncFormatter(lambda x, _: literal(names[int(x)]) if x in range(len(names)) else ""))
 
 

@@ -9,10 +9,10 @@ from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, by_point, ridge_by_point
 from lagwise.functional.ridge import end_weights
-from lagwise.functional.rule import Estimate, Rule, Sample, padded, windows
+from lagwise.functional.rule import Estimate, Rule, Sample
 
 _CYCLES = 4  # that the averages reach back
-_LEVELS = 5  # features that are one number for the whole curve, besides the constant
+_LEVELS = 8  # features that are one number for the whole curve
 
 
 @saved("functional.Pointwise")
@@ -28,7 +28,7 @@ class Pointwise(Rule):
     def __post_init__(self) -> None:
         require_shape(self.intercept, (None,))
         require_shape(self.own, (None, self.points))
-        require_shape(self.levels, (_LEVELS + 3, self.points))
+        require_shape(self.levels, (_LEVELS, self.points))
         if type(self.cycle) is not int or not 1 <= self.cycle < self.depth <= (_CYCLES + 1) * MAX_ORDER:
             raise ValueError("the cycle does not fit the depth")
 
@@ -46,65 +46,70 @@ class Pointwise(Rule):
 
 
 class Design:
-    """The features of a sample, which both regressions use."""
+    """The centred features and targets of a sample, which both regressions use."""
 
     def __init__(self, sample: Sample, lags: tuple[int, ...]) -> None:
         self.sample, self.filters = sample, _filters(lags, sample.cycle)
-        depth = self.filters.shape[1]
-        past = windows(padded(sample.curves, depth, sample.cycle), depth)[:-1]
-        self.own = (self.filters @ past)[sample.rows]  # (rows, filters, points)
-        self.levels = _levels(past, sample.cycle)[sample.rows]
+        past = sample.past(self.filters.shape[1])
+        count, points = sample.targets.shape
+        self.own, self.levels = np.empty((count, len(self.filters), points)), np.empty((count, _LEVELS))
+        for part in blocks(count, past[0].size):
+            recent = past[sample.rows[part]]
+            self.own[part], self.levels[part] = self.filters @ recent, _levels(recent, sample.cycle)
+        self._means = self.own.mean(axis=0), self.levels.mean(axis=0)
+        self.own -= self._means[0]
+        self.levels -= self._means[1]
+        self.targets = sample.targets - sample.targets.mean(axis=0)
 
-    def rule(self, slopes: FloatArray) -> Pointwise:
+    def rule(self, own: FloatArray, levels: FloatArray) -> Pointwise:
         """From slopes of shape (features, points), with the intercept that leaves no mean error."""
-        own, levels = slopes[: len(self.filters)], np.ascontiguousarray(slopes[len(self.filters) :])
-        explained = np.sum(self.own.mean(axis=0) * own, axis=0) + self.levels.mean(axis=0) @ levels
-        return Pointwise(self.filters.T @ own, levels, self.sample.targets.mean(axis=0) - explained, self.sample.cycle)
+        intercept = self.sample.targets.mean(axis=0) - np.sum(self._means[0] * own, axis=0) - self._means[1] @ levels
+        return Pointwise(self.filters.T @ own, np.ascontiguousarray(levels), intercept, self.sample.cycle)
 
 
 def separate(design: Design) -> Estimate:
     """Each point has slopes of its own."""
-    targets = design.sample.targets
+    count, points = design.targets.shape
     features = [*design.own.transpose(1, 0, 2), *design.levels.T[:, :, None]]
-    slopes, errors = np.empty((len(features), targets.shape[1])), np.empty(targets.shape)
-    for part in blocks(targets.shape[1], len(targets) * len(features)):
-        x, y = by_point(features, len(targets), part), targets[:, part].T
-        found = ridge_by_point(
-            x - x.mean(axis=1, keepdims=True), y - y.mean(axis=1, keepdims=True), design.sample.spent
-        )
-        slopes[:, part], errors[:, part] = found[0].T, found[1].T
-    return Estimate(design.rule(slopes), errors)
+    slopes, errors = np.empty((points, len(features))), np.empty((points, count))
+    for part in blocks(points, count * len(features)):
+        x, y = by_point(features, count, part), design.targets[:, part].T
+        slopes[part], errors[part] = ridge_by_point(x, y, design.sample.spent)
+    return Estimate(design.rule(slopes.T[:-_LEVELS], slopes.T[-_LEVELS:]), errors.T)
 
 
 def pooled(design: Design) -> Estimate:
     """All points share their slopes, but for a smooth fading of the levels' along the curve. This suits few curves."""
-    sample, filters = design.sample, len(design.filters)
-    count, points = sample.targets.shape
+    count, filters, points = design.own.shape
     fades = np.exp(-np.arange(points) / (points * np.array([[0.05], [0.3], [np.inf]])))
-    own, levels, y = (values - values.mean(axis=0) for values in (design.own, design.levels, sample.targets))
+    parts = list(blocks(count, (filters + _LEVELS * len(fades)) ** 2))
+    totals = [[share.sum(axis=0) for share in _equations(design, fades, part)] for part in parts]
+    gram, moment = (np.sum(shares, axis=0) for shares in zip(*totals, strict=True))
+    shrinkages = (1.0, 0.1, 0.01, 1e-3, 1e-5) if count < 200 else (1e-2, 1e-4)
+    penalised = [gram + np.diag(shrinkage * np.diag(gram) + 1e-9) for shrinkage in shrinkages]
 
-    # Each curve's share of the normal equations. A level's feature is level × fade, so its products factor.
-    mixed = np.einsum("rfb,rl->rflb", own @ fades.T, levels).reshape(count, filters, -1)
-    among = np.einsum("rl,rm,bc->rlbmc", levels, levels, fades @ fades.T).reshape(count, mixed.shape[2], -1)
-    grams = np.block([[own @ own.mT, mixed], [mixed.mT, among]])
-    moments = np.hstack(
-        [np.einsum("rfp,rp->rf", own, y), np.einsum("rl,rb->rlb", levels, y @ fades.T).reshape(count, -1)]
-    )
-    room = 1 - np.maximum(sample.spent, 1 / count)[:, None]
-    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
+    errors = np.empty((len(penalised), count, points))
+    for part in parts:
+        grams, moments = _equations(design, fades, part)
+        for trial, matrix in enumerate(penalised):
+            without = np.linalg.solve(matrix - grams, (moment - moments)[:, :, None])[:, :, 0]
+            faded = np.einsum("rl,rlf->rf", design.levels[part], without[:, filters:].reshape(-1, _LEVELS, len(fades)))
+            own = np.einsum("rfp,rf->rp", design.own[part], without[:, :filters])
+            errors[trial, part] = design.targets[part] - own - faded @ fades
+    best = int(np.einsum("trp,trp->t", errors, errors).argmin())
+    slopes = np.linalg.solve(penalised[best], moment)
+    rule = design.rule(np.outer(slopes[:filters], np.ones(points)), slopes[filters:].reshape(_LEVELS, -1) @ fades)
+    return Estimate(rule, errors[best] / (1 - np.maximum(design.sample.spent, 1 / count)[:, None]))
 
-    def errors(slopes: FloatArray) -> FloatArray:
-        faded = np.einsum("rl,rlb->rb", levels, slopes[:, filters:].reshape(count, -1, len(fades)))
-        return (y - np.einsum("rfp,rf->rp", own, slopes[:, :filters]) - faded @ fades) / room
 
-    candidates = []
-    for shrinkage in (1.0, 0.1, 0.01, 1e-3, 1e-5) if count < 200 else (1e-2, 1e-4):
-        penalised = gram + np.diag(shrinkage * np.diag(gram) + 1e-9)
-        left_out = np.linalg.solve(penalised - grams, (moment - moments)[:, :, None])[:, :, 0]
-        candidates.append((errors(left_out), np.linalg.solve(penalised, moment)))
-    found, slopes = min(candidates, key=lambda candidate: np.sum(candidate[0] ** 2))
-    shared = np.repeat(slopes[:filters, None], points, axis=1)
-    return Estimate(design.rule(np.vstack([shared, slopes[filters:].reshape(-1, len(fades)) @ fades])), found)
+def _equations(design: Design, fades: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
+    """Each curve's share of the pooled normal equations. A level's feature is level × fade, so its products factor."""
+    own, levels, y = design.own[rows], design.levels[rows], design.targets[rows]
+    width = _LEVELS * len(fades)
+    mixed = np.einsum("rof,rl->rolf", own @ fades.T, levels).reshape(len(y), -1, width)
+    among = np.einsum("rl,rm,fg->rlfmg", levels, levels, fades @ fades.T).reshape(-1, width, width)
+    faded = np.einsum("rl,rf->rlf", levels, y @ fades.T).reshape(-1, width)
+    return np.block([[own @ own.mT, mixed], [mixed.mT, among]]), np.hstack([np.einsum("rop,rp->ro", own, y), faded])
 
 
 def _filters(lags: tuple[int, ...], cycle: int) -> FloatArray:
@@ -118,18 +123,8 @@ def _filters(lags: tuple[int, ...], cycle: int) -> FloatArray:
 
 def _levels(past: FloatArray, cycle: int) -> FloatArray:
     """The ends and the mean of the last curve, and the means and ends that they are to be set against."""
-    points = past.shape[2]
-    weights = end_weights(points)
-    means = past.mean(axis=2)
+    weights, means = end_weights(past.shape[2]), past.mean(axis=2)
     fading = 0.8 ** np.arange(past.shape[1], 0, -1)
-    earlier = past[:, -cycle - 1] @ weights[:, 1]
-    return np.column_stack(
-        [
-            past[:, -1] @ weights,
-            means[:, -1],
-            means[:, -2],
-            means[:, -cycle] * (cycle > 2),
-            means @ fading / fading.sum(),
-            earlier,
-        ]
-    )
+    ends = [past[:, -1] @ weights, past[:, -cycle - 1] @ weights[:, 1]]
+    recent = [means[:, -1], means[:, -2], means[:, -cycle] * (cycle > 2), means @ fading / fading.sum()]
+    return np.column_stack(ends + recent)

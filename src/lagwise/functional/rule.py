@@ -50,6 +50,10 @@ class Sample:
     spent: FloatArray  # the leverage of each of those on its own mean curve
     cycle: int = 1
 
+    @property
+    def centred(self) -> bool:
+        return bool(self.spent.any())
+
     @cached_property
     def targets(self) -> FloatArray:
         return self.curves[self.rows]
@@ -61,6 +65,13 @@ class Sample:
     def lagged(self, values: FloatArray, lags: tuple[int, ...]) -> FloatArray:
         """For each row, `values` at these lags, side by side."""
         return np.concatenate([values[self.rows - lag] for lag in lags], axis=1)
+
+    def past(self, depth: int) -> FloatArray:
+        """A view of the `depth` curves before each curve."""
+        return windows(padded(self.curves, depth, self.cycle), depth)
+
+    def residuals(self, rule: Rule) -> FloatArray:
+        return self.targets - rule.predict_rows(self.past(rule.depth), self.rows)
 
     def after(self, lags: tuple[int, ...]) -> "Sample":
         """The sample without the rows that lack one of these lags."""

@@ -83,8 +83,7 @@ def sieve(
     solution = np.einsum("kfg,kg->kf", axes, moments * inverse(multiplier))
     cosines, sines = (np.ascontiguousarray(half) for half in np.split(solution, 2, axis=1))
     rule = Convolution(lags, cosines, sines, points)
-    past = sample.lagged(sample.curves, tuple(range(rule.depth, 0, -1))).reshape(-1, rule.depth, points)
-    spectra = np.fft.rfft(sample.targets - rule.predict(past))
+    spectra = np.fft.rfft(sample.residuals(rule))
     leverage = np.zeros(spectra.shape)
     leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / x.shape[1]
     return Estimate(rule, np.fft.irfft(held_out(spectra, leverage, sample.spent[:, None]), points)), multiplier
