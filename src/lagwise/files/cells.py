@@ -113,6 +113,12 @@ def _complex(text: str, decimal: str) -> Number | None:
         return None
 
 
+def either_number(text: str) -> float:
+    """The real number in a cell under whichever mark reads it, or NaN: good enough to judge what a column is."""
+    found = number(text, ".") or number(text, ",")
+    return found.value.real if found else math.nan
+
+
 def decimal_mark(text: str) -> str | None:
     """The mark that the cell proves; "?" if it reads both ways, as 1,234 does; None if it says nothing."""
     if "." not in text and "," not in text:

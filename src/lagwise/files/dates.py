@@ -31,7 +31,8 @@ _MONTHS = {
 _FILLERS = frozenset(
     """monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun
     montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so
-    lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd th er of de del at fy uhr г 年 月 日 년 월 일""".split()  # noqa: SIM905
+    lundi mardi mercredi jeudi vendredi samedi dimanche
+    st nd rd th er of de del at fy uhr г 年 月 日 년 월 일""".split()  # noqa: SIM905
 )
 _LETTERS = {
     **dict.fromkeys(("q", "qtr", "quarter", "t", "trim", "k", "kv", "quartal"), "q"),
@@ -42,9 +43,33 @@ _LETTERS = {
 }
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _ZONES = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
-    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "JST": 9,
+    "KST": 9,
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
 }
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|[^\s\-/.,_'’]")
 _ZONE = rf"(?: ?\(?(?P<zone>{'|'.join(sorted(_ZONES, key=len, reverse=True))})\)?)?"
@@ -55,7 +80,7 @@ _WHOLE_CLOCK = re.compile(_CLOCK + _HALF_DAY + _ZONE + _OFFSET + r"(?:\[[\w/+-]+
 # Where a time of day starts: at 9:30, 9h30 or 9 PM anywhere, and at T09, 0930 or 09.30 after a whole date.
 _CLOCK_START = re.compile(
     r"(?<![\d:])(?=\d\d?(?::\d\d|h\d\d\b|\s?[AaPp]\.?[Mm]\b))"
-    r"|(?:(?<=\d{8}[T :_])|(?<=\d{4}-\d\d-\d\d[T _])|(?<=\d\d[./]\d\d[./]\d{4} ))(?=\d\d)"
+    r"|(?:(?<=\d{8}[T :_])|(?<=[A-Za-z]\d{4}:)|(?<=\d{4}-\d\d-\d\d[T _])|(?<=\d\d[./]\d\d[./]\d{4} ))(?=\d\d)"
 )
 _INTERVAL = re.compile(
     r"(.{8,}?)(?: [-–] | to )[^:]{8}.*"  # two dates, but not a date and its time of day

@@ -1,7 +1,9 @@
 """Turn text in any common encoding into UTF-8."""
 
 import codecs
+import io
 import re
+from itertools import islice
 
 from lagwise.core.errors import InputError, log
 from lagwise.files.messages import flag
@@ -18,6 +20,8 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb180
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{3}|[^\x00-\x7f]{4}|[^\W\d][¹³¿¡£¥¯¾¼±][a-zà-ÿ]|[a-z][¹Ÿ]|\ufffd|[ƒˆ‰‹›‚„†‡][^\x00-\x7f]"
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -34,7 +38,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 def code_page(data: bytes) -> str:
     """The likeliest legacy encoding of bytes that are not UTF-8."""
-    sample = b"\n".join(line for line in data[: 2**22].splitlines() if not line.isascii())[:20_000]
+    sample = b"\n".join(islice((line[:2000] for line in io.BytesIO(data) if not line.isascii()), 200))
     if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -52,14 +56,23 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
         data = _recoded(data, encoding)
     elif not data.isascii() and not _is_utf8(data):
         _refuse_binary(data.rstrip(b"\0"))
-        encoding = code_page(data)
-        data = _recoded(data, encoding)
-        log.info(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass {flag('encoding')}.")
+        data = _from_legacy(data)
     if codecs.BOM_UTF8[:1] in data:  # files that were joined have a mark at each seam
         data = data.replace(codecs.BOM_UTF8, b"")
     data = data.rstrip(b"\0\x1a")
     _refuse_binary(data)
     return data
+
+
+def _from_legacy(data: bytes) -> bytes:
+    text = data.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text, 0, 2**22))
+    if len(_BEYOND_ASCII.findall(text, 0, 2**22)) > 2 * strays:
+        log.info("The text is UTF-8 but for some bytes, which are read as cp1252.")
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
+    encoding = code_page(data)
+    log.info(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass {flag('encoding')}.")
+    return _recoded(data, encoding)
 
 
 def _is_utf8(data: bytes) -> bool:

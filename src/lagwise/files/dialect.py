@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from lagwise.core.errors import InputError
 from lagwise.files import limits
@@ -52,7 +53,10 @@ def find_separator(lines: Sequence[str]) -> str:
     present = [sep for sep in SEPARATOR_NAMES if any(sep in line.strip(" ") for line in sample)]
     if not present:
         return next((sep for sep in "\t;|," if len(lines) > 1 and sep in lines[0] and not sample), ONE_COLUMN)
-    return max([*present, ONE_COLUMN], key=lambda sep: _score(sep, sample, lines[:_SAMPLE]))
+    scores = {sep: _score(sep, sample, lines[:_SAMPLE]) for sep in (*present, ONE_COLUMN)}
+    if any(scores[sep][0] > 0 and scores[sep][1] for sep in present if sep in "\t;|"):
+        scores.pop(SPACES, None)  # they would only cut "5 knots" in two
+    return max(scores, key=scores.__getitem__)
 
 
 def _score(sep: str, sample: Sequence[str], top: Sequence[str]) -> tuple[float, bool, float]:
@@ -108,7 +112,7 @@ def _aligned(rows: list[list[str]], lines: Sequence[str]) -> list[list[str]]:
     full = [line for line, row in zip(lines, rows, strict=True) if len(row) == width and kind(row[-1]) != TEXT]
     spans = [[found.span() for found in _SPACED_CELL.finditer(line)] for line in full[:: len(full) // 200 + 1]]
     edges = [(min(start for start, _ in cut), max(end for _, end in cut)) for cut in zip(*spans, strict=False)]
-    in_columns = all(left[1] <= right[0] for left, right in zip(edges, edges[1:], strict=False))
+    in_columns = all(left[1] <= right[0] for left, right in pairwise(edges))
     for position, (row, line) in enumerate(zip(rows, lines, strict=True)):
         if not row or len(row) == width or line.lstrip().startswith("#"):
             continue
@@ -132,15 +136,15 @@ def _placed(line: str, edges: Sequence[tuple[int, int]]) -> list[str] | None:
     return cells
 
 
-def check_size(rows: int, columns: int, cells: int | None = None) -> None:
+def check_size(rows: int, columns: int, cells: int = 0) -> None:
     """Refuse a table that is too wide, or too large to be read a cell at a time."""
     if columns > limits.MAX_COLUMNS:
         raise InputError(
             f"it has {columns:,} columns, and the limit is {limits.MAX_COLUMNS:,}. "
             f"Put the series one below another, and name their column with {flag('id')}."
         )
-    if max(rows * columns, cells or 0) > limits.MAX_TEXT_CELLS:
+    if (cells := max(rows * columns, cells)) > limits.MAX_TEXT_CELLS:
         raise InputError(
-            f"it spans {max(rows * columns, cells or 0):,} cells, and the limit for a workbook or an untidy text file is "
+            f"it spans {cells:,} cells, and the limit for a workbook or an untidy text file is "
             f"{limits.MAX_TEXT_CELLS:,}. Save the table alone, as plain CSV or Parquet."
         )

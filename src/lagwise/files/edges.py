@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from lagwise.core.errors import InputError, log, plural
 from lagwise.files.cells import Markers
 from lagwise.files.dialect import check_size
-from lagwise.files.header import Header, find_header, is_numbering
+from lagwise.files.header import Header, find_header, is_numbering, named_row
 from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, has_digit, is_comment, is_rule, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.options import SPACES, Options
@@ -39,7 +40,8 @@ class Pattern:
         counts = [row.count(NUMBER) + row.count(TIME) for row in sample]
         if not any(counts):
             return cls([], missing)
-        usual = sorted(filter(None, counts))[3 * np.count_nonzero(counts) // 4]
+        later = [count for count in counts if count][np.count_nonzero(counts) // 3 :]  # past any details of the export
+        usual = sorted(later)[len(later) // 2]
         rich = [row for row, count in zip(sample, counts, strict=True) if 2 * count > usual]
         width = max(Counter(map(len, rich)).items(), key=lambda item: (item[1], item[0]))[0]
         columns = zip(*(row for row in rich if len(row) == width), strict=True)
@@ -69,6 +71,11 @@ class Pattern:
         values, words = self.tally(row)
         return values > 0 and words == 0 and 2 * len(row) >= len(self.kinds)
 
+    def is_gaps(self, row: Sequence[str]) -> bool:
+        """Whether a row of a table without dates is data in which each value is marked as missing."""
+        marked = len(row) == len(self.kinds) and not _is_blank(row) and row[0] != "-"  # a dash may be a unit
+        return marked and self.dated is None and all(kind(cell, self.missing) == GAP for cell in row)
+
     def hides(self, row: Sequence[str]) -> bool:
         """Whether a row is a comment. A first column of text may hold names such as #12."""
         named = self.kinds[0] == TEXT and len(row) == len(self.kinds)
@@ -88,7 +95,7 @@ class Pattern:
 
 
 def _usual_kind(counts: Counter[str]) -> str:
-    if counts[TIME] and 3 * counts[TIME] >= counts[NUMBER] + counts[TEXT]:
+    if counts[TIME] > counts[NUMBER] and 3 * counts[TIME] >= counts[TEXT]:
         return TIME
     return NUMBER if counts[NUMBER] and counts[NUMBER] >= counts[TEXT] else TEXT if counts[TEXT] else GAP
 
@@ -103,7 +110,7 @@ class Edges:
 
 
 def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | None, unit: str) -> Edges:
-    below = next((i for i, line in enumerate(lines) if line > (options.header or 0)), len(rows))
+    below = named_row(lines, options.header) + 1 if options.header else 0
     pattern = Pattern.of(rows[below:], options.missing)
     start = _first_row(rows, below, pattern, options.header is None) if pattern.kinds else None
     if start is None:
@@ -113,7 +120,10 @@ def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | No
             start -= 1
     else:
         start = next((i for i in range(below, start) if pattern.is_spoiled(rows[i])), start)
+    while start > below and pattern.is_gaps(rows[start - 1]):
+        start -= 1
     end = _last_row(rows, start, pattern, sep == SPACES)
+    _check_footer(rows, lines, start, end, unit)
     header = find_header(rows, lines, start, pattern.kinds, options, sep == SPACES)
     notes = list(header.notes)
     for skipped, where in ((range(start), "above"), (range(end, len(rows)), "below")):
@@ -122,6 +132,22 @@ def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | No
             first = quoted(next(cell.strip() for cell in rows[shown[0]] if cell.strip()))
             notes.append(f"Skipped {span(unit, [lines[i] for i in shown])} {where} the data, starting with {first}.")
     return Edges(pattern, header, start, end, notes)
+
+
+def _check_footer(rows: Rows, lines: Sequence[int], start: int, end: int, unit: str) -> None:
+    """Notes below a table are few, and mostly words. Many rows of numbers there are data that must not vanish."""
+
+    def is_numbers(row: Sequence[str]) -> bool:
+        kinds = [kind(cell) for cell in row[:10] if cell.strip()]
+        values = kinds.count(NUMBER) + kinds.count(TIME)
+        return 2 * values >= len(kinds) > 1 and not any(map(is_summary, row[:3])) and not is_comment(row[0])
+
+    numeric = list(islice((i for i in range(end, len(rows)) if is_numbers(rows[i])), _MOST_METADATA))
+    if len(numeric) >= min(max(end - start, 2), _MOST_METADATA):
+        raise InputError(
+            f"{unit} {lines[numeric[0]]} and those after it hold numbers, but not in the form of the rows above. "
+            f"Keep one table, or pass the line of its names as {flag('header')}."
+        )
 
 
 def _no_data(rows: Rows, sep: str | None) -> InputError:
@@ -152,6 +178,8 @@ def _first_row(rows: Rows, below: int, pattern: Pattern, guess: bool) -> int | N
     start = next((i for i in range(below, len(rows)) if pattern.fits(rows[i])), None)
     if start is None or not guess:
         return start
+    if _is_range_of_years(rows[start : start + 2]):
+        return start + 1
     headed = any(_is_heading(row, pattern) for row in rows[max(start - 3, 0) : start] if row)
     for position in range(start, min(start + _MOST_METADATA, len(rows) - 1)):
         row = rows[position]
@@ -161,6 +189,13 @@ def _first_row(rows: Rows, below: int, pattern: Pattern, guess: bool) -> int | N
         if (details and names_columns) or (details and not headed and is_numbering(row, rows[position + 1])):
             return next((i for i in range(position + 1, len(rows)) if pattern.fits(rows[i])), None)
     return start
+
+
+def _is_range_of_years(rows: Rows) -> bool:
+    """Whether the first of two rows is just the first and the last year, as above a table of a climate index."""
+    years = " ".join(rows[0]).split()
+    both = len(years) == 2 and all(re.fullmatch(r"[12]\d{3}", year) for year in years)
+    return both and len(rows) == 2 and len(rows[1]) > 3 and rows[1][0] == years[0]
 
 
 def _last_row(rows: Rows, start: int, pattern: Pattern, spaced: bool) -> int:
@@ -191,23 +226,27 @@ def gather(rows: Rows, lines: Sequence[int], options: Options, sep: str | None, 
     width = len(edges.header.names)
     check_size(edges.end - edges.start, width)
     heading = [] if edges.header.row is None else rows[edges.header.row]
-    body, numbers, skipped = [], [], []
+    body, numbers, skipped, noted = [], [], [], []
     blanks = _blank_is_gap(rows[edges.start : edges.end], width)
     for position in range(edges.start, edges.end):
         row = rows[position]
         if len(row) < 2 and not "".join(row).strip():
-            if not blanks:
+            if not blanks or "".join(row):
                 continue
             row = [""]
         elif row == heading or (not row[0][:1].isalnum() and _is_aside(row, edges.pattern)):
             skipped.append(lines[position])
             continue
         if len(row) != width:
+            if "".join(row[width:]).strip():
+                noted.append(lines[position])
             row = _resized(row, width, f"{unit} {lines[position]}", sep, position == edges.end - 1)
         body.append(row)
         numbers.append(lines[position])
     if skipped:
         log.info(f"Skipped {span(unit, skipped)} among the data: a comment, a rule or the header again.")
+    if noted:
+        log.info(f"Ignored the words after the last column on {span(unit, noted)}.")
     if not body:
         raise _no_data([heading], sep)
     columns = [np.array(list(map(str.strip, column)), object) for column in zip(*body, strict=True)]
@@ -224,7 +263,8 @@ def _blank_is_gap(body: Rows, width: int) -> bool:
 
 
 def _resized(row: list[str], width: int, place: str, sep: str | None, last: bool) -> list[str]:
-    if len(row) > width and any(cell.strip() for cell in row[width:]):
+    # A word after the last column, such as "Provisional", is a note; a number there means that cells have shifted.
+    if any(has_digit(cell) for cell in row[width:]):
         cause = "Quote each cell that holds a comma" if sep == "," else "Mend the line"
         raise InputError(
             f"{place} has {len(row)} cells, but the table has {plural(width, 'column')}. "

@@ -10,8 +10,9 @@ from lagwise.core.errors import DataWarning, InputError, log, plural, warn
 from lagwise.core.types import Array, BoolArray, IntArray
 from lagwise.files import limits
 from lagwise.files.clockchange import without_clock_changes
-from lagwise.files.lattice import Lattice, find_lattice, given_lattice
+from lagwise.files.lattice import Lattice, find_lattice
 from lagwise.files.messages import flag, quoted
+from lagwise.files.resample import resampled
 from lagwise.files.rows import Rows
 
 _TELLING_GAPS = 4  # a series with fewer takes the step of the others
@@ -23,7 +24,7 @@ def on_grid(rows: Rows, freq: Any, id_hint: str | None = None) -> Rows:
         return _filled(rows, find_lattice(rows), False)
     rows = _sorted(without_clock_changes(_oldest_first(rows)))
     if freq is not None:
-        return _filled(*_averaged(rows, given_lattice(rows, freq)), True)
+        return _filled(*resampled(rows, freq), True)
     rows = _merged(rows, id_hint)
     monthly = _monthly_among_others(rows)
     if monthly is None:
@@ -84,30 +85,14 @@ def _merged(rows: Rows, id_hint: str | None) -> Rows:
             row = differs.argmax()
             other = first[group[row]]
             several = flag("id", id_hint) if id_hint else f"the column that tells them apart as {flag('id')}"
+            one, two = (f"{column[i]:.12g} on {rows.unit} {rows.lines[i]}" for i in (other, row))
             raise InputError(
-                f"{rows.time_at(row)}{rows.of_series(row)} has two values of {quoted(name)}: {column[other]:.12g} on "
-                f"{rows.unit} {rows.lines[other]} and {column[row]:.12g} on {rows.unit} {rows.lines[row]}. Delete one, or to "
-                f"average them, pass the step as {flag('freq')}."
-                + (f" If the file holds several series, pass {several}." if rows.ids is None else "")
+                f"{rows.time_at(row)}{rows.of_series(row)} has two values of {quoted(name)}: {one} and {two}. "
+                + (f"If the file holds several series, pass {several}. " if rows.ids is None else "")
+                + f"To average the values, pass the step as {flag('freq')}."
             )
     log.info(f"Dropped {plural(repeats.sum(), 'repeated row')}, the first at {rows.cite(repeats.argmax() + 1)}.")
     return replace(rows.take(starts), values=values)
-
-
-def _averaged(rows: Rows, lattice: Lattice) -> tuple[Rows, Lattice]:
-    shared = (np.diff(lattice.places) == 0) & rows.continues()
-    if not shared.any():
-        return rows, lattice
-    starts = np.flatnonzero(np.concatenate([[True], ~shared]))
-    values = {}
-    for name, column in rows.values.items():
-        known = ~np.isnan(column)
-        with np.errstate(invalid="ignore", over="ignore"):
-            values[name] = np.add.reduceat(np.where(known, column, 0), starts) / np.add.reduceat(
-                known, starts, dtype=float
-            )
-    log.info(f"Rows within one step are averaged: {len(rows):,} become {len(starts):,}.")
-    return replace(rows.take(starts), values=values), lattice._replace(places=lattice.places[starts])
 
 
 def _monthly_among_others(rows: Rows) -> BoolArray | None:
@@ -164,8 +149,8 @@ def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool) -
     longest = f"the longest gap{rows.of_series(row)} runs from {rows.cite(row)} to {rows.cite(row + 1)}"
     if total > limits.MAX_ROWS or total * len(rows.values) > limits.MAX_CELLS:
         raise InputError(
-            f"with its gaps it has {total:,} rows, and the limits are {limits.MAX_ROWS:,} rows and {limits.MAX_CELLS:,} "
-            f"cells; {longest}. Correct a mistyped time, or pass a longer step as {flag('freq')}."
+            f"with its gaps it has {total:,} rows, and the limits are {limits.MAX_ROWS:,} rows and "
+            f"{limits.MAX_CELLS:,} cells; {longest}. Correct a mistyped time, or pass a longer step as {flag('freq')}."
         )
     if not step_given and total > limits.MAX_FILLING * len(rows):
         raise InputError(

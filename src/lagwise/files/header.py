@@ -1,8 +1,10 @@
 """Choose the row of names among those above the data, and give every column a name of its own."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from lagwise.core.errors import InputError, listing
@@ -15,7 +17,11 @@ from lagwise.files.write import unguarded
 
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:{UNIT})|\w{{1,4}}/\w{{1,4}}|[$€£-]|"
-    r"(?i:units?|deg ?[cfkt]?|degrees?.*|celsius|volts?|percent|usd|eur|gbp|tonnes|number|count|m|s|yyyy.+|hh:mm.*)"
+    r"\d{4} ?= ?100|(?i:in \(?%\)?|units?|deg ?[cfkt]?|degrees?.*|celsius|volts?|percent|usd|eur|gbp|tonnes|number|count|m|s|yyyy.+|hh:mm.*)"
+)
+_DETAIL = re.compile(
+    r"units?|einheit|unite|decimals|dezimalstellen|ticker|cdid|source|quelle|frequency|stand\b.*|last updat.*"
+    r"|(next )?release.*|export.*|series (start|end|type)|.*:"
 )
 _REACH = 40  # rows above the data among which the names may be
 
@@ -33,7 +39,7 @@ def is_numbering(row: Sequence[str], following: Sequence[str]) -> bool:
     def run(cells: Sequence[str]) -> list[int]:
         numbers = [cell.strip() for cell in cells if kind(cell) == NUMBER]
         values = [int(cell) for cell in numbers] if all(map(str.isdecimal, numbers)) else []
-        return values if {b - a for a, b in zip(values, values[1:], strict=False)} in ({1}, {-1}, {5}, {10}) else []
+        return values if {b - a for a, b in pairwise(values)} in ({1}, {-1}, {5}, {10}) else []
 
     values = run(row)
     if not values or run(following):
@@ -48,9 +54,9 @@ def find_header(
     rows: Sequence[list[str]], lines: Sequence[int], start: int, kinds: Sequence[str], options: Options, spaced: bool
 ) -> Header:
     notes = []
-    position = (
-        _named_row(lines, options.header) if options.header is not None else _best_row(rows, start, kinds, options)
-    )
+    position = named_row(lines, options.header) if options.header else None
+    if options.header is None:
+        position = _best_row(rows, start, kinds, options)
     names = [] if position is None else _cleaned(rows[position], len(kinds))
     used = max((column + 1 for column, usual in enumerate(kinds) if usual != GAP), default=0)
     if position is not None and len(names) < used:
@@ -87,13 +93,13 @@ def distinct_names(names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
 
 
 def tidy(name: str) -> str:
-    return unguarded(" ".join(name.split()))
+    return unguarded(unicodedata.normalize("NFC", " ".join(name.replace("\u200b", "").split())))
 
 
-def _named_row(lines: Sequence[int], line: int) -> int | None:
-    if line and line not in lines:
+def named_row(lines: Sequence[int], line: int) -> int:
+    if line not in lines:
         raise InputError(f"{flag('header')} is {line}, but no row starts on that line. Count lines from 1.")
-    return lines.index(line) if line else None
+    return lines.index(line)
 
 
 def _cleaned(row: Sequence[str], width: int) -> list[str]:
@@ -118,17 +124,22 @@ def _best_row(rows: Sequence[list[str]], start: int, kinds: Sequence[str], optio
             continue
         names = _cleaned(row, len(kinds))
         over = [names[column] for column in used if column < len(names) and names[column]]
-        if not over or all(kind(name) == GAP for name in over) and len(over) > 1 and len(set(over)) == 1:
+        if all(kind(name) == GAP for name in over):
             continue
         comment = is_comment(row[0])
         prose = len(kinds) == 1 and len(names[0].split()) > 3
         if (comment and (len(names) != len(kinds) or prose or ":" in names[0])) or _is_title(names, over, used):
             continue
+        if names[0] == "" and kinds[0] == TIME:  # the corner above the dates is often left empty
+            over = ["", *over]
         score = (len(over) + len(set(over))) / (2 * len(used)) - distance - 0.3 * comment
         score += 0.4 * any(role(name) not in (None, "count") for name in over[:3] + over[-1:])
         score += 0.6 * any(fold(name) in wanted for name in over)
         score -= 0.5 * sum(_UNIT.fullmatch(name) is not None for name in over) / len(over)
-        score -= 0.3 * (len(names) > len(kinds)) + 0.3 * over[0].endswith(":")
+        score -= 0.3 * (len(names) > len(kinds)) + 0.5 * bool(
+            _DETAIL.fullmatch(fold(names[0])) and role(names[-1]) is None
+        )
+        score -= 0.2 * (0 < sum(kind(name) in (NUMBER, TIME) for name in over[:9]) < 3)
         if best is None or score > best_score:
             best, best_score = position, score
         distance += 0.01
@@ -136,6 +147,8 @@ def _best_row(rows: Sequence[list[str]], start: int, kinds: Sequence[str], optio
 
 
 def _is_title(names: Sequence[str], over: Sequence[str], used: Sequence[int]) -> bool:
+    if 2 * len(over) < len(used) and all(kind(name) == NUMBER for name in over):
+        return True
     return len(over) == 1 and (len(used) > 2 or (len(used) == 2 and bool(names[0]) and " " in names[0]))
 
 

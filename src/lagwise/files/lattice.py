@@ -1,6 +1,5 @@
 """Find the even steps on which sorted times lie: months, working days, or a fixed span, allowing for jitter."""
 
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,8 +9,7 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from lagwise.core.errors import InputError, log
-from lagwise.core.types import Array, BoolArray, IntArray
-from lagwise.files import limits
+from lagwise.core.types import BoolArray, IntArray
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows
 from lagwise.files.stamps import DAY, STAMP
@@ -40,16 +38,6 @@ _ROUND_SECONDS = (
     86_400,
 )
 _JITTER = 0.35  # of a step, in the distance between two rows
-_WORDS = {
-    "hourly": "h",
-    "daily": "D",
-    "weekly": "W",
-    "monthly": "MS",
-    "quarterly": "QS",
-    "yearly": "YS",
-    "annual": "YS",
-}
-_ALIASES = {"H": "h", "T": "min", "S": "s", "d": "D", "w": "W", "b": "B", "M": "MS", "Q": "QS", "Y": "YS", "A": "YS"}
 
 
 class Lattice(NamedTuple):
@@ -78,10 +66,10 @@ def find_lattice(rows: Rows) -> Lattice:
     step = to_offset(pd.Timedelta(stride, "us")) if stride % DAY or times.tz else offsets.Day(stride // DAY)
     if stride % (7 * DAY) == 0 and not times.tz:
         step = offsets.Week(stride // (7 * DAY), weekday=int(places[0] // DAY + 3) % 7)
-    return Lattice(places, stride, lambda chosen: _stamps(chosen, times.tz), step)
+    return Lattice(places, stride, lambda chosen: as_dates(chosen, times.tz), step)
 
 
-def _stamps(ticks: IntArray, zone: Any = None) -> pd.DatetimeIndex:
+def as_dates(ticks: IntArray, zone: Any = None) -> pd.DatetimeIndex:
     times = pd.DatetimeIndex(ticks.view(STAMP))
     return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
 
@@ -124,9 +112,7 @@ def _of_months(ticks: IntArray, within: BoolArray, gaps: IntArray) -> Lattice | 
     at_end = until.max() <= 6 and (np.ptp(since) > 0 or not until.any())
     day = int(since[0]) if np.ptp(since) == 0 and since[0] < 28 and not at_end else 0
     if until.any() if at_end else (since != day).any():
-        log.info(
-            f"The dates are months apart but on varying days, so each is moved to its month's {'end' if at_end else 'start'}."
-        )
+        log.info(f"The day of the month varies, so each date is moved to its month's {'end' if at_end else 'start'}.")
 
     def labels(chosen: IntArray) -> pd.Index:
         starts = (chosen + at_end).astype("datetime64[M]").astype("datetime64[D]")
@@ -153,7 +139,7 @@ def _month_rule(months: int, first: int, at_end: bool) -> Any:
 def _of_half_months(ticks: IntArray, gaps: IntArray) -> Lattice | None:
     if not len(gaps) or not 13 * DAY <= gaps.min() <= 17 * DAY or np.ptp(gaps) == 0 or (ticks % DAY).any():
         return None
-    times = _stamps(ticks)
+    times = as_dates(ticks)
     for rule, marks in (
         (offsets.SemiMonthBegin(), np.isin(times.day, (1, 15))),
         (offsets.SemiMonthBegin(day_of_month=16), np.isin(times.day, (1, 16))),
@@ -174,7 +160,7 @@ def _of_working_days(ticks: IntArray, gaps: IntArray) -> Lattice | None:
         return None
 
     def labels(chosen: IntArray) -> pd.Index:
-        return _stamps((chosen // 5 * 7 + chosen % 5 - 3) * DAY + of_day[0])
+        return as_dates((chosen // 5 * 7 + chosen % 5 - 3) * DAY + of_day[0])
 
     log.info("No row falls on a weekend, so the step is one working day.")
     return Lattice((days + 3) // 7 * 5 + weekday, 1, labels, offsets.BusinessDay())
@@ -254,10 +240,11 @@ def _round_steps(mean: float, dated: bool) -> list[int]:
 def _rounded(origins: IntArray, step: int, jitter: float, dated: bool) -> IntArray:
     """Each origin at the roundest time within the reach of the jitter."""
     units = [_SECOND * seconds for seconds in _ROUND_SECONDS] if dated else []
+    reach = max(2 * jitter, DAY / 8 if dated and step >= DAY else 0.02 * step)
     result = origins
     for unit in sorted(unit for unit in {*units, *(10**power for power in range(7)), min(step, DAY)} if unit <= step):
         nearest = (origins + unit // 2) // unit * unit
-        result = np.where(np.abs(nearest - origins) <= max(2 * jitter, 0.02 * step), nearest, result)
+        result = np.where(np.abs(nearest - origins) <= reach, nearest, result)
     return result
 
 
@@ -275,73 +262,3 @@ def _span_text(microseconds: float) -> str:
         if microseconds >= size
     )
     return f"{microseconds / (size or 1):.4g} {unit}"
-
-
-def given_lattice(rows: Rows, freq: Any) -> Lattice:
-    """The step in which each row falls. Several rows may share one."""
-    times = rows.times
-    if not isinstance(times, pd.DatetimeIndex):
-        return _given_number(times.to_numpy(), freq)
-    rule = _rule(freq)
-    if isinstance(rule, offsets.Day) or not isinstance(rule, offsets.Tick):
-        times = times.tz_localize(None)
-    if isinstance(rule, offsets.Day | offsets.Tick):
-        step = rule.nanos // 1000
-        ahead = times[:1].tz_localize(None).asi8[0] - times.asi8[0]
-        origin = (times.asi8.min() + ahead) // DAY * DAY - ahead
-        places = origin + _binned((times.asi8 - origin) / step, rows) * step
-        return Lattice(places, step, lambda chosen: _stamps(chosen, times.tz), rule)
-    days = times.normalize()
-    closing = isinstance(rule, offsets.Week) or type(rule).__name__.endswith("End")
-    try:
-        first = rule.rollforward(days.min()) if closing else rule.rollback(days.min())
-        grid = pd.date_range(first, rule.rollforward(days.max()) + rule, freq=rule, unit="us")
-    except (ValueError, OverflowError, NotImplementedError):
-        raise InputError(f"{flag('freq')} is {freq!r}, whose steps pass the last date that pandas holds.") from None
-    places = grid.searchsorted(days) if closing else grid.searchsorted(days, side="right") - 1
-    return Lattice(places, 1, grid.take, rule)
-
-
-def _binned(steps: Array, rows: Rows) -> IntArray:
-    """The step that holds each time; or the nearest, for a logger that aims at the steps and is sometimes early."""
-    nearest = np.round(steps)
-    on_time = (
-        np.mean(np.abs(steps - nearest) < 0.1) > 0.9
-        and np.mean(np.diff(nearest)[rows.continues()] == 0 if len(rows) > 1 and rows.continues().any() else 0) < 0.1
-    )
-    return (nearest if on_time else np.floor(steps + 1e-9)).astype(np.int64)
-
-
-def _rule(freq: Any) -> Any:
-    try:
-        if isinstance(freq, str):
-            text = _WORDS.get(freq.lower(), freq)
-            freq_text = re.sub(r"(?<![A-Za-z-])[A-Za-z]$", lambda letter: _ALIASES.get(letter[0], letter[0]), text)
-            rule = to_offset(freq_text)
-        else:
-            rule = to_offset(freq)
-        short = isinstance(rule, offsets.BusinessHour) or (isinstance(rule, offsets.Tick) and rule.nanos % 1000)
-        if rule.n > 0 and not short:
-            return rule
-    except (ValueError, TypeError, OverflowError):
-        pass
-    raise InputError(
-        f"{flag('freq')} is {freq!r:.60}. Pass a step such as '15min', 'h', 'D', 'B', 'W', 'MS', 'QS' or 'YS'."
-    )
-
-
-def _given_number(values: Array, freq: Any) -> Lattice:
-    try:
-        step = float(freq)
-    except (TypeError, ValueError):
-        step = np.nan
-    if not 1e-200 < step < 1e15:
-        raise InputError(
-            f"{flag('freq')} is {freq!r:.60}, but the times are numbers, not dates. Pass a number above 0."
-        )
-    if np.abs(values).max() / step > 1e15 or np.ptp(values) / step > limits.MAX_ROWS:
-        raise InputError(
-            f"{flag('freq')} is {freq!r}, which makes more than {limits.MAX_ROWS:,} rows. Pass a longer step."
-        )
-    places = np.floor(values / step + 1e-9).astype(np.int64)
-    return Lattice(places, 1, lambda chosen: pd.Index(chosen * int(step) if step % 1 == 0 else chosen * step))

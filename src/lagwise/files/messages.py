@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from lagwise.core.types import IntArray
+
 
 def flag(keyword: str, value: object = None) -> str:
     """Name an option for users of the command and of the library alike."""
@@ -18,7 +20,7 @@ def quoted(cell: object) -> str:
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
-def span(unit: str, numbers: Sequence[int]) -> str:
+def span(unit: str, numbers: Sequence[int] | IntArray) -> str:
     """Name rising line numbers: 'line 4', 'lines 1 to 3', 'line 4 and 7 more'."""
     if len(numbers) == 1:
         return f"{unit} {numbers[0]}"

@@ -26,7 +26,7 @@ _ROLES = {
     "minute": "minute mn",
     "second": "second ss",
     "period": "period periode periodo",
-    "count": "t n k i index idx step sample obs observation row no nr id tick seconds sec secs ms millis elapsed",
+    "count": "t n k i index idx step sample obs observation row record no nr id tick seconds sec secs ms millis elapsed",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 

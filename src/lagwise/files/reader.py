@@ -1,6 +1,7 @@
 """From a file to a clean frame: the steps in their order."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import IO, Any
@@ -11,6 +12,7 @@ import pandas as pd
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.types import Array, IntArray
 from lagwise.files import shapes, source
+from lagwise.files.cells import either_number
 from lagwise.files.decoding import as_utf8
 from lagwise.files.grid import on_grid
 from lagwise.files.messages import flag, quoted, span
@@ -19,7 +21,9 @@ from lagwise.files.options import Options, checked
 from lagwise.files.rows import Rows
 from lagwise.files.table import Table, is_empty, is_text
 from lagwise.files.text import read_text
-from lagwise.files.timecolumn import TimeColumns, find_time, is_sum, read_time, without_timeless_rows
+from lagwise.files.timecolumn import TimeColumns, find_time
+from lagwise.files.timevalues import read_time
+from lagwise.files.totals import ends_with_sums, without_timeless_rows
 from lagwise.files.values import Numbers, warn_of_sentinels
 from lagwise.files.write import unguarded
 
@@ -189,6 +193,9 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> tuple[Row
     if times is None:
         times = pd.RangeIndex(len(table.lines)) if ids is None else pd.Index(pd.Series(ids).groupby(ids).cumcount())
     rows = Rows(times, values, table.lines, table.unit, ids, id_names)
+    if not time and ends_with_sums(values.values()):
+        warn(DataWarning, f"Skipped {table.place(-1)}, which holds the sum of the rows above it.")
+        rows = rows.take(slice(-1))
     if options.layout == "curves" and not curve and values:
         curve = shapes.find_curve(list(values), times if time else None, True)
     if curve:
@@ -222,10 +229,15 @@ def _ids(table: Table, name: str | None) -> tuple[IntArray | None, Array | None]
     if (empty := is_empty(table[name])).any():
         raise InputError(f"{table.place(empty.argmax())} has no id in the column {quoted(name)}. Fill it in.")
     codes, distinct = pd.factorize(table[name])
-    spelled = (
-        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell) for cell in distinct.tolist()
-    )
-    return codes, np.array([unguarded(cell) for cell in spelled], object)
+    spelled = np.array([_id_text(cell) for cell in distinct.tolist()], object)
+    merged, names = pd.factorize(spelled)
+    return merged[codes], names
+
+
+def _id_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return unguarded(unicodedata.normalize("NFC", str(cell)))
 
 
 def _timed(table: Table, time: TimeColumns, options: Options) -> tuple[Table, pd.Index]:
@@ -239,9 +251,6 @@ def _untimed(table: Table, id_name: str | None, options: Options) -> Table:
         raise InputError(f"it has no column of time for {flag('freq')} to act on. Name one with {flag('time')}.")
     if options.time is None:
         log.info("No column holds the time, so the rows are taken as evenly spaced.")
-    if is_sum(table, len(table.lines) - 1):
-        log.info(f"Skipped the totals on {table.place(-1)}.")
-        table = table.where(table.lines != table.lines[-1])
     blank = np.all([is_empty(column) for column in table.columns], axis=0)
     if blank.any() and id_name is not None:
         return table.where(~blank)
@@ -257,8 +266,8 @@ def _without_labels(table: Table, names: Sequence[str]) -> list[str]:
     def labels(name: str) -> bool:
         told = role(name)
         if told == "count" or name in table.unnamed or name.startswith("Unnamed: "):
-            first = [str(cell).removesuffix(".0") for cell in table[name][:5]]
-            return first in (list("01234"), list("12345")) and (told is not None or name == table.names[0])
+            first = [either_number(str(cell)) for cell in table[name][:20]]
+            return len(first) > 2 and set(np.diff(first)) == {1} and (told is not None or name == table.names[0])
         return told not in (None, "time", "period", "second")
 
     left_out = [name for name in names if labels(name)]
@@ -284,7 +293,7 @@ def _without_empty_end(rows: Rows) -> Rows:
             DataWarning,
             f"Left out for having no values: the series {listing(rows.id_names[rows.ids[starts[ends < 0]]], 8)}.",
         )
-    log.info(f"Dropped {plural(np.count_nonzero(~keep), 'row')} with no values at the end.")
+    log.info(f"Dropped {plural(len(keep) - keep.sum(), 'row')} with no values at the end.")
     return rows.take(keep if rows.ids is not None else slice(ends[0] + 1))
 
 

@@ -52,12 +52,11 @@ def find_curve(names: Sequence[str], times: pd.Index | None, forced: bool) -> Cu
             if first > 1 and (np.diff(offsets) % 12 == 1).all():  # a season that runs into the next year
                 offsets = first - 1 + np.arange(12)
             return Curve(ordered, offsets.astype("timedelta64[M]"), stretch)
+        if list(names) == [f"column{position}" for position in range(2, 14)]:
+            return _evenly(list(names), stretch)
         prefix = next(iter(numbered.values()))[1] if in_turn else None
-        if (
-            len(counts) == 12
-            and prefix in ("", "m", "month")
-            or len(counts) == 4
-            and prefix in ("q", "qtr", "quarter", "t")
+        if (len(counts) == 12 and prefix in ("", "m", "month")) or (
+            len(counts) == 4 and prefix in ("q", "qtr", "quarter", "t")
         ):
             return _evenly(list(numbered), stretch)
     if stretch == "month" and in_turn and len(counts) == 31:
@@ -66,9 +65,10 @@ def find_curve(names: Sequence[str], times: pd.Index | None, forced: bool) -> Cu
         if in_turn and len(counts) in (24, 48, 96, 144, 288):
             return _evenly(list(numbered), stretch)
         clocks = {name: ticks for name in names if (ticks := _time_of_day(name)) is not None}
-        steps = set(np.diff(list(clocks.values())) % DAY)
-        if len(clocks) >= 4 and len(steps) == 1 and (step := steps.pop()) and 2 * step * len(clocks) > DAY // 2:
-            ticks = next(iter(clocks.values())) + step * np.arange(len(clocks))
+        ticks = np.array(list(clocks.values()), np.int64)
+        if np.count_nonzero(np.diff(ticks) < 0) == 1:  # a day that runs past midnight
+            ticks = ticks + DAY * np.cumsum(np.diff(ticks, prepend=0) < 0)
+        if len(clocks) >= 4 and len(set(np.diff(np.sort(ticks)))) == 1 and DAY // 4 <= np.ptp(ticks) < DAY:
             return Curve(list(clocks), ticks.astype("timedelta64[us]"), stretch)
     return _evenly(list(names), stretch) if forced else None
 

@@ -187,7 +187,7 @@ def with_century(years: Array) -> Array:
 def _zoned(column: _Column, wall: Array, offsets: Array) -> pd.DatetimeIndex:
     """One offset from UTC is kept. Several become UTC, unless the rows are whole days."""
     times, unzoned = pd.DatetimeIndex(wall), np.isnan(offsets)
-    if unzoned.all() or len(np.unique(wall.astype(np.int64) % DAY)) == 1:
+    if unzoned.all() or (times.is_unique and np.ptp(times.asi8 % DAY) == 0):
         return times
     if unzoned.any():
         raise InputError(

@@ -73,12 +73,11 @@ class Row:
         mark = shared.decimal or decimal_mark(text) or "."
         if mark != "?":
             return mark
-        if "," not in text or shared.sep == ",":
-            return "."
-        if shared.sep == ";":
-            return ","
+        written = "," if "," in text else "."
+        if shared.sep == "," or (written == ",") == (shared.sep == ";"):
+            return "," if shared.sep == ";" else "."
         raise InputError(
-            f"{self._cite(position)}, and nothing shows whether ',' marks decimals or thousands. "
+            f"{self._cite(position)}, and nothing shows whether {written!r} marks decimals or thousands. "
             f"Pass the decimal mark, '.' or ',', as {flag('decimal')}."
         )
 

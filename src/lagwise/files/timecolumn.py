@@ -2,29 +2,26 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lagwise.core.errors import InputError, listing, log
-from lagwise.core.types import Array, IntArray
+from lagwise.core.errors import InputError, listing
+from lagwise.core.types import IntArray
 from lagwise.files import dates
-from lagwise.files.cells import Markers, is_gap, number
-from lagwise.files.kinds import NUMBER, TIME, is_summary, kind
-from lagwise.files.messages import flag, quoted, span
+from lagwise.files.cells import either_number
+from lagwise.files.kinds import NUMBER, TIME, kind
+from lagwise.files.messages import flag
 from lagwise.files.names import fold, match_column, matches, role
-from lagwise.files.options import NUMBER_FORMATS, Options
-from lagwise.files.stamps import DAY, STAMP, civil, from_numbers, iso_weeks, read_stamps, with_century
-from lagwise.files.table import Table, is_empty, is_text, spread
-from lagwise.files.values import Numbers
+from lagwise.files.options import Options
+from lagwise.files.stamps import from_numbers
+from lagwise.files.table import Table, is_text, spread
 
-_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
+SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _CALENDAR = ("month", "quarter", "week", "yearday", "period")
 # These names are too short to trust, unless they follow the larger part: YY MM DD hh mm.
 _FOLLOWERS = {"year": ("month", "mm m"), "month": ("day", "d"), "day": ("hour", "h"), "hour": ("minute", "mm min mi")}
-_PART = re.compile(r"(?:[a-z]{1,8} ?)?(\d{1,3})(?:\.0*)?")
 
 
 class TimeColumns(NamedTuple):
@@ -46,6 +43,7 @@ def find_time(table: Table, free: Sequence[str], ids: IntArray | None, options: 
     if named and len(named) > 1:
         return _combined(named, forms)
     roles = _roles(list(forms))
+    roles |= _parts_by_look(table, forms, roles)
     first = named[0] if named else _likeliest(table, forms, roles, ids, options)
     if first is None:
         return None
@@ -85,7 +83,7 @@ def _time_of_day(
         return {"clock": clocks[0]}
     if "hour" not in by_role and forms.get(by_role.get("time", "")) == "number":
         return {"hour": by_role["time"]}
-    return {part: by_role[part] for part in _SECONDS if part in by_role} if "hour" in by_role else {}
+    return {part: by_role[part] for part in SECONDS if part in by_role} if "hour" in by_role else {}
 
 
 def _named(table: Table, options: Options) -> list[str] | None:
@@ -102,9 +100,9 @@ def _named(table: Table, options: Options) -> list[str] | None:
 def _combined(named: Sequence[str], forms: dict[str, str]) -> TimeColumns:
     """Columns that the user listed, the largest part first."""
     if forms[named[0]] == "stamp" or role(named[0]) == "date":
-        order = ["stamp" if forms[named[0]] != "number" else "number", *_SECONDS]
+        order = ["stamp" if forms[named[0]] != "number" else "number", *SECONDS]
     else:
-        order = ["year", "month", "day", *_SECONDS]
+        order = ["year", "month", "day", *SECONDS]
     parts = {}
     for name, usual in zip(named, order, strict=False):
         told = role(name) if usual == "month" and role(name) in _CALENDAR else usual
@@ -121,6 +119,21 @@ def _roles(names: Sequence[str]) -> dict[str, str | None]:
         part, short = _FOLLOWERS.get(last or "", (None, ""))
         roles[name] = last = part if fold(name) in short.split() else role(name)
     return roles
+
+
+def _parts_by_look(table: Table, forms: dict[str, str], roles: dict[str, str | None]) -> dict[str, str]:
+    """A year, a month and perhaps a day in the first columns, where no names tell them."""
+    names = [name for name in table.names[:3] if name in forms and (roles[name] is None or forms[name] == "month")]
+    if len(names) < 2 or not (names[1] in table.unnamed or forms[names[1]] == "month") or forms[names[0]] != "number":
+        return {}
+    year, month, *day = (np.array([either_number(str(cell)) for cell in table[name][:400]]) for name in names)
+    year = year[year == year]
+    if not len(year) or not np.isin(year, range(1500, 2201)).all() or len(set(year)) > len(month) / 2:
+        return {}
+    if forms[names[1]] != "month" and not np.isin(month, range(1, 13)).all():
+        return {}
+    daily = day and np.isin(day[0], range(1, 32)).all() and np.mean(np.diff(month) == 0) > 0.5
+    return dict(zip(names, ("year", "month", "day") if daily else ("year", "month"), strict=False))
 
 
 def _form(column: Any, name: str) -> str:
@@ -176,8 +189,7 @@ def _counts_time(column: Any, told: str | None, ids: IntArray | None) -> bool:
     """Whether numbers behave like times. The less that their name promises, the more regular they must be."""
     cells = column[:2000]
     if is_text(cells):
-        readings = [number(cell, ".") or number(cell, ",") for cell in cells]
-        cells = np.array([reading.value.real if reading else np.nan for reading in readings])
+        cells = np.array([either_number(cell) for cell in cells])
     known = np.isfinite(cells)
     values = np.asarray(cells[known if ids is None else known & (ids[:2000] == ids[0])], float)
     if not len(values) or np.abs(values).max() >= 2**62:
@@ -192,9 +204,13 @@ def _counts_time(column: Any, told: str | None, ids: IntArray | None) -> bool:
         return told != "time" or whole or bool((gaps >= 0).mean() > 0.9)
     if len(gaps) < (1 if told else 2):
         return told == "time"
+    distinct = np.unique(values)
+    shuffled = whole and len(distinct) > 0.9 * len(values) and len(np.unique(np.diff(distinct))) == 1
     if told in ("time", "year"):
-        shuffled = whole and len(np.unique(np.diff(np.unique(values)))) == 1 and len(set(values)) > 0.9 * len(values)
         return bool((gaps >= 0).mean() > 0.9 and gaps.any()) or shuffled
+    # A counter that repeats or starts again is time too, so that several series are not joined into one.
+    if told == "count" and whole and len(distinct) > 2 and distinct[0] in (0, 1):
+        return bool(np.mean(gaps[gaps != 0] == 1) >= 0.7 or (shuffled and len(values) > 9) or (gaps > 0).all())
     usual = np.median(gaps)
     steady = usual > 0 and np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.7 and (gaps >= 0).all()
     if told or dated:
@@ -202,174 +218,3 @@ def _counts_time(column: Any, told: str | None, ids: IntArray | None) -> bool:
     if not whole:  # seconds from zero, as an instrument writes them
         return bool(values[0] == 0 and len(gaps) > 8 and np.allclose(gaps, usual, rtol=1e-3) and usual > 0)
     return bool(steady and usual == 1 and (values.min() in (0, 1) or (values.min() >= 1500 and values.max() <= 2200)))
-
-
-def without_timeless_rows(table: Table, time: TimeColumns, missing: Markers) -> Table:
-    """The table less its empty rows and its subtotals. A row with values but no time is refused."""
-    name = time.names[-1] if "year" in time.parts else time.names[0]
-    cells = table[name]
-    if is_text(cells):
-        codes, distinct = pd.factorize(cells)
-        # A date starts with a digit far more often than not, which spares most cells the slower tests.
-        odd = [i for i, cell in enumerate(distinct) if not (cell[:1].isdigit() and cell[-1].isdigit())]
-        gaps = np.isin(codes, [i for i in odd if is_gap(distinct[i], missing)])
-        totals = np.isin(codes, [i for i in odd if is_summary(distinct[i])])
-    else:
-        gaps, totals = is_empty(cells), np.zeros(len(cells), bool)
-    if not gaps.any() and not totals.any():
-        return table
-    for row in np.flatnonzero(gaps):
-        others = [
-            column[row] for other, column in zip(table.names, table.columns, strict=True) if other not in time.names
-        ]
-        if any(isinstance(cell, str) and is_summary(cell) for cell in others) or is_sum(table, row):
-            totals[row] = True
-        elif any(kind(cell) == NUMBER if isinstance(cell, str) else cell == cell for cell in others):
-            if "clock" in time.parts and table[time.parts["clock"]][row] and row > 0:
-                gaps[row] = False  # the date is written once for each day
-                continue
-            raise InputError(
-                f"{table.place(row)} has values but no time in the column {quoted(name)}. Fill it in, or delete the row."
-            )
-    if totals.any():
-        log.info(f"Skipped the totals on {span(table.unit, table.lines[totals])}.")
-    if (gaps | totals).all():
-        raise InputError(f"the column {quoted(name)} holds no times. Pass another, or 'none', as {flag('time')}.")
-    return table.where(~(gaps | totals))
-
-
-def is_sum(table: Table, row: int) -> bool:
-    """Whether a row is the last, and holds the sum of each column in which it has a number."""
-    if row != len(table.lines) - 1 or row < 3:
-        return False
-    agreed = False
-    for column in table.columns:
-        if column.dtype.kind == "M":
-            continue
-        if not is_text(column):
-            values = np.asarray(column, float)
-        elif kind(column[row]) != NUMBER:
-            continue
-        else:
-            last = [number(cell, ".") or number(cell, ",") for cell in column[-2:]]
-            if last[0] and last[1] and last[0].value == last[1].value != 0 and not agreed:
-                return False
-            readings = (number(cell, ".") or number(cell, ",") for cell in column)
-            values = np.array([reading.value.real if reading else np.nan for reading in readings])
-        if np.isfinite(values[-1]):
-            with np.errstate(all="ignore"):
-                if not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4, atol=0):
-                    return False
-            agreed |= bool(abs(values[-1]) > np.fmax.reduce(np.abs(values[:-1])) and np.count_nonzero(values) > 5)
-    return agreed
-
-
-def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
-    """The time of each row; NaT where the row is to be skipped."""
-    parts, how = time.parts, ""
-    first = time.names[0]
-    if "year" in parts:
-        times = pd.DatetimeIndex(_from_parts(table, parts))
-    elif first == parts.get("clock"):
-        times, how = _without_dates(table, first), "as times of day from 1970-01-01"
-    elif table[first].dtype.kind == "M":
-        times = table[first].as_unit("us")
-    elif options.date_format in NUMBER_FORMATS or ("number" in parts and not options.date_format):
-        values = Numbers(table, replace(options, missing=Markers())).column(first)
-        if values is None or values.dtype.kind == "c" or np.isnan(values).any():
-            raise InputError(f"the column {quoted(first)} does not hold times. Pass another as {flag('time')}.")
-        times, how = from_numbers(values, role(first), options.date_format)
-    else:
-        cells = _filled_down(
-            table[first] if is_text(table[first]) else np.array([f"{value:.15g}" for value in table[first]], object)
-        )
-        if "clock" in parts and (options.date_format is None or re.search("%[HI]", options.date_format)):
-            days = cells if options.date_format else _each(cells, lambda cell: dates.split(cell)[0])
-            cells, parts = days + " " + table[parts["clock"]], {}
-        times = read_stamps(cells, first, table, options)
-    if isinstance(times, pd.DatetimeIndex) and first != parts.get("clock"):
-        times = times + _since_midnight(table, parts) if {"clock", "hour"}.intersection(parts) else times
-    elif len(parts) > 1:
-        return read_time(table, TimeColumns({"number": first}), options)
-    log.info(f"Time is in {listing(time.names)}{', read ' + how if how else ''}.")
-    return times.rename(first if first not in table.unnamed and len(time.names) == 1 else "time")
-
-
-def _each(cells: Array, reading: Any, dtype: Any = object) -> Array:
-    codes, distinct = pd.factorize(cells)
-    return np.array([reading(cell) for cell in distinct], dtype)[codes]
-
-
-def _filled_down(cells: Array) -> Array:
-    """Each empty cell takes the one above, as under a merged cell."""
-    empty = is_empty(cells)
-    return cells[np.maximum.accumulate(np.where(empty, 0, np.arange(len(cells))))] if empty.any() else cells
-
-
-def _part(table: Table, name: str) -> Array:
-    """A part of the date as numbers, from 3, Mar, M03 or Q3."""
-
-    def reading(cell: str) -> float:
-        found = re.fullmatch(r"(\d{1,4})(?:\.0*)?", cell) or _PART.fullmatch(fold(cell))
-        return float(found[1]) if found else dates.month_number(cell) or np.nan
-
-    cells = _filled_down(table[name])
-    if cells.dtype.kind == "M":
-        return np.full(len(cells), np.nan)
-    return _each(cells, reading, float) if is_text(cells) else np.where(np.abs(cells) < 1e6, cells, np.nan)
-
-
-def _refuse(table: Table, names: Sequence[str], bad: Array, what: str) -> None:
-    if bad.any():
-        row = bad.argmax()
-        raise InputError(
-            f"{table.place(row)} has {listing(table[name][row] for name in names)} in {listing(names)}, which is not "
-            f"{what}. Correct it, or name the columns of time with {flag('time')}."
-        )
-
-
-def _from_parts(table: Table, parts: dict[str, str]) -> Array:
-    of_date = {part: name for part, name in parts.items() if part not in (*_SECONDS, "clock")}
-    values = {part: _part(table, name) for part, name in of_date.items()}
-    year, yearly = with_century(values["year"]), np.zeros(len(table.lines), bool)
-    if "period" in values:
-        values["quarter" if np.fmax.reduce(values["period"]) <= 4 else "month"] = values["period"]
-        yearly = table[parts["period"]] == "M13"  # the yearly mean, in tables of labour statistics
-    if "week" in values:
-        days = iso_weeks(year, values["week"])
-    elif "yearday" in values:
-        days = civil(year) + np.nan_to_num(values["yearday"] - 1, nan=-1).astype("timedelta64[D]")
-        days[days.astype("datetime64[Y]") != civil(year).astype("datetime64[Y]")] = np.datetime64("NaT", "us")
-    else:
-        days = civil(
-            year, 3 * values["quarter"] - 2 if "quarter" in values else values.get("month", 1), values.get("day", 1)
-        )
-    _refuse(table, list(of_date.values()), np.isnat(days) & ~yearly, "a date")
-    if np.any(yearly):
-        log.info(f"Skipped the yearly means on {span(table.unit, table.lines[yearly])}.")
-    return days
-
-
-def _since_midnight(table: Table, parts: dict[str, str]) -> Array:
-    if "clock" in parts:
-        clocks = _each(table[parts["clock"]], lambda cell: (dates.clock(dates.split(cell)[1]) or [np.nan])[0], float)
-        _refuse(table, [parts["clock"]], np.isnan(clocks), "a time of day")
-        return clocks.astype("timedelta64[us]")
-    values = {part: _part(table, parts[part]) for part in _SECONDS if part in parts}
-    hours = values["hour"]
-    if len(values) == 1 and np.fmax.reduce(hours) >= 100:  # 0930
-        values = dict(zip(("hour", "minute"), np.divmod(hours, 100), strict=True))
-    elif np.fmin.reduce(hours) == 1 and np.fmax.reduce(hours) == 24:
-        log.info("Hours run from 1 to 24, so each is labelled by its start: hour 1 is 00:00.")
-        values["hour"] = hours - 1
-    valid = np.all([(part >= 0) & (part <= (24 if name == "hour" else 59)) for name, part in values.items()], axis=0)
-    _refuse(table, [parts[part] for part in _SECONDS if part in parts], ~valid, "a time of day")
-    return sum(values[part] * _SECONDS[part] * 1e6 for part in values).astype("timedelta64[us]")  # type: ignore[union-attr]
-
-
-def _without_dates(table: Table, name: str) -> pd.DatetimeIndex:
-    """Times of day alone. A new day starts wherever the clock jumps back by more than half a day."""
-    ticks = _since_midnight(table, {"clock": name}).astype(np.int64)
-    jumps = np.diff(ticks, prepend=ticks[0])
-    days = np.cumsum((jumps < -DAY // 2).astype(int) - (jumps > DAY // 2) * (np.median(jumps) < 0))
-    return pd.DatetimeIndex((ticks + DAY * (days - days.min())).view(STAMP))

@@ -82,7 +82,7 @@ class Numbers:
             except ValueError:
                 pass
         codes, distinct = pd.factorize(cells)
-        readings = [_reading(cell, decimal, self._options.missing) for cell in distinct]
+        readings = _readings(distinct, decimal, self._options.missing)
         words = np.array([reading is None for reading in readings])[codes]
         if words.any():
             truths = [np.nan if is_gap(cell, self._options.missing) else truth(cell) for cell in distinct]
@@ -115,7 +115,7 @@ class Numbers:
             where = self._table.place(row)
             warn(
                 DataWarning,
-                f"{quoted(name)} has some numbers but is left out, as most is text like {quoted(cells[row])} on {where}.",
+                f"{quoted(name)} has some numbers but is left out for its text: {quoted(cells[row])} on {where}.",
             )
 
     def _check_marks(self, name: str, readings: Sequence[Number], codes: Array) -> None:
@@ -136,7 +136,7 @@ class Numbers:
     def _decimal(self, name: str, cells: Array, joined: str) -> str:
         if self._options.decimal:
             return self._options.decimal
-        if "," not in joined and ("." not in joined or self._table.sep in (",", None)):
+        if "," not in joined and ("." not in joined or (self._table.sep in (",", None) and not self._has_commas)):
             return "."
         mark = _vote(cells)
         if mark == "?":
@@ -146,9 +146,15 @@ class Numbers:
         return mark or "."
 
     @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(column[:2000]) for column in self._table.columns if is_text(column))
+
+    @cached_property
     def _proven_elsewhere(self) -> str | None:
         marks = {_vote(column[:2000]) for column in self._table.columns if is_text(column)} | {self._table.decimal}
         marks -= {None, "?"}
+        if self._table.sep is None and "," in marks:  # a workbook's true numbers say nothing of its text
+            return ","
         return marks.pop() if len(marks) == 1 else None
 
     def _by_custom(self, name: str, cells: Array) -> str:
@@ -161,11 +167,8 @@ class Numbers:
         if written == "," and (sep == "," or (grouped and sep != ";")):
             self._say(f"Commas group thousands, as in {quoted(cell)}. If not, pass {flag('decimal', ',')}.")
             return other
-        if not grouped and (written == "." or sep == ";"):
-            if sep == ";":
-                self._say(
-                    f"{quoted(cell)} is read as a number with three decimals. If not, pass {flag('decimal', other)}."
-                )
+        if (written == "." and sep == ",") or (not grouped and (written == ",") == (sep == ";")):
+            self._say(f"{quoted(cell)} is read as a number with decimals. If not, pass {flag('decimal', other)}.")
             return written
         raise InputError(
             f"{self._table.place(row)} has {quoted(cell)} in the column {quoted(name)}, and nothing shows whether "
@@ -178,8 +181,16 @@ class Numbers:
             log.info(guess)
 
 
-def _reading(cell: str, decimal: str, missing: Markers) -> Number | None:
-    return Number(np.nan) if is_gap(cell, missing) else number(cell, decimal)
+def _readings(cells: Array, decimal: str, missing: Markers) -> list[Number | None]:
+    """Each cell's number, NaN for a gap, or None for a word. A word that follows every number is its unit."""
+    readings = [Number(np.nan) if is_gap(cell, missing) else number(cell, decimal) for cell in cells]
+    words = [position for position, reading in enumerate(readings) if reading is None]
+    unit = cells[words[0]].rpartition(" ")[2] if len(words) > max(len(cells) / 2, 2) else ""
+    if unit[:1].isalpha() and all(cells[position].endswith(f" {unit}") for position in words):
+        for position in words:
+            found = number(cells[position].removesuffix(unit).rstrip(), decimal)
+            readings[position] = found and found._replace(unit=unit)
+    return readings
 
 
 def _vote(cells: Iterable[str]) -> str | None:

@@ -1,0 +1,173 @@
+"""Paths, streams, packed files, workbooks and Parquet, and the limits on each."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import subprocess
+import sys
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lagwise as lw
+from lagwise.files import limits
+from tests.files.helpers import check, read, refused, series
+
+CLEAN = b"date,y\n2024-01-01,1.234\n2024-01-02,\n2024-01-03,1000\n"
+FRAME = pd.DataFrame({"y": [1.234, np.nan, 1000]}, pd.date_range("2024", periods=3, name="date"))
+
+
+def is_clean(frame):
+    check(frame, "2024-01-01", "D", y=FRAME["y"])
+
+
+def zipped(**members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook(**sheets):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def test_paths_and_streams(tmp_path, monkeypatch):
+    (path := tmp_path / "a [1].xls").write_bytes(CLEAN)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN)))
+    with open(path) as text:
+        for source in (path, str(path), "-", text):
+            is_clean(lw.read(source))
+
+
+def test_what_is_not_a_file(tmp_path):
+    for path, message in [
+        (tmp_path, "folder"),
+        (tmp_path / "a.csv", r"a\.csv: there is no such file"),
+        (5, "type int"),
+    ]:
+        with pytest.raises(lw.InputError, match=message):
+            lw.read(path)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda content: zipped(a=content)])
+def test_packed(pack):
+    is_clean(read(pack(CLEAN)))
+    refused(pack(CLEAN)[:-12], "cannot be unpacked")
+
+
+def test_archive_of_several():
+    refused(zipped(a=CLEAN, b=CLEAN), "archive of 'a' and 'b'")
+
+
+@pytest.mark.parametrize(("engine", "module"), [("openpyxl", "openpyxl"), ("odf", "odf")])
+def test_xlsx_and_ods(engine, module):
+    pytest.importorskip(module)
+    FRAME.to_excel(buffer := io.BytesIO(), engine=engine, startrow=2, startcol=1)
+    is_clean(read(buffer.getvalue()))
+
+
+def test_xls():
+    xlwt = pytest.importorskip("xlwt")
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("a")
+    for row, (day, value) in enumerate([("date", "y"), *FRAME["y"].items()]):
+        sheet.write(row, 0, day, xlwt.easyxf(num_format_str="DD/MM/YYYY"))
+        sheet.write(row, 1, value if value == value else None)
+    book.save(buffer := io.BytesIO())
+    is_clean(read(buffer.getvalue()))
+    refused(buffer.getvalue()[:700], "damaged")
+
+
+def test_sheets():
+    data = [["t", "y"], *([t, t * t] for t in range(9))]
+    content = workbook(Notes=[["Made in", 2024]], Data=data, Other=[["z"], [4], ["oops"], [6]])
+    assert list(read(content)) == list(read(content, sheet=2)) == list(read(content, sheet="data")) == ["y"]
+    refused(content, "row 3 has 'oops'", sheet="Other")
+    refused(content, "the sheets are 'Notes', 'Data' and 'Other'", sheet="none")
+
+
+def test_cells_of_a_workbook():
+    day = datetime.date(2024, 1, 31)
+    rows = [
+        [day, datetime.time(hour), 1.125, text, "#DIV/0!" if hour else 2] for hour, text in enumerate(["1,5", "1.000"])
+    ]
+    frame = read(workbook(a=[["date", "time", "a", "b", "c"], *rows]))
+    check(frame, "2024-01-31", "h", a=[1.125, 1.125], b=[1.5, 1000], c=[2, np.nan])
+
+
+def test_parquet():
+    pytest.importorskip("pyarrow")
+    for frame in (
+        FRAME,
+        FRAME.reset_index(),
+        FRAME.rename_axis(None),
+        FRAME.to_period(),
+        FRAME.tz_localize("Asia/Tokyo"),
+    ):
+        is_clean(read(frame.to_parquet()))
+    long = pd.DataFrame({"unique_id": [7, 7, 8], "ds": [1, 3, 1], "y": pd.array([1, None, 3], "Int64"), "z": [1, 2, 3]})
+    assert read(long.to_parquet())["unique_id"].tolist() == ["7", "7", "8"]
+    refused(FRAME.to_parquet()[:-20], "damaged")
+
+
+def test_parquet_without_pyarrow(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    refused(b"PAR1\x15\0", r"pip install '.\[parquet\]'")
+
+
+def test_small_csv_loads_no_optional_library():
+    script = "import io, sys, lagwise; lagwise.read(io.StringIO('y\\n1\\n2')); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "lagwise.files.reader" in loaded
+    assert not {"python_calamine", "charset_normalizer", "numba", "scipy", "pyarrow.parquet"}.intersection(loaded)
+
+
+def peak_while_refused(content, message, **options):
+    tracemalloc.start()
+    try:
+        refused(content, message, **options)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_size_limits(monkeypatch, tmp_path):
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 300_000)
+    large = b"1\n" * 20_000_000
+    for content in (gzip.compress(large, 1), zipped(a=large)):
+        assert peak_while_refused(content, "larger than the limit .* once unpacked") < len(large) / 3
+    refused(large[:400_000], "larger than the limit")
+    (tmp_path / "a").write_bytes(large[:400_000])
+    with pytest.raises(lw.InputError, match="larger than the limit"):
+        lw.read(tmp_path / "a")
+
+
+def test_limits_on_columns_and_lines():
+    refused(",".join(["1"] * 20_001), "20,001 columns")
+    refused("1" * (limits.MAX_LINE_BYTES + 1), "line 1 is longer than the limit")
+
+
+def test_limit_on_filled_rows():
+    content = series(["2024-01-01 00:00:00", "2024-01-01 00:00:01", "2024-01-01 00:00:02", "2204-01-01 00:00:03"])
+    assert peak_while_refused(content, "the limits are 50,000,000 rows") < 1e6
+    assert peak_while_refused(content, "the limits are 50,000,000 rows", freq="s") < 1e6
+
+
+def test_stray_cell_in_a_far_corner_of_a_sheet():
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active["A1"], book.active["XFD1048576"] = 1, 2
+    book.save(buffer := io.BytesIO())
+    refused(buffer.getvalue(), "it spans 17,179,869,184 cells")
