@@ -12,6 +12,7 @@ from lagwise.robust.likelihood import Estimate, Sample, inverse, maximise_likeli
 from lagwise.robust.orders import Orders
 
 _PASSES = 5
+_FEWEST_ROWS = 6
 _PILOT_THRESHOLD = 3.5
 _WORTH_A_TRIAL = 2.6  # the score of a shift under parameters that were fitted without it, and so hide it
 _MOST_TRIALS = 3
@@ -42,6 +43,8 @@ def rule_for(estimate: Estimate, sample: Sample, floor: float, outliers: float =
 
 def gross_outliers(sample: Sample, period: int, floor: float) -> IntArray:
     """Mark what stands out under exponential smoothing with fixed weights, which no outlier can bend."""
+    if len(sample.y) < _FEWEST_ROWS:
+        return np.zeros(len(sample.y), np.int64)
     seasonal = int(period > 1 and len(sample.y) >= 3 * period)
     pilot = Orders(0, 1, 1, 0, seasonal, seasonal, period, intercept=not seasonal)
     y = sample.y - pilot.design(sample.exog) @ _resistant_slopes(pilot, sample)

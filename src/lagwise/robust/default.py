@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.core.types import IntArray
 from lagwise.robust.cleaning import Cleaned, level_steps, outliers_under, rule_for
 from lagwise.robust.detection import Rule
 from lagwise.robust.kalman import ADDITIVE, INNOVATION, SHIFT
@@ -25,6 +26,7 @@ class Result(NamedTuple):
     estimate: Estimate
     rule: Rule
     estimator: str
+    marks: IntArray  # the outliers that the estimator met, from which the final search for them starts
 
 
 def estimate_default(cleaned: Cleaned, sample: Sample) -> Result:
@@ -33,7 +35,7 @@ def estimate_default(cleaned: Cleaned, sample: Sample) -> Result:
     orders, shifts = estimate.orders, np.where(found.kinds == SHIFT, SHIFT, 0)
     if not _suits_mixture(cleaned, sample):
         estimate = maximise_likelihood(orders, sample, found.kinds, estimate.params, FINE)
-        return Result(estimate, rule, MARKED if (found.kinds != shifts).any() else PLAIN)
+        return Result(estimate, rule, MARKED if (found.kinds != shifts).any() else PLAIN, found.kinds)
 
     if np.count_nonzero(found.kinds) < 0.05 * len(sample.y):
         suspects = outliers_under(estimate, sample, Rule(_SUSPECT), found.kinds, by_median=True, shifts=False)
@@ -45,17 +47,17 @@ def estimate_default(cleaned: Cleaned, sample: Sample) -> Result:
     certain = (settled.kinds == ADDITIVE) & (np.abs(settled.scores) > _CERTAIN)
     certain[: 2 * orders.lost] = settled.kinds[: 2 * orders.lost] == ADDITIVE
     evidence = float(np.sum(settled.scores[certain] ** 2 - rule.threshold**2))
+    beyond_doubt = np.sum(np.maximum(settled.scores[(settled.kinds == ADDITIVE) & ~certain] ** 2 - 25, 0)) > 20 * _GATE
     rest = Sample(np.where(certain, np.nan, sample.y), sample.exog)
     doubtful = found._replace(kinds=np.where(certain, 0, found.kinds))
     if np.isin(doubtful.kinds, (ADDITIVE, INNOVATION)).any():
-        plain = maximise_likelihood(orders, rest, shifts, estimate.params)
         mixed, outliers = maximise_mixture(estimate, rest, doubtful, level_steps(shifts), settled.sizes[shifts > 0])
-        if 2 * (plain.cost - mixed.cost) > _GATE:
-            return Result(mixed, rule_for(mixed, sample, rule.floor, outliers + certain.sum()), MIXED)
+        if beyond_doubt or 2 * (maximise_likelihood(orders, rest, shifts, estimate.params).cost - mixed.cost) > _GATE:
+            return Result(mixed, rule_for(mixed, sample, rule.floor, outliers + certain.sum()), MIXED, settled.kinds)
     if evidence > _GATE:
-        return Result(maximise_likelihood(orders, rest, shifts, estimate.params, FINE), rule, MARKED)
+        return Result(maximise_likelihood(orders, rest, shifts, estimate.params, FINE), rule, MARKED, settled.kinds)
     plain = maximise_likelihood(orders, sample, shifts, estimate.params, FINE)
-    return Result(plain, rule_for(plain, sample, rule.floor), PLAIN)
+    return Result(plain, rule_for(plain, sample, rule.floor), PLAIN, settled.kinds)
 
 
 def _suits_mixture(cleaned: Cleaned, sample: Sample) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lagwise.core.types import BoolArray, FloatArray, IntArray
-from lagwise.robust.filters import Evidence, weigh_outliers
-from lagwise.robust.kalman import ADDITIVE, CLEAN, INNOVATION, SHIFT
+from lagwise.robust.filters import Evidence, run_filter, weigh_outliers
+from lagwise.robust.kalman import ADDITIVE, CLEAN, SHIFT
 from lagwise.robust.likelihood import starting_level
 from lagwise.robust.orders import Orders
 from lagwise.robust.system import VAGUE, System, state_space
@@ -16,8 +16,12 @@ MAD_TO_DEVIATION = 1.4826
 SHIFT_SURCHARGE = 6.0  # on the squared score: a false shift harms a forecast more than any other mistake
 _HANDICAP = np.array([[0.0], [2.0], [1.5]])  # when kinds compete for a row; a tie goes to the additive
 _MOST_ROUNDS = 40
-_LONGEST_PATCH = 3
-_STRETCH = 12  # rows; three of them make the neighbourhood whose noise an outlier must stand out from
+_CHANCES = 2  # times that a row may be marked, so that marks cannot go round in a circle
+_LONGEST_PATCH = 4
+_MOST_INFLATION = 2.5  # of the noise in a noisy stretch
+_END = 5  # rows
+_STRETCH = 12  # rows at most; three stretches make the neighbourhood whose noise an outlier must stand out from
+_ALLOWANCE = 1.1  # a neighbourhood counts as noisier only beyond this factor
 
 
 class Rule(NamedTuple):
@@ -74,31 +78,35 @@ def find_outliers(
     `y` has its regression removed. Without a `deviation`, the median score sets the noise. `kinds` is a first guess.
     """
     system, origin = floating_system(orders, partials), starting_level(y)
-    y, seen, rows = y - origin, ~np.isnan(y), np.arange(len(y))
+    y, seen = y - origin, ~np.isnan(y)
     kinds = np.zeros(len(y), np.int64) if kinds is None else kinds.copy()
-    needed = rule.threshold**2 + np.array([[0.0], [0.0], [SHIFT_SURCHARGE]])
-    needed[2] = needed[2] if shift_threshold is None else shift_threshold**2
-    withdrawals, patched = np.zeros(len(y), np.int64), False
+    needed = np.full((3, 1), rule.threshold**2)
+    needed[2] = needed[2] + SHIFT_SURCHARGE if shift_threshold is None else shift_threshold**2
+    chances, most, reconsidered = _CHANCES * seen, (int(seen.sum()) - orders.lost) // 3, False
+    moved = np.empty(0, np.int64)
     for remaining in range(_MOST_ROUNDS, -1, -1):
         evidence = weigh_outliers(system, y, kinds)
-        scores = evidence.scores / _noise(evidence, seen, deviation, rule.floor)
-        squares, marked = scores**2, np.flatnonzero(kinds)
-        weak = marked[squares[kinds[marked] - 1, marked] < needed[kinds[marked] - 1, 0]]
-        merit = (squares - _HANDICAP) * ((squares > needed) & (seen & (kinds == CLEAN) & (withdrawals < 2)))
-        room = int(seen.sum() - orders.lost) // 3 - len(marked)
-        new = _peaks(merit, squares[2] > needed[2], orders)[: max(room, 0)]
-        if not remaining:
-            break
-        if len(new) or len(weak):
+        noise = _noise(evidence, seen, deviation, rule.floor)
+        scores = evidence.scores / noise
+        squares, marked = scores**2, kinds.nonzero()[0]
+        passing = squares > needed
+        passing[0, moved] = False
+        weak = marked[~passing[kinds[marked] - 1, marked]]
+        merit = (squares - _HANDICAP) * (passing & ((kinds == CLEAN) & (chances > 0)))
+        new = _peaks(merit, passing[2], orders)[: max(most - len(marked), 0)]
+        if remaining and (len(new) or len(weak)):
             kinds[new], kinds[weak] = merit[:, new].argmax(axis=0) + 1, CLEAN
-            withdrawals[weak] += 1
-        elif patched or not _join_patches(kinds, evidence.sizes, seen):
-            break
+            chances[weak] -= 1
+        elif remaining and not reconsidered and _prefer_patches(system, y, kinds, noise, needed[:, 0]):
+            reconsidered = True
+        elif remaining and not len(moved) and len(moved := _lost_track(kinds, evidence.sizes[0], seen)):
+            kinds[moved], reconsidered = CLEAN, True
         else:
-            patched = True
-    own, marked = np.maximum(kinds - 1, 0), kinds != CLEAN
+            break
+    sizes, own_scores = np.zeros((2, len(y)))
+    sizes[marked], own_scores[marked] = evidence.sizes[kinds[marked] - 1, marked], scores[kinds[marked] - 1, marked]
     filled = np.where(seen & (kinds != ADDITIVE), y, evidence.expected) + origin
-    return Findings(kinds, evidence.sizes[own, rows] * marked, scores[own, rows] * marked, filled, scores[2] * ~marked)
+    return Findings(kinds, sizes, own_scores, filled, scores[2] * (seen & (kinds == CLEAN)))
 
 
 def _noise(evidence: Evidence, seen: BoolArray, deviation: float | None, floor: float) -> FloatArray | float:
@@ -107,14 +115,15 @@ def _noise(evidence: Evidence, seen: BoolArray, deviation: float | None, floor: 
     if deviation is None:
         deviation = MAD_TO_DEVIATION * _middle(sizes) if len(sizes) else 1.0
     deviation = max(deviation, floor, 1e-6 * float(sizes.max(initial=0)), 1e-9)
-    stretches = len(sizes) // _STRETCH
+    length = min(max(len(sizes) // 8, 4), _STRETCH)
+    stretches = len(sizes) // length
     if stretches < 4:
         return deviation
-    recent = sizes[len(sizes) - stretches * _STRETCH :].reshape(stretches, _STRETCH)
+    recent = sizes[len(sizes) - stretches * length :].reshape(stretches, length)
     around = np.concatenate([recent[:-2], recent[1:-1], recent[2:]], axis=1)
     around.sort(axis=1)
-    local = np.maximum(around[:, 3 * _STRETCH // 2] * (MAD_TO_DEVIATION / 1.3), deviation)
-    centres = np.flatnonzero(seen)[len(sizes) - (stretches - 1) * _STRETCH + _STRETCH // 2 :: _STRETCH]
+    local = (around[:, 3 * length // 2] * (MAD_TO_DEVIATION / _ALLOWANCE)).clip(deviation, _MOST_INFLATION * deviation)
+    centres = np.flatnonzero(seen)[len(sizes) - (stretches - 1) * length + length // 2 :: length]
     return np.interp(np.arange(len(seen)), centres[: len(local)], local)
 
 
@@ -140,12 +149,44 @@ def _peaks(merit: FloatArray, shifted: BoolArray, orders: Orders) -> IntArray:
     return rows[np.sort(np.unique(runs, return_index=True)[1])]
 
 
-def _join_patches(kinds: IntArray, sizes: FloatArray, seen: BoolArray) -> bool:
-    """Turn a jump that is undone a few rows later into a patch of additive outliers. Say whether there was one."""
-    jumps, joined = np.flatnonzero(kinds >= INNOVATION), False
-    for start, stop in zip(jumps[:-1], jumps[1:], strict=True):
-        if stop - start <= _LONGEST_PATCH and kinds[start] >= INNOVATION:
-            there, back = sizes[kinds[start] - 1, start], sizes[kinds[stop] - 1, stop]
-            if abs(there + back) < 0.6 * abs(there):
-                kinds[start:stop], kinds[stop], joined = ADDITIVE * seen[start:stop], CLEAN, True
-    return joined
+def _lost_track(kinds: IntArray, sizes: FloatArray, seen: BoolArray) -> IntArray:
+    """Additive outliers on one side that end the series, with no precedent. It is then the series that has moved."""
+    last = seen.nonzero()[0][-_END:]
+    if kinds[last[-1]] != ADDITIVE:
+        return last[:0]
+    last = last[(kinds[last] == ADDITIVE) & (sizes[last] * sizes[last[-1]] > 0)]
+    earlier = np.abs(sizes[: last[0]][kinds[: last[0]] == ADDITIVE])
+    precedents = np.count_nonzero(earlier > 0.7 * np.abs(sizes[last]).max())
+    return last if len(last) > max(precedents, 1) or len(last) > _END // 2 + 1 else last[:0]
+
+
+def _prefer_patches(
+    system: System, y: FloatArray, kinds: IntArray, noise: FloatArray | float, needed: FloatArray
+) -> bool:
+    """Put additive outliers in place of each jump that they explain more cheaply. Say whether any was replaced.
+
+    Marking one row at a time reads neighbouring wrong values as a jump and a jump back.
+    """
+    jumps = np.flatnonzero(kinds > ADDITIVE)
+    if not len(jumps):
+        return False
+    near = np.zeros(len(y), bool)
+    near[(jumps[:, None] + np.arange(-1, _LONGEST_PATCH)).clip(0, len(y) - 1)] = True
+    rival = np.where(near, ADDITIVE * ~np.isnan(y), kinds)
+    for share in (0.3, 1.0):  # gently at first, since a wide gap makes every score in it weak
+        rival[near & ((weigh_outliers(system, y, rival).scores[0] / noise) ** 2 < share * needed[0])] = CLEAN
+
+    # Where additive outliers are common, one more is less of a surprise.
+    others = np.count_nonzero((kinds == ADDITIVE) & ~near)
+    additive = max(needed[0] - 2 * np.log1p(others), 0.6 * needed[0])
+    prices = np.array([0.0, additive, needed[1] + _HANDICAP[1, 0], needed[2]])
+    stretch = np.cumsum(near & ~np.r_[False, near[:-1]])
+
+    def costs(kinds: IntArray) -> FloatArray:
+        (predictions,), (variances,), *_ = run_filter(system, y[None], kinds)
+        squares = np.nan_to_num((y - predictions) ** 2 / (np.maximum(variances, 0.5) * noise**2))
+        return np.bincount(stretch, np.where(kinds, prices[kinds], squares))
+
+    replaced = near & (costs(rival) < costs(kinds))[stretch]
+    kinds[replaced] = rival[replaced]
+    return bool(replaced.any())

@@ -18,8 +18,8 @@ def kpss(y: FloatArray) -> float:
     return float(sums @ sums / (rows * variance)) if variance > 1e-18 else 0.0
 
 
-def season_strength(y: FloatArray, period: int) -> tuple[float, float]:
-    """The share of the variance about a moving average that a fixed season explains, and its F statistic."""
+def season_strength(y: FloatArray, period: int) -> float:
+    """The share of the variance about a moving average that a fixed season explains."""
     window = np.ones(period + 1 - period % 2) / period
     window[[0, -1]] *= 1 if period % 2 else 0.5
     margin = len(window) // 2
@@ -29,6 +29,6 @@ def season_strength(y: FloatArray, period: int) -> tuple[float, float]:
     season = (np.bincount(phases, rest) / np.bincount(phases))[phases]
     total, explained = rest @ rest, season @ season
     if total < 1e-18 or len(rest) <= period:
-        return 0.0, 0.0
+        return 0.0
     noise = max(total - explained, 1e-12 * total) / (len(rest) - period)
-    return float(1 - noise / (total / (len(rest) - 1))), float(explained / (period - 1) / noise)
+    return float(1 - noise / (total / (len(rest) - 1)))

@@ -6,7 +6,6 @@ from lagwise.robust.bmm import estimate_bmm
 from lagwise.robust.cleaning import Cleaned, extend, gross_outliers, rule_for, settle
 from lagwise.robust.default import PLAIN, Result, estimate_default
 from lagwise.robust.detection import tie_floor
-from lagwise.robust.kalman import SHIFT
 from lagwise.robust.likelihood import FINE, Sample, maximise_likelihood
 from lagwise.robust.orders import Orders
 from lagwise.robust.search import Wishes, choose_model
@@ -16,26 +15,25 @@ _SEARCH_ROWS = 2000  # the latest; more would seldom change the choice
 _SEARCH_CYCLES = 8
 
 
-def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None) -> tuple[Result, bool]:
-    """The result, and whether it rests on level shifts."""
+def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None) -> Result:
     floor, fixed = tie_floor(sample.y), wishes.fixed()
+    unmarked = np.zeros(len(sample.y), np.int64)
     if method in ("tra", "ra"):
         assert fixed is not None
         solved = estimate_tra(fixed, sample.y, truncation)
         name = f"{'truncated ' * (method == 'tra')}residual autocovariances"
-        return Result(solved, rule_for(solved, sample, floor), name), False
+        return Result(solved, rule_for(solved, sample, floor), name, unmarked)
     if method == "ml":
         orders = fixed or _cleaned(sample, wishes, floor).estimate.orders
-        plain = maximise_likelihood(orders, sample, np.zeros(len(sample.y), np.int64), None, FINE)
-        return Result(plain, rule_for(plain, sample, floor), PLAIN), False
+        plain = maximise_likelihood(orders, sample, unmarked, None, FINE)
+        return Result(plain, rule_for(plain, sample, floor), PLAIN, unmarked)
 
     cleaned = _cleaned(sample, wishes, floor)
-    shifted = bool((cleaned.found.kinds == SHIFT).any())
     if method == "mixture":
-        return estimate_default(cleaned, sample), shifted
+        return estimate_default(cleaned, sample)
     levelled = sample._replace(y=sample.y - cleaned.found.level)
     bounded = estimate_bmm(cleaned.estimate.orders, levelled, cleaned.estimate.params)
-    return Result(bounded, cleaned.rule, "bounded MM"), shifted
+    return Result(bounded, cleaned.rule, "bounded MM", cleaned.found.kinds)
 
 
 def _cleaned(sample: Sample, wishes: Wishes, floor: float) -> Cleaned:

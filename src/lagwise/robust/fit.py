@@ -18,10 +18,11 @@ from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.timeindex import time_text
 from lagwise.core.types import Array, FloatArray, IntArray
+from lagwise.robust.cleaning import gross_outliers
 from lagwise.robust.detection import Findings, Rule, find_outliers, floating_system
 from lagwise.robust.filters import filter_warily, run_filter
 from lagwise.robust.kalman import ADDITIVE, SHIFT, UNKNOWN
-from lagwise.robust.likelihood import starting_level
+from lagwise.robust.likelihood import Sample, starting_level
 from lagwise.robust.orders import Orders
 from lagwise.robust.simulation import continue_path
 from lagwise.robust.system import LIMIT, System, coefficients, state_space
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 KIND_NAMES = ("", "additive", "innovation", "level shift")
 _RECENT = 2  # rows
+_UNDECIDED = 6  # rows
 _MOST_LISTED = 20
 
 
@@ -61,6 +63,7 @@ class RobustARIMAFit(ParametricFit):
     _floor: float  # the least noise that scores are measured against
     _shifted: bool  # the level moved in the fitted data, so it is learnt from whatever data the fit is put on
     _estimator: str
+    _marks: IntArray  # a first guess of each row's kind of outlier, from the first value on; it may stop short
 
     def __post_init__(self) -> None:
         orders = self._orders
@@ -70,6 +73,9 @@ class RobustARIMAFit(ParametricFit):
         require_shape(self._partials, (orders.terms,))
         require_shape(self._slopes, (slopes,))
         require_shape(self._covariance, (orders.terms + slopes,) * 2)
+        require_shape(self._marks, (None,), "i")
+        if len(self._marks) > len(self._data) - self._first or ((self._marks < 0) | (self._marks > SHIFT)).any():
+            raise ValueError("the outliers do not match the data")
         if not ((np.abs(self._partials) <= LIMIT).all() and self._deviation > 0 and self._threshold > 0):
             raise ValueError("the parameters are out of range")
 
@@ -172,7 +178,13 @@ class RobustARIMAFit(ParametricFit):
     @cached_property
     def _found(self) -> Findings:
         rule = Rule(self._threshold, self._floor / self._deviation)
-        found = find_outliers(self._orders, self._partials, self._noise, 1.0, rule)
+        guess = self._marks
+        if len(guess) < len(self._noise):
+            rough = gross_outliers(
+                Sample(self._noise, np.empty((len(self._noise), 0))), self._orders.period, rule.floor
+            )
+            guess = np.concatenate([guess, rough[len(guess) :]])
+        found = find_outliers(self._orders, self._partials, self._noise, 1.0, rule, guess)
         return Findings(*(self._padded(part, 0) for part in found))
 
     @property
@@ -260,7 +272,11 @@ class RobustARIMAFit(ParametricFit):
     def _on(self, data: Data) -> Self:
         require_values(data)
         require_domain(data, self.model.transform)
-        return replace(self, _data=data)
+        # Rows that were fitted keep their marks, but for the last few if later rows now have a say.
+        rows, kept = len(self._data), 0
+        if np.array_equal(data.y[:rows], self._data.y, equal_nan=True):
+            kept = rows if len(data) == rows else max(rows - self._first - _UNDECIDED, 0)
+        return replace(self, _data=data, _marks=self._marks[:kept])
 
     def apply(self, y: Any, exog: Any = None) -> Self:
         """Return a fit with the same parameters on other data, whose outliers are found anew.

@@ -29,7 +29,7 @@ def _advance_mean(mean: FloatArray, column: FloatArray, step: float, recursion: 
     mean[k, last] = total
 
 
-@kernel
+@inlined
 def _advance_covariance(
     P: FloatArray, column: FloatArray, precision: float, recursion: FloatArray, response: FloatArray, k: int, lane: int
 ) -> None:

@@ -14,7 +14,7 @@ from lagwise.robust.orders import Orders
 from lagwise.robust.system import LIMIT, state_space
 
 LEAST_VARIANCE = 1e-20  # of standardised data, so that an exact fit has a finite cost
-ROUGH, FINE = 0.02, 1e-5  # tolerances, in log-likelihood
+ROUGH, FINE = 0.2, 1e-5  # tolerances, in log-likelihood
 
 
 class Sample(NamedTuple):

@@ -18,6 +18,7 @@ from lagwise.robust.system import state_space
 _MOST = 0.3  # the highest rate of either kind of outlier
 _LEAST_SPREAD = 0.08  # of the outliers' sizes, in noise deviations; a floor of 1 would bias the coefficients
 _PULL = 0.25  # the precision of a weak prior that holds the law near its start where the data says nothing
+_TOLERANCE = 0.25  # in log-likelihood, for the last step
 _CLOSE = 3.0  # in log-likelihood: a law that starts this close to the best is fitted too
 
 
@@ -80,12 +81,13 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
         if first_cost <= rivals[0][0] + _CLOSE:
             bound = bounds(orders, len(likelihood.start))
             bound[likelihood.count :] = np.abs(likelihood.start[likelihood.count :]) + 10
-            minimum = minimise(likelihood, likelihood.start, bound, 0.03)
+            minimum = minimise(likelihood, likelihood.start, bound, _TOLERANCE)
             fits.append((minimum.local.cost + len(likelihood.start), minimum, likelihood))
     _, minimum, likelihood = min(fits, key=lambda fit: fit[0])
     up, down, _, _, heavy, extra = likelihood.laws(minimum.params[None])[0]
     estimate = estimate_from(orders, minimum, len(start.params))
-    deviation = estimate.deviation * math.sqrt(1 + heavy * extra)  # large innovations belong to the process
+    # Large innovations belong to the process, so they count in its noise.
+    deviation = math.exp(minimum.params[likelihood.count]) * math.sqrt(1 + heavy * extra)
     return Mixture(estimate._replace(deviation=deviation), (up + down) * len(y))
 
 

@@ -17,6 +17,7 @@ from lagwise.core.timeindex import seasonal_periods
 from lagwise.core.types import FloatArray
 from lagwise.robust.estimation import estimate
 from lagwise.robust.fit import RobustARIMAFit
+from lagwise.robust.kalman import SHIFT
 from lagwise.robust.orders import Orders
 from lagwise.robust.search import Wishes, identifiable
 from lagwise.robust.transform import choose_power, forward, power_of, require_domain
@@ -106,10 +107,10 @@ class RobustARIMA(Model[RobustARIMAFit]):
         seasonal = self.seasonal_order if period > 1 else _NO_SEASON
         wishes = Wishes(self.order, seasonal, period, self.intercept)
         sample, units = standardise(forward(data.y[:, 0], power_of(transform)), data.exog, self.intercept is not False)
-        _require_estimable(wishes.orders(_NO_SEASON, _NO_SEASON, False), sample.y, sample.exog, data)
+        _require_estimable(wishes.least(), sample.y, sample.exog, data)
         truncation = self.truncation or (self.order[2] + 1 if self.order and self.method == "tra" else None)
 
-        (found, rule, estimator), shifted = estimate(sample, wishes, self.method, truncation)
+        found, rule, estimator, marks = estimate(sample, wishes, self.method, truncation)
         orders = found.orders
         model = replace(
             self,
@@ -128,8 +129,9 @@ class RobustARIMA(Model[RobustARIMAFit]):
             warn(ConvergenceWarning, f"method={self.method!r} {trouble}, so the estimate is the best it met. {remedy}")
         slopes, covariance = units.restore(found)
         noise, floor = units.scale * found.deviation, units.scale * rule.floor
+        shifted = bool((marks == SHIFT).any())
         fit = RobustARIMAFit(
-            model, data, found.partials, slopes, noise, covariance, rule.threshold, floor, shifted, estimator
+            model, data, found.partials, slopes, noise, covariance, rule.threshold, floor, shifted, estimator, marks
         )
         fit._warn_of_recent_outliers()
         return fit

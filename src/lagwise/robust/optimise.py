@@ -37,22 +37,23 @@ def with_neighbours(params: FloatArray) -> FloatArray:
 def minimise(
     shape_at: Callable[[FloatArray], Local], start: FloatArray, bound: FloatArray, tolerance: float, most: int = 60
 ) -> Minimum:
-    """Descend within |params| ≤ bound until a step promises less than `tolerance`."""
+    """Descend within |params| ≤ bound until a step promises less than `tolerance`. That step is taken on trust."""
     params, local, damping = start, shape_at(start), 1e-9
     hessian = local.hessian
     for _ in range(most if len(start) else 0):
         step = _boxed_step(hessian, local.gradient, damping, params, bound)
+        moved = np.minimum(np.maximum(params + step, -bound), bound)
         promised = -step @ (local.gradient + 0.5 * hessian @ step)
         if 0 <= promised < tolerance:
-            return Minimum(params, local, True)
-        trial = shape_at(params + step) if promised > 0 else local
+            return Minimum(moved, local._replace(cost=local.cost - promised), True)
+        trial = shape_at(moved) if promised > 0 else local
         gained = local.cost - trial.cost
         if not gained > 0:
             damping = max(8 * damping, 0.3)
             continue
         # Far from the minimum the given Hessian is the better guide; near it, the curvature actually met.
         hessian = _secant(trial.hessian if gained > 1 else hessian, step, trial.gradient - local.gradient)
-        params, local, damping = params + step, trial, max(damping / 8, 1e-9)
+        params, local, damping = moved, trial, max(damping / 8, 1e-9)
     return Minimum(params, local, not len(start))
 
 
