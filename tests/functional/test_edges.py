@@ -77,7 +77,8 @@ class TestEachMethod:
         assert_allclose((moved.upper(95) - offset) / unit, plain.upper(95), atol=1e-4)
 
     def test_four_curves_of_two_points_are_enough(self, method):
-        forecast = lw.FunctionalAR(method=method).fit([[1, 4], [2, 3], [1, 5], [3, 4]]).forecast(3)
+        with pytest.warns(lw.DataWarning, match="only 3 curves"):
+            forecast = lw.FunctionalAR(method=method).fit([[1, 4], [2, 3], [1, 5], [3, 4]]).forecast(3)
         assert (np.abs(forecast.mean - [1.75, 4]) < 3).all()
         assert (forecast.upper(95) > forecast.mean).all()
 

@@ -142,12 +142,21 @@ def test_ridge_by_point_finds_each_points_slopes():
     assert errors.std() == pytest.approx(0.01, rel=0.1)
 
 
-def test_pooled_errors_are_a_little_above_its_residuals():
-    curves = ornstein_uhlenbeck(150, 12)
-    sample = Sample(curves - curves.mean(axis=0), np.arange(2, 150), np.full(148, 1 / 150))
-    rule, errors = pooled(Design(sample, (1, 2)))
-    assert 1 < errors.std() / sample.residuals(rule).std() < 1.1
-    assert np.corrcoef(errors.ravel(), sample.residuals(rule).ravel())[0, 1] > 0.99
+@pytest.mark.parametrize("count", [7, 12, 150])
+def test_pooled_errors_on_noise_are_no_smaller_than_the_noise(count):
+    """With few curves the levels can fit every curve, and centring then gives the one left out away."""
+    found = []
+    for curves in np.random.default_rng(0).standard_normal((20, count, 3)):
+        sample = Sample(curves - curves.mean(axis=0), np.arange(1, count), np.full(count - 1, 1 / count))
+        found.append(pooled(Design(sample, (1,))).errors)
+    assert 0.95 < np.std(found) < 1.2
+
+
+@pytest.mark.parametrize("count", [4, 6, 8, 12])
+def test_few_curves_do_not_make_the_ensemble_explode(count):
+    for points in (2, 5, 12):
+        for curves in np.random.default_rng(count).standard_normal((6, count, points)):
+            assert np.abs(lw.FunctionalAR().fit(curves).forecast(9, level=()).mean).mean() < 3
 
 
 def test_kernel_is_nadaraya_watson():

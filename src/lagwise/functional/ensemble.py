@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, recency
-from lagwise.functional.burg import long_autoregression
+from lagwise.functional.burg import Recursion, long_autoregression
 from lagwise.functional.fpca import choose_size, score_regression
 from lagwise.functional.pointwise import Design, pooled, separate
 from lagwise.functional.ridge import end_weighted
 from lagwise.functional.rule import Estimate, Rule, Sample, lag_set
 
+_TRUSTED = 40  # curves, past which least squares finds no explosion that the data does not show
+_FASTEST = 1.15  # growth from curve to curve
 _DOUBT = 12  # curves' worth of belief that the members err independently, which draws the weights together
 
 
@@ -56,14 +59,36 @@ def ensemble(sample: Sample, lags: int) -> Estimate:
         "autoregression of changes": long_autoregression(sample, sample.cycle),
     }
     errors = [estimate.errors for estimate in found.values()]
-    weights = stacking_weights(errors)
+    tame = [
+        len(sample.rows) > _TRUSTED or isinstance(rule, Recursion) or not _explodes(rule)  # Burg's is always stable
+        for rule, _ in found.values()
+    ]
+    weights = np.zeros(len(found))
+    weights[tame] = stacking_weights(list(compress(errors, tame)))
     sizes = np.sqrt([np.mean(member**2) for member in errors])
     rule = Blend({name: estimate.rule for name, estimate in found.items()}, weights, sizes)
-    return Estimate(rule, sum(weight * member for weight, member in zip(weights, errors, strict=True)))
+    return Estimate(rule, np.asarray(sum(weight * member for weight, member in zip(weights, errors, strict=True))))
 
 
 def _by_point(design: Design) -> dict[str, Estimate]:
     return {"point by point": separate(design), "pooled points": pooled(design)}
+
+
+def _explodes(rule: Rule, steps: int = 12) -> bool:
+    """Whether a disturbance, once it has settled into its strongest mode, grows faster than any usual trend.
+
+    Errors one curve ahead cannot show this, and it would ruin the forecasts after that.
+    """
+    past = np.zeros((2, rule.depth, rule.points))
+    constant = rule.predict(past[:1])
+    past[:, -1] = np.ones(rule.points), np.random.default_rng(0).standard_normal(rule.points)
+    sizes = []
+    for _ in range(2 * steps):
+        past = np.concatenate([past[:, 1:], (rule.predict(past) - constant)[:, None]], axis=1)
+        sizes.append(np.abs(past[:, -1]).max())
+        if sizes[-1] > 1e6:
+            return True
+    return bool(max(sizes[steps:]) > _FASTEST**steps * max(*sizes[:steps], 1e-9))
 
 
 def stacking_weights(errors: Sequence[FloatArray]) -> FloatArray:

@@ -196,7 +196,7 @@ def _input_spans(data: Data, exog: FloatArray, period: int | None) -> IntArray:
         spans = find_spans(exog, data.y.shape[1])
         names = [data.exog_names[start] for start, _ in spans]
     else:
-        spans, names = period * (np.arange(data.exog.shape[1])[:, None] + [0, 1]), list(data.exog_names)
+        spans, names = period * np.add.outer(np.arange(data.exog.shape[1]), [0, 1]), list(data.exog_names)
     for name, (start, stop) in zip(names, spans, strict=True):
         if period is None and stop - start > 1:
             log.info("Taking exog's columns %r to %r as one curve.", name, data.exog_names[stop - 1])

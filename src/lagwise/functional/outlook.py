@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 CALIBRATION = 250  # the latest curves, whose errors set the bands
 _FEWEST_ERRORS = 20  # below which the errors of the fitted data are added
-_ASTRAY = 100
+_DOUBTFUL = 6  # errors
+_ASTRAY = 100  # times the data's distance from the mean curve
 _FADE = 0.9  # of today's turbulence, with each curve ahead
 
 
@@ -65,6 +66,12 @@ class Outlook:
         widths = np.zeros((2, len(levels), self._steps, self._fit._rule.points))
         if levels:
             errors, numbers = self._past_errors()
+            if len(errors) < _DOUBTFUL:
+                warn(
+                    DataWarning,
+                    f"The bands rest on the errors of only {len(errors)} curves, and may be too narrow. "
+                    "Pass a longer history, or level=() for none.",
+                )
             known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
             first = self._shift + self._fit._covariance.remainders(filled, self._seen)
             order, shocks = tee(replay(filled, first, self._steps))

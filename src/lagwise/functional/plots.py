@@ -35,7 +35,8 @@ def plot_fit(fit: "FunctionalFit", figure: Figure | None) -> Figure:
         starts = data.index[np.searchsorted(layout.cells // layout.points, np.arange(len(layout.numbers)))]
         names, errors = _time_names(data.index, layout.cells, layout.points), fit._errors[:, 0]
     figure = canvas(figure, 11, 7)
-    top, bottom = figure.subfigures(2, height_ratios=[1.6, 1])
+    grid = figure.add_gridspec(2, height_ratios=[1.6, 1])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     left, right = top.subplots(1, 2, width_ratios=[1.4, 1])
     _draw_curves(left, layout.curves(data.y), starts, names)
     if isinstance(fit._rule, Convolution):

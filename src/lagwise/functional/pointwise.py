@@ -85,12 +85,15 @@ def pooled(design: Design) -> Estimate:
     parts = list(blocks(count, (filters + _LEVELS * len(fades)) ** 2))
     totals = [[share.sum(axis=0) for share in _equations(design, fades, part)] for part in parts]
     gram, moment = (np.sum(shares, axis=0) for shares in zip(*totals, strict=True))
-    shrinkages = (1.0, 0.1, 0.01, 1e-3, 1e-5) if count < 200 else (1e-2, 1e-4)
+    # A level varies only from curve to curve, so that few curves need a firm penalty however many points they have.
+    least = max(3 / np.sum(1 - design.sample.spent) ** 2, 1e-4)
+    shrinkages = least * 10.0 ** (np.arange(4) if count < 200 else np.array([0, 2]))
     penalised = [gram + np.diag(shrinkage * np.diag(gram) + 1e-9) for shrinkage in shrinkages]
 
     errors = np.empty((len(penalised), count, points))
     for part in parts:
-        grams, moments = _equations(design, fades, part)
+        # A curve that is left out also leaves the means.
+        grams, moments = (share * count / (count - 1) for share in _equations(design, fades, part))
         for trial, matrix in enumerate(penalised):
             without = np.linalg.solve(matrix - grams, (moment - moments)[:, :, None])[:, :, 0]
             faded = np.einsum("rl,rlf->rf", design.levels[part], without[:, filters:].reshape(-1, _LEVELS, len(fades)))
