@@ -1,6 +1,6 @@
 """Feed the reader damaged files and odd options, and report anything that it raises but InputError.
 
-Run `python -m benchmarks.fuzz_read SECONDS [FIRST_SEED]`. Each case follows from its seed, so `attempt(seed)` repeats it.
+Run `python -m benchmarks.fuzz_read SECONDS [FIRST_SEED]`. `attempt(seed)` repeats one case.
 """
 
 import csv

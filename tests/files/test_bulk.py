@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lagwise as lw
-from lagwise.files import text
+from lagwise.files import bulk, text
 from tests.files.helpers import read, refused
 
 TIMES = pd.date_range("2024-01-01", periods=600, freq="h")
@@ -34,11 +34,11 @@ TIDY = {
     "subtotal": middle(f"{MIDDLE}\nTotal,5,6"),
     "bad date": middle("2024-01-32 00:00:00,1,2"),
     "no date": middle(",1,2"),
-    "one zone": middle(MIDDLE.replace(":00,", ":00+01:00,")),
     "repeat": middle(f"{MIDDLE}\n{MIDDLE}1"),
     "ids": "unique_id,ds,y\n" + "".join(f"{name},{t},{t}.5\n" for name in ("007", "NA", "7") for t in range(200)),
 }
 UNTIDY = {
+    "one zone": middle(MIDDLE.replace(":00,", ":00+01:00,")),
     "word": middle(f"{TIMES[450]},oops,1"),
     "long row": middle(f"{MIDDLE},7"),
     "blank line": middle(f"{MIDDLE}\n"),
@@ -64,6 +64,7 @@ def test_both_ways_agree(form, monkeypatch, caplog):
     content = (TIDY | UNTIDY)[form]
     expected = outcome(content, caplog)
     monkeypatch.setattr(text, "BULK_BYTES", 0)
+    monkeypatch.setattr(bulk, "PIECE_BYTES", 9000)
     if form in TIDY:
         monkeypatch.delattr(text, "gather")
     assert outcome(content, caplog) == expected

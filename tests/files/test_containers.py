@@ -171,3 +171,14 @@ def test_stray_cell_in_a_far_corner_of_a_sheet():
     book.active["A1"], book.active["XFD1048576"] = 1, 2
     book.save(buffer := io.BytesIO())
     refused(buffer.getvalue(), "it spans 17,179,869,184 cells")
+
+
+def test_cells_repeated_past_the_limit_in_ods():
+    pytest.importorskip("odf")
+    FRAME.to_excel(buffer := io.BytesIO(), engine="odf")
+    with zipfile.ZipFile(buffer) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for tag, count in ((b"row", b'rows-repeated="1000000"'), (b"cell", b'columns-repeated="1000"')):
+        start = b"<table:table-" + tag
+        parts["content.xml"] = parts["content.xml"].replace(start, start + b" table:number-" + count, 1)
+    refused(zipped(**parts), "it spans .* cells")

@@ -126,10 +126,17 @@ def test_hours_from_1_to_24_are_labelled_by_their_start():
         ("revenue", [1.2e9, 1.3e9, 1.35e9, 1.5e9]),
         ("response_time", [1, 5, 7, 20]),
         ("hour", [22, 23, 0, 1]),
+        ("data", [45000, 45210, 45100, 45600]),
+        ("sales to date", [25000, 31000, 48000, 52000]),
+        ("AR", [15, 12, 31, 8]),
     ],
 )
 def test_measurements_are_not_taken_for_time(name, cells):
     assert read(series(cells, f"{name},y"))[name].tolist() == cells
+
+
+def test_only_columns_that_repeat_the_time_are_left_out():
+    assert list(read("date,year,MO,day\n2024-01-01,2024,7,3\n2024-01-02,2024,5,9\n")) == ["MO", "day"]
 
 
 def test_seconds_as_decimals():

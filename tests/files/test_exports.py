@@ -40,7 +40,8 @@ def test_ecb():
 
 def test_bundesbank():
     content = (
-        '"";BBK01.X;BBK01.X_FLAGS\n"";Rendite;\nDezimalstellen;2;\nEinheit;Prozent;\nStand vom;03.04.2024 10:11:12 Uhr;\n'
+        '"";BBK01.X;BBK01.X_FLAGS\n"";Rendite;\nDezimalstellen;2;\nEinheit;Prozent;\n'
+        "Stand vom;03.04.2024 10:11:12 Uhr;\n"
         "2024-01;2,17;\n2024-02;.;Kein Wert vorhanden\n2024-03;2,35;\n2024-04;2,4;\n"
     )
     check(read(content), "2024-01-01", "MS", Rendite=[2.17, NAN, 2.35, 2.4])
@@ -53,7 +54,7 @@ def test_destatis():
         "__________\n© Statistisches Bundesamt, 2024\nStand: 20.02.2024 / 10:11:12\n"
     )
     frame = read(content.encode("cp1252"))
-    check(frame, "2023-11-01", "MS", Index=[117.3, 117.4, 117.6], **{"Veränderung": [3.2, 3.7, NAN]})
+    check(frame, "2023-11-01", "MS", Index=[117.3, 117.4, 117.6], Veränderung=[3.2, 3.7, NAN])
 
 
 def test_ons():
@@ -118,7 +119,10 @@ def test_open_meteo():
 
 
 def test_yahoo():
-    content = "Price,Close,Volume\nTicker,AAPL,AAPL\nDate,,\n2024-01-04,181.9,719\n2024-01-05,181.2,623\n2024-01-08,185.6,591\n"
+    content = (
+        "Price,Close,Volume\nTicker,AAPL,AAPL\nDate,,\n"
+        "2024-01-04,181.9,719\n2024-01-05,181.2,623\n2024-01-08,185.6,591\n"
+    )
     check(read(content), "2024-01-04", "B", Close=[181.9, 181.2, 185.6], Volume=[719, 623, 591])
 
 
@@ -131,7 +135,8 @@ def test_grid_operator():
 
 def test_campbell_logger():
     content = (
-        '"TOA5","Site","CR1000","1234"\n"TIMESTAMP","RECORD","BattV","AirT"\n"TS","RN","Volts","Deg C"\n"","","Min","Avg"\n'
+        '"TOA5","Site","CR1000","1234"\n"TIMESTAMP","RECORD","BattV","AirT"\n'
+        '"TS","RN","Volts","Deg C"\n"","","Min","Avg"\n'
         '"2024-01-01 00:00:00",0,12.5,"NAN"\n"2024-01-01 00:30:00",1,12.4,3.5\n"2024-01-01 01:00:00",2,12.6,3.25\n'
     )
     check(read(content), "2024-01-01", "30min", BattV=[12.5, 12.4, 12.6], AirT=[NAN, 3.5, 3.25])

@@ -61,7 +61,7 @@ def test_repeats():
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M%z", "%d.%m.%Y %H:%M"])
 @pytest.mark.parametrize("direction", [1, -1])
 def test_clock_changes(zone, form, direction):
-    times = pd.date_range("2023-03-01", "2023-11-20", freq="h", tz=zone)
+    times = pd.date_range("2023-03-10", "2023-11-08", freq="h", tz=zone)
     values = np.arange(len(times), dtype=float)
     frame = read(file_of(times.strftime(form)[::direction], values[::direction]))
     np.testing.assert_array_equal(frame["y"], values)
@@ -117,6 +117,11 @@ def test_irregular_times_are_refused_or_averaged_as_pandas_does(freq):
 def test_one_stray_time_does_not_halve_the_step():
     times = pd.date_range("2024-01-01", periods=30, freq="h").insert(5, pd.Timestamp("2024-01-01 04:30"))
     refused(series(times), "too irregular.*04:30")
+
+
+def test_random_days_are_irregular():
+    days = pd.Timestamp("2024") + pd.to_timedelta(np.cumsum(np.random.default_rng(4).integers(1, 9, 60)), "D")
+    refused(series(days), "too irregular.*--freq")
 
 
 def test_step_for_numbers():

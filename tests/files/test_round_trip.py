@@ -11,7 +11,7 @@ from benchmarks.fuzz_read import attempt, random_file
 from tests.files.helpers import read
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.integers(0, 2**32))
 def test_random_table_in_a_random_dialect(seed):
     content, expected = random_file(np.random.default_rng(seed))

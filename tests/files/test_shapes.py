@@ -46,6 +46,11 @@ def test_long_with_counters_or_no_time():
     assert frame.to_numpy().tolist() == [["#1", 0, 5], ["#1", 1, 7], ["#2", 0, 6], ["#2", 1, 4]]
 
 
+def test_date_and_hour_of_many_interleaved_series():
+    rows = "".join(f"m{meter},2024-01-01,{hour},1.5\n" for hour in range(3) for meter in range(600))
+    assert read("meter,date,hour,y\n" + rows, id="meter")["ds"].dt.hour.tolist() == [0, 1, 2] * 600
+
+
 def test_series_without_values_is_reported():
     with pytest.warns(lw.DataWarning, match="'b'"):
         assert len(read("unique_id,ds,y\na,1,5\na,2,6\nb,1,\nb,2,\nc,1,4\n")) == 3

@@ -125,7 +125,7 @@ def test_infinity_is_a_gap_with_a_warning():
 def test_chosen_columns():
     content = "Year,Bad,Débit,U\n2001,1,5,6\n2002,oops,7,8\n2003,3,,9\n"
     refused(content, "'oops'")
-    check(read(content, columns=["u", "debit"]), 2001, None, U=[6, 8, 9], **{"Débit": [5, 7, np.nan]})
+    check(read(content, columns=["u", "debit"]), 2001, None, U=[6, 8, 9], Débit=[5, 7, np.nan])
     check(read(content, columns="year"), 0, None, Year=[2001, 2002, 2003])
     refused(content, "'z', but the columns are 'Year', 'Bad'", columns="z")
     refused("t,a,b\n1,x,2\n2,y,3\n", "line 2 has 'x'", columns="a")

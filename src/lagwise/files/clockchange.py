@@ -33,6 +33,8 @@ def without_clock_changes(rows: Rows) -> Rows:
     times = rows.times
     if not isinstance(times, pd.DatetimeIndex) or times.tz or len(rows) < 4 or "utc" in str(times.name).lower():
         return rows
+    if not (times.asi8 % DAY).any():
+        return rows
     order = np.lexsort((times.asi8,) if rows.ids is None else (times.asi8, rows.ids))
     ticks, within = times.asi8[order], rows.take(order).continues()
     gaps = np.diff(ticks)

@@ -61,7 +61,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
 def _score(sep: str, sample: Sequence[str], top: Sequence[str]) -> tuple[float, bool, float]:
     rows = [split_line(line, sep)[:30] for line in sample]
-    digits = [sum(sum(map(str.isdigit, cell)) for cell in row if kind(cell) in (NUMBER, TIME)) for row in rows]
+    digits = [sum(sum(map(str.isdigit, cell)) for cell in row if _is_value(cell)) for row in rows]
     widths: Counter[int] = Counter()
     for row, count in zip(rows, digits, strict=True):
         widths[len(row)] += count
@@ -73,6 +73,10 @@ def _score(sep: str, sample: Sequence[str], top: Sequence[str]) -> tuple[float, 
     tops = (split_line(line, sep)[:30] for line in top)
     headed = any(len(row) == width and all(kind(cell) == TEXT for cell in row) for row in tops)
     return covered, headed, regular
+
+
+def _is_value(cell: str) -> bool:
+    return "\t" not in cell.strip() and kind(cell) in (NUMBER, TIME)
 
 
 def split_lines(lines: list[str], sep: str, first: int = 1) -> tuple[list[list[str]], list[int]]:

@@ -1,7 +1,6 @@
 """Find where the table starts and ends among titles, notes and totals, and gather its columns."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -9,95 +8,15 @@ from itertools import islice
 import numpy as np
 
 from lagwise.core.errors import InputError, log, plural
-from lagwise.files.cells import Markers
 from lagwise.files.dialect import check_size
 from lagwise.files.header import Header, find_header, is_numbering, named_row
-from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, has_digit, is_comment, is_rule, is_summary, kind
+from lagwise.files.kinds import NUMBER, TIME, has_digit, is_comment, is_rule, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.options import SPACES, Options
+from lagwise.files.pattern import Pattern, Rows, is_blank, is_heading
 from lagwise.files.table import Table
 
-Rows = Sequence[list[str]]
-
-_SAMPLE = 30
 _MOST_METADATA = 12  # rows above a header that may look like data
-_SPOILED_NUMBER = re.compile(r"[^\d:=]{0,12}\d[\d.,]*|[-+]?\d[\d.,]*\S{0,6}")
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """The kind of cell that each column usually holds."""
-
-    kinds: list[str]
-    missing: Markers
-
-    @classmethod
-    def of(cls, rows: Rows, missing: Markers) -> "Pattern":
-        step = len(rows) // (10 * _SAMPLE) + 1
-        numbered = [row for row in rows[::step] if has_digit("".join(row))] or [row for row in rows if any(row)]
-        numbered = [row for row in numbered if not is_comment(row[0])] or numbered
-        sample = [[kind(cell, missing) for cell in row] for row in numbered[:: len(numbered) // _SAMPLE + 1]]
-        counts = [row.count(NUMBER) + row.count(TIME) for row in sample]
-        if not any(counts):
-            return cls([], missing)
-        later = [count for count in counts if count][np.count_nonzero(counts) // 3 :]  # past any details of the export
-        usual = sorted(later)[len(later) // 2]
-        rich = [row for row, count in zip(sample, counts, strict=True) if 2 * count > usual]
-        width = max(Counter(map(len, rich)).items(), key=lambda item: (item[1], item[0]))[0]
-        columns = zip(*(row for row in rich if len(row) == width), strict=True)
-        return cls([_usual_kind(Counter(column)) for column in columns], missing)
-
-    @property
-    def dated(self) -> int | None:
-        return self.kinds.index(TIME) if TIME in self.kinds else None
-
-    def tally(self, row: Sequence[str]) -> tuple[int, int]:
-        """How many cells in the columns of numbers and times hold such a value, and how many hold something else."""
-        pairs = [(usual, kind(cell, self.missing)) for usual, cell in zip(self.kinds, row, strict=False)]
-        found = [usual == actual for usual, actual in pairs if usual in (NUMBER, TIME) and actual != GAP]
-        return sum(found), len(found) - sum(found)
-
-    def label(self, row: Sequence[str]) -> str:
-        """The cell that stands where a row of data has its date, or else the first."""
-        position = self.dated or 0
-        return row[position].strip() if position < len(row) else ""
-
-    def fits(self, row: Sequence[str]) -> bool:
-        """Whether a row is plainly data."""
-        if not row or self.hides(row):
-            return False
-        if self.dated is not None:
-            return kind(self.label(row)) == TIME or re.fullmatch(r"[12]\d{3}", self.label(row)) is not None
-        values, words = self.tally(row)
-        return values > 0 and words == 0 and 2 * len(row) >= len(self.kinds)
-
-    def is_gaps(self, row: Sequence[str]) -> bool:
-        """Whether a row of a table without dates is data in which each value is marked as missing."""
-        marked = len(row) == len(self.kinds) and not _is_blank(row) and row[0] != "-"  # a dash may be a unit
-        return marked and self.dated is None and all(kind(cell, self.missing) == GAP for cell in row)
-
-    def hides(self, row: Sequence[str]) -> bool:
-        """Whether a row is a comment. A first column of text may hold names such as #12."""
-        named = self.kinds[0] == TEXT and len(row) == len(self.kinds)
-        return is_comment(row[0]) and not (named and self.tally(row)[0] > self.tally(row)[1] and row[0][1:2] != " ")
-
-    def is_spoiled(self, row: Sequence[str]) -> bool:
-        """Whether a row that does not fit is still data, with a bad cell that must be reported and not skipped."""
-        label = self.label(row)
-        if not row or self.hides(row) or any(map(is_summary, row[:3])):
-            return False
-        values, words = self.tally(row)
-        if self.dated is not None:
-            return values > 0 and sum(map(str.isdigit, label)) > len(label) / 3
-        if len(self.kinds) == 1:
-            return words > 0 and _SPOILED_NUMBER.fullmatch(label) is not None
-        return values > 0 and values >= words and not label.endswith(":")
-
-
-def _usual_kind(counts: Counter[str]) -> str:
-    if counts[TIME] > counts[NUMBER] and 3 * counts[TIME] >= counts[TEXT]:
-        return TIME
-    return NUMBER if counts[NUMBER] and counts[NUMBER] >= counts[TEXT] else TEXT if counts[TEXT] else GAP
 
 
 @dataclass(frozen=True)
@@ -116,8 +35,10 @@ def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | No
     if start is None:
         raise _no_data(rows, sep)
     if options.header is None:
-        while start > 1 and pattern.is_spoiled(rows[start - 1]) and _is_heading(rows[start - 2], pattern):
-            start -= 1
+        top = next((i + 1 for i in range(start - 1, -1, -1) if not pattern.is_spoiled(rows[i])), 0)
+        if top < start and (start - top > 2 or (top > 0 and is_heading(rows[top - 1], pattern))):
+            start = top
+        _check_preamble(rows[:start], lines, unit)
     else:
         start = next((i for i in range(below, start) if pattern.is_spoiled(rows[i])), start)
     while start > below and pattern.is_gaps(rows[start - 1]):
@@ -127,11 +48,26 @@ def find_edges(rows: Rows, lines: Sequence[int], options: Options, sep: str | No
     header = find_header(rows, lines, start, pattern.kinds, options, sep == SPACES)
     notes = list(header.notes)
     for skipped, where in ((range(start), "above"), (range(end, len(rows)), "below")):
-        shown = [i for i in skipped if i != header.row and not _is_blank(rows[i])]
+        shown = [i for i in skipped if i != header.row and not is_blank(rows[i])]
         if shown:
             first = quoted(next(cell.strip() for cell in rows[shown[0]] if cell.strip()))
             notes.append(f"Skipped {span(unit, [lines[i] for i in shown])} {where} the data, starting with {first}.")
     return Edges(pattern, header, start, end, notes)
+
+
+def _check_preamble(rows: Rows, lines: Sequence[int], unit: str) -> None:
+    """Details above a table start with a word. Several rows that start with numbers are data that must not vanish."""
+    numeric = list(islice((i for i, row in enumerate(rows) if _is_digits(row)), 3))
+    if len(numeric) == 3:
+        raise InputError(
+            f"{unit} {lines[numeric[0]]} and those after it hold numbers, but not in the form of the rows below. "
+            f"Keep one table, or pass the line of its names as {flag('header')}."
+        )
+
+
+def _is_digits(row: Sequence[str]) -> bool:
+    text = "".join(row[:10]).replace(" ", "")
+    return text.lstrip("+-")[:1].isdigit() and 2 * sum(map(str.isdigit, text)) > len(text)
 
 
 def _check_footer(rows: Rows, lines: Sequence[int], start: int, end: int, unit: str) -> None:
@@ -140,7 +76,8 @@ def _check_footer(rows: Rows, lines: Sequence[int], start: int, end: int, unit: 
     def is_numbers(row: Sequence[str]) -> bool:
         kinds = [kind(cell) for cell in row[:10] if cell.strip()]
         values = kinds.count(NUMBER) + kinds.count(TIME)
-        return 2 * values >= len(kinds) > 1 and not any(map(is_summary, row[:3])) and not is_comment(row[0])
+        numeric = 2 * values >= len(kinds) > 1 or _is_digits(row)
+        return numeric and not any(map(is_summary, row[:3])) and not is_comment(row[0])
 
     numeric = list(islice((i for i in range(end, len(rows)) if is_numbers(rows[i])), _MOST_METADATA))
     if len(numeric) >= min(max(end - start, 2), _MOST_METADATA):
@@ -151,7 +88,7 @@ def _check_footer(rows: Rows, lines: Sequence[int], start: int, end: int, unit: 
 
 
 def _no_data(rows: Rows, sep: str | None) -> InputError:
-    filled = [row for row in rows if not _is_blank(row)]
+    filled = [row for row in rows if not is_blank(row)]
     if not filled:
         return InputError("it is empty. Check the export that made it.")
     if len(filled) == 1:
@@ -162,30 +99,18 @@ def _no_data(rows: Rows, sep: str | None) -> InputError:
     )
 
 
-def _is_blank(row: Sequence[str]) -> bool:
-    text = "".join(row).strip()
-    return not text or is_rule(text)
-
-
-def _is_heading(row: Sequence[str], pattern: Pattern) -> bool:
-    """Whether a row has a word over (almost) every column of values."""
-    values, words = pattern.tally(row)
-    wanted = pattern.kinds.count(NUMBER) + pattern.kinds.count(TIME)
-    return values == 0 and words >= max(wanted - 1, min(wanted, 2)) and not pattern.hides(row)
-
-
 def _first_row(rows: Rows, below: int, pattern: Pattern, guess: bool) -> int | None:
     start = next((i for i in range(below, len(rows)) if pattern.fits(rows[i])), None)
     if start is None or not guess:
         return start
     if _is_range_of_years(rows[start : start + 2]):
         return start + 1
-    headed = any(_is_heading(row, pattern) for row in rows[max(start - 3, 0) : start] if row)
+    headed = any(is_heading(row, pattern) for row in rows[max(start - 3, 0) : start] if row)
     for position in range(start, min(start + _MOST_METADATA, len(rows) - 1)):
         row = rows[position]
         # Details of the export, such as a date or a count, can pass for data until the real header turns up.
         details = all(2 * pattern.tally(above)[0] <= len(pattern.kinds) for above in rows[start:position])
-        names_columns = row and len(pattern.kinds) > 1 and _is_heading(row, pattern) and row not in rows[:start]
+        names_columns = row and len(pattern.kinds) > 1 and is_heading(row, pattern) and row not in rows[:start]
         if (details and names_columns) or (details and not headed and is_numbering(row, rows[position + 1])):
             return next((i for i in range(position + 1, len(rows)) if pattern.fits(rows[i])), None)
     return start
@@ -208,11 +133,13 @@ def _last_row(rows: Rows, start: int, pattern: Pattern, spaced: bool) -> int:
         return pattern.fits(row) and not alone and not (summary and pattern.dated is None)
 
     end = next((i + 1 for i in range(len(rows) - 1, start, -1) if is_data(i)), start + 1)
-    while end < len(rows) and not _is_blank(rows[end]):
+    while end < len(rows) and not is_blank(rows[end]):
         undated = pattern.dated is not None and not pattern.label(rows[end]) and not any(map(is_summary, rows[end]))
         if spaced and len(pattern.kinds) > 3 and sum(map(bool, rows[end])) == 1:
             break
-        if not (pattern.is_spoiled(rows[end]) or (undated and pattern.tally(rows[end])[0])):
+        if not (
+            pattern.is_spoiled(rows[end]) or pattern.is_words(rows[end]) or (undated and pattern.tally(rows[end])[0])
+        ):
             break
         end += 1
     return end

@@ -17,7 +17,8 @@ from lagwise.files.write import unguarded
 
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:{UNIT})|\w{{1,4}}/\w{{1,4}}|[$€£-]|"
-    r"\d{4} ?= ?100|(?i:in \(?%\)?|units?|deg ?[cfkt]?|degrees?.*|celsius|volts?|percent|usd|eur|gbp|tonnes|number|count|m|s|yyyy.+|hh:mm.*)"
+    r"\d{4} ?= ?100|(?i:in \(?%\)?|units?|deg ?[cfkt]?|degrees?.*|celsius|volts?|percent|usd|eur|gbp"
+    r"|tonnes|number|count|m|s|yyyy.+|hh:mm.*)"
 )
 _DETAIL = re.compile(
     r"units?|einheit|unite|decimals|dezimalstellen|ticker|cdid|source|quelle|frequency|stand\b.*|last updat.*"
@@ -41,11 +42,11 @@ def is_numbering(row: Sequence[str], following: Sequence[str]) -> bool:
         values = [int(cell) for cell in numbers] if all(map(str.isdecimal, numbers)) else []
         return values if {b - a for a, b in pairwise(values)} in ({1}, {-1}, {5}, {10}) else []
 
-    values = run(row)
-    if not values or run(following):
-        return False
+    values, below = run(row), run(following)
     if len(values) >= 3 and all(1500 <= value <= 2200 for value in values):
-        return True
+        return not below or below[0] < 1500
+    if below:
+        return False
     whole = all(cell.strip().lstrip("-").isdecimal() for cell in following if cell.strip())
     return values[:2] == [0, 1] and (not whole or len(values) > 3 or not row[0])
 

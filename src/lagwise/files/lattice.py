@@ -173,11 +173,10 @@ def _of_fixed_steps(rows: Rows, ticks: IntArray, within: BoolArray, lone: int) -
     usual = _usual(gaps)
     if usual and (gaps == usual).all():
         return ticks, usual
-    # One stray time must not halve the step, so the step has to be common among the gaps.
+    # The step has to be common among the gaps, or one stray time would halve it and random days would pass for daily.
     divisor = int(np.gcd.reduce(gaps))
-    if gaps.min() > 0 and (
-        divisor == usual or np.mean(gaps == divisor) >= 0.2 or _is_some_series_step(rows, ticks, divisor)
-    ):
+    common = 0.2 if gaps.mean() <= 2 * divisor else 0.5
+    if gaps.min() > 0 and (np.mean(gaps == divisor) >= common or _is_some_series_step(rows, ticks, divisor)):
         return ticks, divisor
     return _without_jitter(rows, ticks, within)
 
@@ -203,7 +202,8 @@ def _without_jitter(rows: Rows, ticks: IntArray, within: BoolArray) -> tuple[Int
         counts = np.round(all_gaps / step)
         errors = np.where(within, np.abs(all_gaps / step - counts) + (counts == 0), 0)
         worst = int(errors.argmax())
-        if errors[worst] > _JITTER or np.median(errors[within]) > _JITTER / 2:
+        # Small counts are exact, and a few rows fit some step by chance.
+        if step < 10 or len(gaps) < 4 or errors[worst] > _JITTER or np.median(errors[within]) > _JITTER / 2:
             continue
         if not is_round:
             step = round(gaps.sum() / counts.sum())

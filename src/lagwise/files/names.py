@@ -13,7 +13,7 @@ _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
 _WORD = re.compile(r"[^\W_]+")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _ROLES = {
-    "date": "date dates datum data fecha datetime dato daty tarih дата 日期 日付 年月日 yyyymmdd yyyymm yearmonth",
+    "date": "date dates datum fecha datetime dato tarih дата 日期 日付 年月日 yyyymmdd yyyymm yearmonth",
     "time": "time timestamp ds zeit uhrzeit zeitstempel temps tiempo tempo tijd tid czas horodate время 时间 時間 "
     "epoch unix unixtime",
     "year": "year yr yyyy yy annee an jahr ano anno jaar ar rok год 年",
@@ -26,7 +26,8 @@ _ROLES = {
     "minute": "minute mn",
     "second": "second ss",
     "period": "period periode periodo",
-    "count": "t n k i index idx step sample obs observation row record no nr id tick seconds sec secs ms millis elapsed",
+    "count": "t n k i index idx step sample obs observation row record no nr id tick "
+    "seconds sec secs ms millis elapsed",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 
@@ -90,7 +91,7 @@ def role(name: str) -> str | None:
     if whole := _ROLE_OF.get(_without_unit(name).lstrip("#")):
         return whole
     words = _WORD.findall(fold(_HUMP.sub(" ", _UNIT.sub("", name))))
-    if {"date", "datum", "fecha", "datetime"}.intersection(words):
+    if {"date", "datum", "fecha", "datetime"}.intersection(words) and "to" not in words:  # not "sales to date"
         return "date"
     # "time_utc" is a time, but "response_time" is a measurement.
     return "time" if words[:1] == ["time"] or "timestamp" in words else None

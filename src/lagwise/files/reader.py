@@ -12,17 +12,16 @@ import pandas as pd
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.types import Array, IntArray
 from lagwise.files import shapes, source
-from lagwise.files.cells import either_number
 from lagwise.files.decoding import as_utf8
 from lagwise.files.grid import on_grid
 from lagwise.files.messages import flag, quoted, span
-from lagwise.files.names import match_column, matches, role
+from lagwise.files.names import match_column, matches
 from lagwise.files.options import Options, checked
 from lagwise.files.rows import Rows
 from lagwise.files.table import Table, is_empty, is_text
 from lagwise.files.text import read_text
 from lagwise.files.timecolumn import TimeColumns, find_time
-from lagwise.files.timevalues import read_time
+from lagwise.files.timevalues import read_time, without_labels
 from lagwise.files.totals import ends_with_sums, without_timeless_rows
 from lagwise.files.values import Numbers, warn_of_sentinels
 from lagwise.files.write import unguarded
@@ -169,7 +168,7 @@ def _from_top(table: Table, top: Sequence[str], id_name: str | None, options: Op
 def _from_side(table: Table, id_name: str | None, options: Options) -> tuple[Rows, str | None]:
     asked = _asked(options, table.names)
     free = [name for name in table.names if name != id_name and name not in asked]
-    time = find_time(table, free, None if id_name is None else pd.factorize(table[id_name])[0], options)
+    time = find_time(table, free, slice(None) if id_name is None else table[id_name] == table[id_name][0], options)
     if clash := [name for name in (time.names if time else ()) if name in asked or name == id_name]:
         raise InputError(f"the column {quoted(clash[0])} is named as the time and as something else. Name it once.")
     table, times = _timed(table, time, options) if time else (_untimed(table, id_name, options), None)
@@ -189,7 +188,7 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> tuple[Row
             list(dict.fromkeys(match_column(name, table.names, _NAMED) for name in options.columns)), True
         )
     else:
-        values = numbers.of(_without_labels(table, free) if time else free, False)
+        values = numbers.of(free if times is None else without_labels(table, free, times), False)
     if times is None:
         times = pd.RangeIndex(len(table.lines)) if ids is None else pd.Index(pd.Series(ids).groupby(ids).cumcount())
     rows = Rows(times, values, table.lines, table.unit, ids, id_names)
@@ -201,8 +200,11 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> tuple[Row
     if curve:
         rows = shapes.unrolled(rows if curve.offsets is not None else on_grid(rows, None), curve)
         rows = rows if asked else _chosen(rows, options)
-    wordy = (name for name in free if name not in values and is_text(table[name]))
-    return rows, next((name for name in wordy if 1 < len(set(table[name][:100_000])) <= len(table.lines) / 2), None)
+    wordy = (name for name in free if ids is None and name not in values and is_text(table[name]))
+    groups = next((name for name in wordy if 1 < len(set(table[name][:100_000]) - {""}) <= len(table.lines) / 2), None)
+    if groups and not time:
+        log.info(f"All rows are read as one series. If {quoted(groups)} names several, pass {flag('id', groups)}.")
+    return rows, groups
 
 
 def _asked(options: Options, names: Iterable[str]) -> set[str]:
@@ -229,6 +231,8 @@ def _ids(table: Table, name: str | None) -> tuple[IntArray | None, Array | None]
     if (empty := is_empty(table[name])).any():
         raise InputError(f"{table.place(empty.argmax())} has no id in the column {quoted(name)}. Fill it in.")
     codes, distinct = pd.factorize(table[name])
+    if is_text(distinct) and (joined := "".join(distinct)).isascii() and "'" not in joined:
+        return codes, distinct
     spelled = np.array([_id_text(cell) for cell in distinct.tolist()], object)
     merged, names = pd.factorize(spelled)
     return merged[codes], names
@@ -258,23 +262,6 @@ def _untimed(table: Table, id_name: str | None, options: Options) -> Table:
         where = span(table.unit, table.lines[blank])
         warn(DataWarning, f"Each empty row is read as a gap ({where}). Delete any that only spaces the table.")
     return table
-
-
-def _without_labels(table: Table, names: Sequence[str]) -> list[str]:
-    """The names less those that say the time again, or number the rows."""
-
-    def labels(name: str) -> bool:
-        told = role(name)
-        if told == "count" or name in table.unnamed or name.startswith("Unnamed: "):
-            first = [either_number(str(cell)) for cell in table[name][:20]]
-            return len(first) > 2 and set(np.diff(first)) == {1} and (told is not None or name == table.names[0])
-        return told not in (None, "time", "period", "second")
-
-    left_out = [name for name in names if labels(name)]
-    if not left_out or len(left_out) == len(names):
-        return list(names)
-    log.info(f"Left out as labels of the rows: {listing(left_out, 8)}.")
-    return [name for name in names if name not in left_out]
 
 
 def _without_empty_end(rows: Rows) -> Rows:

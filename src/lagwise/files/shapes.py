@@ -64,7 +64,7 @@ def find_curve(names: Sequence[str], times: pd.Index | None, forced: bool) -> Cu
     if stretch == "day":
         if in_turn and len(counts) in (24, 48, 96, 144, 288):
             return _evenly(list(numbered), stretch)
-        clocks = {name: ticks for name in names if (ticks := _time_of_day(name)) is not None}
+        clocks = {name: clock for name in names if (clock := _time_of_day(name)) is not None}
         ticks = np.array(list(clocks.values()), np.int64)
         if np.count_nonzero(np.diff(ticks) < 0) == 1:  # a day that runs past midnight
             ticks = ticks + DAY * np.cumsum(np.diff(ticks, prepend=0) < 0)

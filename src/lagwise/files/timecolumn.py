@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
-from lagwise.core.types import IntArray
+from lagwise.core.types import BoolArray
 from lagwise.files import dates
 from lagwise.files.cells import either_number
 from lagwise.files.kinds import NUMBER, TIME, kind
@@ -34,8 +34,8 @@ class TimeColumns(NamedTuple):
         return list(self.parts.values())
 
 
-def find_time(table: Table, free: Sequence[str], ids: IntArray | None, options: Options) -> TimeColumns | None:
-    """The time columns among `free`, or None if the rows only have their order."""
+def find_time(table: Table, free: Sequence[str], own: BoolArray | slice, options: Options) -> TimeColumns | None:
+    """The time columns among `free`, or None if the rows only have their order. `own` picks one series' rows."""
     named = _named(table, options)
     if named == []:
         return None
@@ -44,7 +44,7 @@ def find_time(table: Table, free: Sequence[str], ids: IntArray | None, options: 
         return _combined(named, forms)
     roles = _roles(list(forms))
     roles |= _parts_by_look(table, forms, roles)
-    first = named[0] if named else _likeliest(table, forms, roles, ids, options)
+    first = named[0] if named else _likeliest(table, forms, roles, own, options)
     if first is None:
         return None
     if forms[first] == "clock":
@@ -60,26 +60,26 @@ def find_time(table: Table, free: Sequence[str], ids: IntArray | None, options: 
             parts[larger] = months[0] if months else by_role[larger]
         if "day" in by_role and larger in ("month", None):
             parts["day" if larger else "yearday"] = by_role["day"]
-        if len(parts) == 1 or (len(parts) == 2 and not _repeats(table[first], ids)):
+        if len(parts) == 1 or (len(parts) == 2 and len(table.lines) > 2 and not _repeats(table[first], own)):
             return TimeColumns({"number": first})
         if not {"day", "yearday"}.intersection(parts):
             return TimeColumns(parts)
     else:
         parts = {"number" if forms[first] == "number" else "stamp": first}
-        if not _repeats(table[first], ids) and not any(form == "clock" for form in forms.values()):
+        if not _repeats(table[first], own) and not any(form == "clock" for form in forms.values()):
             return TimeColumns(parts)
-    return TimeColumns(parts | _time_of_day(table, parts, forms, by_role, ids))
+    return TimeColumns(parts | _time_of_day(table, parts, forms, by_role, own))
 
 
 def _time_of_day(
-    table: Table, parts: dict[str, str], forms: dict[str, str], by_role: dict[str, str], ids: IntArray | None
+    table: Table, parts: dict[str, str], forms: dict[str, str], by_role: dict[str, str], own: BoolArray | slice
 ) -> dict[str, str]:
     day = table[next(iter(parts.values()))]
-    if len(parts) == 1 and is_text(day) and dates.split(day[len(day) // 2])[1] and not _repeats(day, ids):
+    if len(parts) == 1 and is_text(day) and dates.split(day[len(day) // 2])[1] and not _repeats(day, own):
         return {}
     clocks = [name for name in forms if forms[name] == "clock"]
     # A time of day beside dates that never repeat, such as that of the day's peak, is no part of the time.
-    if clocks and (len(parts) > 1 or _repeats(day, ids)):
+    if clocks and (len(parts) > 1 or _repeats(day, own)):
         return {"clock": clocks[0]}
     if "hour" not in by_role and forms.get(by_role.get("time", "")) == "number":
         return {"hour": by_role["time"]}
@@ -151,24 +151,24 @@ def _form(column: Any, name: str) -> str:
     return "month" if cells and 2 * sum(bool(dates.month_number(cell)) for cell in cells) > len(cells) else "text"
 
 
-def _repeats(column: Any, ids: IntArray | None) -> bool:
-    """Whether many of the first rows share their cell with another of the same series."""
-    keys = list(zip(column[:500], ids[:500], strict=True)) if ids is not None else list(column[:500])
-    return len(set(keys)) < 0.75 * len(keys)
+def _repeats(column: Any, own: BoolArray | slice) -> bool:
+    """Whether many of a series' first rows share their cell with another."""
+    cells = column[own][:500]
+    return len(set(cells)) < 0.75 * len(cells)
 
 
 def _likeliest(
-    table: Table, forms: dict[str, str], roles: dict[str, str | None], ids: IntArray | None, options: Options
+    table: Table, forms: dict[str, str], roles: dict[str, str | None], own: BoolArray | slice, options: Options
 ) -> str | None:
     stamps = [name for name in forms if forms[name] == "stamp"]
     varied = [name for name in stamps if len(set(spread(table[name]))) > 1 or not (table[name] == table[name][0]).all()]
-    if varied or (stamps and ("clock" in forms.values() or len(table.lines) == 1)):
-        return min(varied or stamps, key=lambda name: (fold(name) != "ds", _repeats(table[name], ids), not roles[name]))
+    if varied or (stamps and ("clock" in forms.values() or "hour" in roles.values() or len(table.lines) == 1)):
+        return min(varied or stamps, key=lambda name: (fold(name) != "ds", _repeats(table[name], own), not roles[name]))
     if len(table.names) == 1:
         return None
     for wanted in ("date", "year", "time", "period", "month", "quarter", "week", "day", "hour", "second", "count"):
         for name in (name for name in forms if roles[name] == wanted and forms[name] in ("number", "text")):
-            if forms[name] == "number" and _counts_time(table[name], wanted, ids):
+            if forms[name] == "number" and _counts_time(table[name], wanted, own):
                 return name
             if (
                 forms[name] == "text"
@@ -176,37 +176,40 @@ def _likeliest(
                 and any(re.search(r"\d", cell) for cell in table[name][:9])
             ):
                 return name  # so that dates in an unknown form are refused, and not dropped as text
-    if clock := next((name for name in forms if forms[name] == "clock"), None):
+    if clock := next(
+        (name for name in forms if forms[name] == "clock" and (roles[name] or name in table.unnamed)), None
+    ):
         return clock
     first = next(iter(forms), None)
     if first and options.date_format:
         return first
-    leads = first in table.names[: 1 if ids is None else 2]
-    return first if first and leads and forms[first] == "number" and _counts_time(table[first], None, ids) else None
+    leads = first in table.names[: 1 if isinstance(own, slice) else 2]
+    return first if first and leads and forms[first] == "number" and _counts_time(table[first], None, own) else None
 
 
-def _counts_time(column: Any, told: str | None, ids: IntArray | None) -> bool:
+def _counts_time(column: Any, told: str | None, own: BoolArray | slice) -> bool:
     """Whether numbers behave like times. The less that their name promises, the more regular they must be."""
-    cells = column[:2000]
+    cells = column[own][:2000]
     if is_text(cells):
         cells = np.array([either_number(cell) for cell in cells])
-    known = np.isfinite(cells)
-    values = np.asarray(cells[known if ids is None else known & (ids[:2000] == ids[0])], float)
+    values = np.asarray(cells[np.isfinite(cells)], float)
     if not len(values) or np.abs(values).max() >= 2**62:
         return False
     whole = bool((values % 1 == 0).all())
-    if told == "date" or (told == "year" and whole and values.min() >= 0 and values.max() < 3000):
+    if told in ("date", "year") and whole and values.min() >= 1000 and values.max() < 3000:
         return True
     gaps = np.diff(values)
     gaps = -gaps if len(gaps) and np.median(gaps) < 0 else gaps
     dated = isinstance(from_numbers(values, told, None)[0], pd.DatetimeIndex)
     if told and dated:
-        return told != "time" or whole or bool((gaps >= 0).mean() > 0.9)
+        return told != "time" or whole or len(gaps) == 0 or bool((gaps >= 0).mean() > 0.9)
     if len(gaps) < (1 if told else 2):
-        return told == "time"
+        return told in ("date", "time", "year")
     distinct = np.unique(values)
     shuffled = whole and len(distinct) > 0.9 * len(values) and len(np.unique(np.diff(distinct))) == 1
-    if told in ("time", "year"):
+    if told == "year":  # of two digits, or with a fraction
+        return bool(np.mean((gaps >= 0) & (gaps <= 1)) > 0.8) or shuffled
+    if told in ("date", "time"):
         return bool((gaps >= 0).mean() > 0.9 and gaps.any()) or shuffled
     # A counter that repeats or starts again is time too, so that several series are not joined into one.
     if told == "count" and whole and len(distinct) > 2 and distinct[0] in (0, 1):

@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.core.errors import InputError, listing, log
 from lagwise.core.types import Array
 from lagwise.files import dates
-from lagwise.files.cells import Markers
+from lagwise.files.cells import Markers, either_number
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.names import fold, role
 from lagwise.files.options import NUMBER_FORMATS, Options
@@ -32,7 +32,7 @@ def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
     elif first == parts.get("clock"):
         times, how = _without_dates(table, first), "as times of day from 1970-01-01"
     elif table[first].dtype.kind == "M":
-        times = table[first].as_unit("us")
+        times = table[first] if table[first].unit == "us" else table[first].as_unit("us")
     elif options.date_format in NUMBER_FORMATS or ("number" in parts and not options.date_format):
         values = Numbers(table, replace(options, missing=Markers())).column(first)
         if values is None or values.dtype.kind == "c" or np.isnan(values).any():
@@ -93,7 +93,8 @@ def _from_parts(table: Table, parts: dict[str, str]) -> Array:
     values = {part: _part(table, name) for part, name in of_date.items()}
     year, yearly = with_century(values["year"]), np.zeros(len(table.lines), bool)
     if "period" in values:
-        values["quarter" if np.fmax.reduce(values["period"]) <= 4 else "month"] = values["period"]
+        quarters = np.fmax.reduce(values["period"]) <= 4 and not str(table[parts["period"]][0]).startswith("M")
+        values["quarter" if quarters else "month"] = values["period"]
         yearly = table[parts["period"]] == "M13"  # the yearly mean, in tables of labour statistics
     if "week" in values:
         days = iso_weeks(year, values["week"])
@@ -133,3 +134,28 @@ def _without_dates(table: Table, name: str) -> pd.DatetimeIndex:
     jumps = np.diff(ticks, prepend=ticks[0])
     days = np.cumsum((jumps < -DAY // 2).astype(int) - (jumps > DAY // 2) * (np.median(jumps) < 0))
     return pd.DatetimeIndex((ticks + DAY * (days - days.min())).view(STAMP))
+
+
+def without_labels(table: Table, names: Sequence[str], times: pd.Index) -> list[str]:
+    """The names less those of columns that say the time again, or number the rows."""
+
+    def is_label(name: str) -> bool:
+        told = role(name)
+        leads = name == table.names[0] and (name in table.unnamed or name.startswith("Unnamed: "))
+        if told is None and not leads:
+            return False
+        values = np.array([either_number(str(cell)) for cell in table[name][:50]])
+        if told == "count" or leads:
+            return len(values) > 2 and set(np.diff(values)) == {1}
+        if not isinstance(times, pd.DatetimeIndex):
+            return False
+        if told in ("date", "time"):  # such as the decimal year
+            return len(values) > 2 and np.array_equal(np.sign(np.diff(values)), np.sign(np.diff(times.asi8[:50])))
+        part = times[:50].isocalendar()["week"] if told == "week" else getattr(times[:50], str(told), None)
+        return part is not None and np.array_equal(values, part)
+
+    labels = [name for name in names if is_label(name)]
+    if not labels or len(labels) == len(names):
+        return list(names)
+    log.info(f"Left out as labels of the rows: {listing(labels, 8)}.")
+    return [name for name in names if name not in labels]

@@ -4,7 +4,8 @@ import datetime
 import io
 import re
 import zipfile
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
 
 from lagwise.core.errors import InputError, listing, log
 from lagwise.files.dialect import check_size
@@ -74,18 +75,43 @@ def _check_extent(data: bytes) -> None:
     """One stray cell in a far corner makes calamine allocate the whole rectangle, so look for one first."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for name in archive.namelist():
-            if "sheet" not in name.lower() or not name.lower().endswith(".xml"):
-                continue
-            letters, last_row, block = {b"A"}, 0, b""
-            with archive.open(name) as part:
-                while more := part.read(2**22):
-                    block = block[-40:] + more
-                    if addresses := _CELL_ADDRESS.findall(block):
-                        columns, rows = zip(*addresses, strict=True)
-                        letters.update(columns)
-                        last_row = max(last_row, *map(int, set(rows)))
-            widest = max(letters, key=lambda column: (len(column), column.upper())).upper()
-            check_size(last_row, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest))))
+            if name == "content.xml":
+                _check_ods(archive.open(name))
+            elif "sheet" in name.lower() and name.lower().endswith(".xml"):
+                _check_xlsx(archive.open(name))
+
+
+def _check_xlsx(sheet: IO[bytes]) -> None:
+    letters, last_row, block = {b"A"}, 0, b""
+    while more := sheet.read(2**22):
+        block = block[-40:] + more
+        if addresses := _CELL_ADDRESS.findall(block):
+            columns, rows = zip(*addresses, strict=True)
+            letters.update(columns)
+            last_row = max(last_row, *map(int, set(rows)))
+    widest = max(letters, key=lambda column: (len(column), column.upper())).upper()
+    check_size(last_row, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest))))
+
+
+def _check_ods(content: IO[bytes]) -> None:
+    """Cells here have no addresses, but counts of repeats, which are harmless only on the empty ones at the end."""
+    row = column = widest = 0
+
+    def enter(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, widest
+        if tag == "table:table":
+            row = widest = 0
+        elif tag == "table:table-row":
+            row, column = row + abs(int(attributes.get("table:number-rows-repeated", 1))), 0
+        elif tag.endswith("table-cell"):
+            column += abs(int(attributes.get("table:number-columns-repeated", 1)))
+            if any(name.startswith("office:") or name == "table:formula" for name in attributes):
+                widest = max(widest, column)
+                check_size(row, widest)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = enter
+    parser.ParseFile(content)
 
 
 def _text(cell: Any, decimal: str | None) -> str:

@@ -84,8 +84,19 @@ def _prepared(column: pd.Series) -> np.ndarray:
     if column.dtype.kind == "c" or (column.dtype == object and pd.api.types.infer_dtype(column) != "string"):
         return np.array([_cell(value) for value in column], object)
     codes, distinct = pd.factorize(column)
-    texts = time_text(distinct) if column.dtype.kind == "M" else [_cell(value) for value in distinct.tolist()]
+    texts = _date_texts(distinct) if column.dtype.kind == "M" else [_cell(value) for value in distinct.tolist()]
     return np.array([*texts, ""], object)[codes]
+
+
+def _date_texts(times: pd.DatetimeIndex) -> Iterable[str]:
+    """As `time_text` gives them, but spelling out each day and each time of day only once."""
+    if times.tz is not None or times.is_normalized:
+        return time_text(times)
+    midnights = times.normalize()
+    day_codes, days = pd.factorize(midnights)
+    clock_codes, clocks = pd.factorize(times - midnights)
+    clock_texts = [text[len("1970-01-01") :] for text in time_text(pd.Timestamp(0) + clocks)]
+    return np.array(time_text(days), object)[day_codes] + np.array(clock_texts, object)[clock_codes]
 
 
 def _texts(values: np.ndarray) -> list[str]:
