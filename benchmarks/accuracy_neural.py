@@ -48,7 +48,7 @@ def real_series() -> dict[str, FloatArray]:
         "Tree rings, the last 1,500": from_r("treering")[-1500:],
         "Lake Huron": from_r("LakeHuron"),
         "Nile": lw.dataset("nile").to_numpy()[:, 0],
-        "Mauna Loa CO₂": from_r("co2"),
+        "Mauna Loa CO₂": lw.dataset("co2").interpolate().to_numpy()[:, 0],
         "UK drivers' deaths, log": np.log(from_r("UKDriverDeaths")),
         "US GDP, log": np.log(macro["gdp"].to_numpy()),
         "US inflation": macro["inflation"].to_numpy(),

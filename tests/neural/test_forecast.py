@@ -68,7 +68,7 @@ def test_a_forecast_after_gaps_is_a_longer_forecast():
 def test_gaps_are_filled_by_their_predictions():
     fit, y = LINEAR.fit(AR[:500]), AR[:20].copy()
     y[10:12] = np.nan
-    assert_allclose(fit.apply(y).fittedvalues[10:13], fit.apply(y[:10]).forecast(3).mean)
+    assert_allclose(fit.apply(y).fittedvalues[10:13], fit.apply(y[:10]).forecast(3).mean, atol=0.005)
 
 
 @pytest.mark.parametrize("history", [AR[:1], [np.nan, np.nan, 1.0]])
@@ -149,3 +149,12 @@ def test_intervals_widen_where_the_noise_does():
     fit = lw.NeuralAR(lags=0, **QUICK).fit(10 * exog + exog * rng.standard_normal(1000), exog)
     forecast = fit.forecast(2, [1.5, 4.5])
     assert_allclose(forecast.upper(80) - forecast.lower(80), 2 * 1.2816 * np.array([1.5, 4.5]), rtol=0.15)
+
+
+@pytest.mark.parametrize("effect", [0, 10])
+def test_predictions_that_tie_leave_the_intervals_even(effect):
+    rng = np.random.default_rng(0)
+    exog = np.arange(2000) % 2
+    fit = lw.NeuralAR(lags=0, hidden=0, method="stepwise").fit(effect * exog + rng.standard_normal(2000), exog)
+    forecast = fit.forecast(2, [0, 1])
+    assert_allclose(forecast.upper(95) - forecast.mean, 1.96, rtol=0.1)

@@ -71,3 +71,11 @@ def test_the_lag_plot_is_flat_where_a_lag_was_pruned(fit):
     spans = [np.ptp(axes.lines[0].get_ydata()) for axes in panels[:4]]
     assert [axes.get_xlabel() for axes in panels[:2]] == [r"\$a\$.L1", "b.L1"]
     assert [span > 1e-9 for span in spans] == [True, False, True, False]
+
+
+@pytest.mark.parametrize("rng", range(3))
+def test_it_finds_a_unit_that_pays_only_once_pruned(rng):
+    sunspots = lw.dataset("sunspots")
+    linear, found = (lw.NeuralAR(9, hidden, method="stepwise", rng=rng).fit(sunspots) for hidden in (0, None))
+    assert found.path["criterion"].iloc[-1] < linear.path["criterion"].iloc[-1]
+    assert found.model.hidden > 0

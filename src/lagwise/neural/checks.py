@@ -17,15 +17,21 @@ def require_regressors(layout: Layout) -> None:
         raise InputError("lags is 0 and there is no exog, so nothing is left to predict from. Pass lags of 1 or more.")
 
 
-def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: int, remedy: str) -> None:
+def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: int, reducible: str) -> None:
     """Refuse `weights` that need more complete rows than there are."""
     if weights > MAX_PARAMETERS:
-        raise InputError(f"The model has {weights:,} weights, and at most {MAX_PARAMETERS:,} can be fitted. {remedy}.")
+        raise InputError(
+            f"The model has {weights:,} weights, and at most {MAX_PARAMETERS:,} can be fitted. "
+            f"Reduce {reducible or 'the outputs'}."
+        )
     if rows < needed:
-        gaps = " and the gaps" if np.isnan(data.y).any() else ""
+        gaps = bool(np.isnan(data.y).any())
+        remedy = ", or ".join(
+            [*[f"reduce {reducible}"] * bool(reducible), *["fill some gaps"] * gaps, "pass more rows"]
+        )
         raise InputError(
             f"The model has {plural(weights, 'weight')} and needs {needed:,} complete rows, but y has {rows:,} after "
-            f"the first {layout.depth:,}{gaps}. {remedy}, or pass more rows."
+            f"the first {layout.depth:,}{' and the gaps' * gaps}. {remedy.capitalize()}."
         )
 
 

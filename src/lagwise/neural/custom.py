@@ -94,7 +94,7 @@ class NonlinearAR(Model["NonlinearARFit"]):
         complete = layout.complete(series)
         x, y = layout.regressors(series)[1:, complete].T.copy(), data.y[layout.depth :][complete]
         needed = len(start) // layout.outputs + layout.outputs + 1
-        checks.require_rows(data, layout, len(y), len(start), needed, "Use fewer parameters or lags")
+        checks.require_rows(data, layout, len(y), len(start), needed, "the parameters or lags")
 
         units = measure(series, data.y)
         scale = units.scale[: layout.outputs]

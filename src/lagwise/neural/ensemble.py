@@ -18,7 +18,7 @@ _MOST_VALIDATED = 10_000  # rows
 _SMALLEST_SHARE = 0.03
 _STRETCHES = 50
 _DRAWS = 40
-_HANDICAP = 2.0  # in squared errors: what the networks must gain before they take half the linear model's share
+_HANDICAP = 3.0  # mean square errors added to the networks' total, so that a gain by chance earns little share
 
 
 class Stack(NamedTuple):
@@ -50,13 +50,13 @@ def train(sample: Sample, links: Weights, decay: float, start: Weights, iteratio
     """One penalised network, on shuffled rows. An average gains nothing from the last digits, so it stops early."""
     problem = NetworkProblem(sample, links, curvature_rows=max(2048, 12 * links.hidden.size))
     tolerance = max(0.05, 5e-5 * sample.rows)
-    solution = problem.solve(start, penalties(links, decay), iterations, tolerance)
+    solution = problem.solve(start, iterations, tolerance, damping=1e-2, penalty=penalties(links, decay))
     return Member(problem.network(solution.params), solution)
 
 
 def fresh_start(sample: Sample, links: Weights, seed: list[int]) -> Weights:
-    hidden = random_units(sample, len(links.hidden), np.random.default_rng(seed), steepness=1.3)
-    return completed(sample, hidden, bool(links.linear.all()), ridge=0.02 * sample.rows)
+    hidden = random_units(sample, links.hidden, np.random.default_rng(seed), steepness=1.3)
+    return completed(sample, hidden, links, ridge=0.02 * sample.rows)
 
 
 def split(rows: int, rng: np.random.Generator) -> list[tuple[IntArray, IntArray]]:

@@ -132,13 +132,13 @@ def jacobian(
     start: int,
     out: FloatArray,
 ) -> None:
-    """Write each weight's direction times its feature, from row `start` on, to `out`: (weights, outputs, rows)."""
-    size, outputs, count = out.shape
+    """Write each weight's direction times its feature, from row `start` on, to `out`: (outputs, weights, rows)."""
+    outputs, size, count = out.shape
     z = np.empty((units * (len(x) + 1) + len(x), count))
     _fill_features(z, x, weights, units, len(x), start, count)
     for p in range(size):
         for i in range(outputs):
-            source, target, direction = z[features[p]], out[p, i], directions[p, i]
+            source, target, direction = z[features[p]], out[i, p], directions[p, i]
             for t in range(count):
                 target[t] = direction * source[t]
 

@@ -25,6 +25,7 @@ _MOST_EXOG_LAGS = 8
 _MOST_REGRESSORS = 32  # from recent lags; the time of a fit grows with the square of their number
 _LINEAR_ROWS = 20_000
 _NETWORK_ROWS = 2_000
+_EXACT = 1e-3  # a standardised error below which more lags win nothing
 _UNITS = 4
 _DECAY = 1.0
 _NETWORK_CHARGE = 1.5  # a network's weights also profit from the choice among its many minima
@@ -92,7 +93,7 @@ class Search:
         columns, outputs = self.columns(candidate), self.pool.outputs
         kept = np.r_[columns, -outputs:0]
         deviations = np.linalg.cholesky(self._gram[np.ix_(kept, kept)]).diagonal()[-outputs:]
-        return float(self.sample.rows * np.log(deviations + 1e-4).sum() + self._charged(len(columns) * outputs))
+        return float(self.sample.rows * np.log(deviations + _EXACT).sum() + self._charged(len(columns) * outputs))
 
     def best_linear(self, periods: list[int], exog_choices: list[tuple[int, ...]]) -> Candidate:
         """Improve each part of the candidate in turn, twice over."""
@@ -132,7 +133,7 @@ class Search:
         hessian = member.solution.hessian
         assert hessian is not None
         effective = np.trace(np.linalg.lstsq(hessian + np.diag(penalties(links, _DECAY)), hessian)[0])
-        half_logdet = -np.log(member.solution.whitener.diagonal()).sum()
+        half_logdet = np.log(1 / member.solution.whitener.diagonal() + _EXACT).sum()
         return float(self.sample.rows * half_logdet + _NETWORK_CHARGE * self._charged(effective))
 
 

@@ -100,7 +100,7 @@ class Layout:
 
     def complete(self, series: FloatArray) -> BoolArray:
         """For each row from `depth` on, whether it has all its targets and regressors."""
-        whole_rows = ~np.isnan(series[: self.outputs]).any(axis=0)
+        whole_rows = ~np.isnan(series[: self.outputs].sum(axis=0))
         complete = whole_rows[self.depth :].copy()
         for lag in self.lags:
             complete &= whole_rows[self.depth - lag :][: len(complete)]

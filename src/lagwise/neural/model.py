@@ -189,8 +189,7 @@ class NeuralAR(Model[Any]):
         if self.method == "ensemble":
             needed = max(needed, (width + outputs) * FOLDS // (FOLDS - 1) + 2, FOLDS)
         parts = ["hidden"] * bool(units) + ["lags"] * (len(layout.lags) > 1) + ["the inputs"] * bool(layout.inputs)
-        remedy = f"Reduce {' or '.join(parts)}" if parts else "Use a simpler model"
-        checks.require_rows(data, layout, rows, weights, needed, remedy)
+        checks.require_rows(data, layout, rows, weights, needed, " or ".join(parts))
 
     def _supported_units(self, sample: Sample, most: int, share: float) -> int:
         """The most units, up to `most`, whose weights number at most this share of the values."""

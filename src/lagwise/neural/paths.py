@@ -33,7 +33,7 @@ class RecursiveFit(Fit):
     _noise: Noise
 
     def __post_init__(self) -> None:
-        require_shape(self._noise.shocks, (self._data.y.shape[1], None))
+        require_shape(self._noise.errors, (self._data.y.shape[1], None))
 
     @property
     @abstractmethod
@@ -70,7 +70,7 @@ class RecursiveFit(Fit):
     def _filled(self, y: FloatArray, exog: FloatArray) -> FloatArray:
         """Gaps take their predictions, in order. One too early to have a prediction takes the row before it."""
         layout, table = self._layout, np.concatenate([y, exog], axis=1)[:, :, None]
-        for row in np.flatnonzero(np.isnan(y).any(axis=1)):
+        for row in np.flatnonzero(np.isnan(y).any(axis=1)).tolist():
             values = table[row, : layout.outputs]
             expected = self._expected(table, row) if row >= layout.depth else None
             if expected is not None or row:
@@ -100,7 +100,7 @@ class RecursiveFit(Fit):
         The paths set out before any gaps that the forecast depends on, so that it carries their uncertainty.
         """
         layout, y = self._layout, self._data.y
-        gaps = np.isnan(y).any(axis=1)
+        gaps = np.isnan(y.sum(axis=1))
         if len(y) < layout.depth:
             raise self._too_short()
         start, size = len(y), layout.depth + 1
@@ -123,7 +123,7 @@ class RecursiveFit(Fit):
                 warned = True
                 warn(ConvergenceWarning, _RUNAWAY)
             values = table[row % size, : layout.outputs]
-            np.add(held, self._noise.errors(shock, held), out=values)
+            np.add(held, shock * self._noise.sizes(held), out=values)
             if row >= len(y):
                 yield held, values
             else:

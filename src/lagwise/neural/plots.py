@@ -21,7 +21,8 @@ _POINTS = 40
 
 def effect_curves(function: Callable[[FloatArray], FloatArray], x: FloatArray, row: int) -> tuple[FloatArray, ...]:
     """A grid over one regressor, and for each column of x the predictions along it: (outputs, columns, points)."""
-    grid = np.linspace(*np.quantile(x[row], [0.005, 0.995]), _POINTS)
+    low, high = np.quantile(x[row], [0.005, 0.995])
+    grid = np.linspace(low, high, _POINTS)
     varied = x.repeat(_POINTS, axis=1)
     varied[row] = np.tile(grid, x.shape[1])
     return grid, function(varied).reshape(-1, x.shape[1], _POINTS)
@@ -88,7 +89,7 @@ def plot_network(network: Weights, regressors: list[str], outputs: list[str], fi
             line.set_linestyle((0, (3, 1.5)) if is_direct else "-")
             axes.add_patch(line)
 
-    used = network.hidden[:, 1:].any(axis=0) | direct.any(axis=0)
+    used = np.count_nonzero(np.vstack([network.hidden[:, 1:], direct]), axis=0)
     for name, (x, y), live in zip(regressors, sources, used, strict=True):
         axes.plot(x, y, "o", color=DATA if live else "white", markeredgecolor=DATA if live else FAINT, markersize=9)
         axes.text(x - 0.06, y, literal(name), ha="right", va="center", color=DATA if live else FAINT)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lagwise.core.logdet import Problem, Solution, minimise
-from lagwise.core.types import Array, FloatArray, IntArray
+from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
 from lagwise.neural import kernels
 from lagwise.neural.network import Weights, outputs_of, weight_count, without_units
 
-_JACOBIAN_CELLS = 2**17  # held at once
+_JACOBIAN_CELLS = 2**15  # held at once
 _WORK_FOR_THREADS = 3e6  # products of features in one iteration
 
 
@@ -78,9 +78,9 @@ class NetworkProblem(Problem):
         return self.links._like(self._padded(params)[:-2])
 
     def solve(
-        self, start: Weights, penalty: FloatArray | None = None, iterations: int = 200, tolerance: float = 1e-4
+        self, start: Weights, iterations: int, tolerance: float, damping: float, penalty: FloatArray | None = None
     ) -> Solution:
-        return minimise(self, start._flat[self.free], penalty, self.sample.loss, iterations, tolerance, damping=1e-2)
+        return minimise(self, start._flat[self.free], penalty, self.sample.loss, iterations, tolerance, damping)
 
     def residuals(self, params: FloatArray) -> FloatArray:
         errors = np.empty_like(self.sample.y)
@@ -106,11 +106,11 @@ class NetworkProblem(Problem):
         weights = self._padded(params)
         directions, step = weights[self._routes] @ whitener.T, max(_JACOBIAN_CELLS // self._routes.size, 64)
         for start in range(0, self.sample.rows, step):
-            block = np.empty((*directions.shape, min(step, self.sample.rows - start)))
+            block = np.empty((*directions.T.shape, min(step, self.sample.rows - start)))
             kernels.jacobian(
                 self.sample.x, weights, self._units, self._features - self._first, directions, start, block
             )
-            yield block.T
+            yield block.transpose(2, 0, 1)
 
     def _padded(self, params: FloatArray) -> FloatArray:
         weights = self._blank.copy()
@@ -142,19 +142,18 @@ def worth_threads(sample: Sample, links: Weights) -> bool:
     return sample.rows * (links.hidden.size + len(sample.x)) ** 2 > _WORK_FOR_THREADS
 
 
-def random_units(sample: Sample, units: int, rng: np.random.Generator, steepness: float) -> FloatArray:
-    """Hidden weights that point in random directions, each unit bending near a random row."""
-    regressors = len(sample.x) - 1
-    hidden = rng.standard_normal((units, 1 + regressors))
+def random_units(sample: Sample, free: BoolArray, rng: np.random.Generator, steepness: float) -> FloatArray:
+    """Hidden weights, zero where not `free`, that point in random directions and bend near a random row."""
+    hidden = rng.standard_normal(free.shape) * free
     hidden *= steepness / np.sqrt(np.square(hidden[:, 1:]).sum(axis=1, keepdims=True))
-    hidden[:, 0] = -(hidden[:, 1:] * sample.x[1:, rng.integers(sample.rows, size=units)].T).sum(axis=1)
+    hidden[:, 0] = -(hidden[:, 1:] * sample.x[1:, rng.integers(sample.rows, size=len(free))].T).sum(axis=1) * free[:, 0]
     return hidden
 
 
-def completed(sample: Sample, hidden: FloatArray, direct: bool, ridge: float) -> Weights:
+def completed(sample: Sample, hidden: FloatArray, links: Weights, ridge: float) -> Weights:
     """The network with these units, and the output and linear weights that suit them best."""
-    units, links = len(hidden), len(sample.x) if direct else 1
-    fitted = regress(np.concatenate([activations(hidden, sample.x), sample.x[:links]]), sample.y, ridge)
-    linear = np.zeros((len(sample.y), len(sample.x)))
-    linear[:, :links] = fitted[:, units:]
+    units, linked = len(hidden), links.linear.any(axis=0)
+    fitted = regress(np.concatenate([activations(hidden, sample.x), sample.x[linked]]), sample.y, ridge)
+    linear = np.zeros(links.linear.shape)
+    linear[:, linked] = fitted[:, units:]
     return Weights(hidden, fitted[:, :units], linear)

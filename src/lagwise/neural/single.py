@@ -11,7 +11,8 @@ from lagwise.core.types import FloatArray
 from lagwise.neural.network import Weights, all_links, canonical
 from lagwise.neural.problem import NetworkProblem, Sample, activations, completed, random_units, worth_threads
 
-_STEEPNESS = (1.0, 0.5, 2.0)
+_STEEPNESS = (0.6, 1.2, 2.0)
+_SCOUTED_ROWS = 20_000  # enough to tell the starts apart; only the best goes on to all rows
 _WORST_CONDITION = 1e7
 _LEAST_BENDING = 0.02
 
@@ -29,34 +30,45 @@ class Inference(NamedTuple):
     doubts: list[str]
 
 
-def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False) -> Estimate:
-    """The minimum near `start`. A rough one is good enough to compare with others."""
+def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False, far: bool = False) -> Estimate:
+    """The minimum near `start`. A rough one is good enough to compare; a start `far` off needs damping."""
     problem = NetworkProblem(sample, links)
-    solution = problem.solve(start, None, *((50, 1e-3) if rough else (300, 1e-4)))
+    iterations, tolerance = (50, 1e-3) if rough else (300, 1e-4)
+    solution = problem.solve(start, iterations, tolerance, damping=0.1 if far else 1e-5)
     return Estimate(problem.network(solution.params), links, solution._replace(residuals=np.empty(0)))
 
 
 def fit_network(
     sample: Sample, units: int, direct: bool, restarts: int, seed: int, smaller: Weights | None = None
 ) -> Estimate:
+    """A network with all its links."""
+    return best_start(sample, all_links(units, len(sample.x), len(sample.y), direct), restarts, seed, smaller)
+
+
+def best_start(sample: Sample, links: Weights, restarts: int, seed: int, smaller: Weights | None = None) -> Estimate:
     """The best of `restarts` starts. Given a network with fewer units, every other start keeps those units."""
-    links, restarts = all_links(units, len(sample.x), len(sample.y), direct), restarts if units else 1
+    units = len(links.hidden)
+    restarts = restarts if units else 1
+    scouted = (
+        sample if sample.rows <= _SCOUTED_ROWS else sample.take(np.arange(_SCOUTED_ROWS) * sample.rows // _SCOUTED_ROWS)
+    )
+    final = restarts == 1 and scouted is sample
 
     with progress(f"Fitting networks of {units} units", restarts) as advance:
 
         def attempt(restart: int) -> Estimate:
             rng = np.random.default_rng([seed, units, restart])
-            hidden = random_units(sample, units, rng, _STEEPNESS[restart % len(_STEEPNESS)])
+            hidden = random_units(scouted, links.hidden, rng, _STEEPNESS[restart % len(_STEEPNESS)])
             if smaller is not None and restart % 2:
                 hidden[: len(smaller.hidden)] = smaller.hidden
-            start = completed(sample, hidden, direct, ridge=0.1 * sample.rows if units else 0)
-            estimate = refine(sample, links, start, rough=restarts > 1)
+            start = completed(scouted, hidden, links, ridge=0.1 * scouted.rows if units else 0)
+            estimate = refine(scouted, links, start, rough=not final, far=units > 0)
             advance()
             return estimate
 
         estimates = thread_map(attempt, range(restarts), worth_threads(sample, links))
     best = min(estimates, key=lambda estimate: estimate.solution.cost)
-    return refine(sample, links, best.network) if restarts > 1 else best
+    return best if final else refine(sample, links, best.network)
 
 
 def infer(sample: Sample, estimate: Estimate) -> Inference:

@@ -9,9 +9,10 @@ from lagwise.core.progress import progress
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.neural.network import Weights
 from lagwise.neural.problem import Sample, completed
-from lagwise.neural.single import Estimate, fit_network, refine
+from lagwise.neural.single import Estimate, best_start, fit_network, refine
 
 _NEXT_FEW = 3  # weights tried before pruning gives up
+_LEAST_GAIN = 0.05  # in log-likelihood, so that the same network found again is not taken for a better one
 _PATIENCE = 2  # sizes in a row that may fail before growing does
 
 
@@ -48,7 +49,8 @@ class Selection:
 
     def grow(self, most_units: int) -> Estimate | None:
         """Return the first larger network that failed. One unit can be worth nothing where two are worth much."""
-        last, failed = self.best, []
+        last = self.best
+        failed: list[Estimate] = []
         for units in range(1, most_units + 1):
             last = fit_network(self.sample, units, self.direct, self.restarts, self.seed, last.network)
             if self.criterion(last) < self.criterion(self.best):
@@ -71,17 +73,36 @@ class Selection:
                 advance()
 
     def select(self, most_units: int, biases: bool) -> None:
-        """Grow and prune. A unit that does not pay for all its weights may pay for a few, so try the next size too."""
+        """Grow and prune. A unit that cannot pay for all its weights may pay for a few, so try larger networks too."""
         larger = self.grow(most_units)
         grown = list(self.path)
         self.prune(biases)
         if larger is not None:
-            first, first_path, self.path = self.best, self.path, grown
-            self._accept(larger, "add unit")
-            self.prune(biases)
-            if self.criterion(first) <= self.criterion(self.best) + 1e-6:
-                self.best, self.path = first, first_path
+            self._try_pruning(larger, grown, biases)
+        while len(self.best.network.hidden) < most_units and (larger := self._with_a_sparse_unit()) is not None:
+            if not self._try_pruning(larger, self.path, biases):
+                break
         self.best = refine(self.sample, self.best.links, self.best.network)
+
+    def _try_pruning(self, larger: Estimate, path_to_it: list[Step], biases: bool) -> bool:
+        """Prune `larger`, and keep the result if it beats the best."""
+        before, path_before, self.path = self.best, self.path, list(path_to_it)
+        self._accept(larger, "add unit")
+        self.prune(biases)
+        if self.criterion(self.best) < self.criterion(before) - _LEAST_GAIN / self.sample.rows:
+            return True
+        self.best, self.path = before, path_before
+        return False
+
+    def _with_a_sparse_unit(self) -> Estimate | None:
+        """The best network with one more unit, fed by the regressors that have survived, if any have."""
+        network, links, _ = self.best
+        fed = np.count_nonzero(np.vstack([links.hidden, links.linear]), axis=0) > 0
+        if not fed[1:].any():
+            return None
+        output = np.column_stack([links.output, np.ones(len(links.output), bool)])
+        wider = Weights(np.vstack([links.hidden, fed]), output, links.linear)
+        return best_start(self.sample, wider, self.restarts, self.seed, network)
 
     def _smaller_networks(self, biases: bool) -> Iterator[tuple[Estimate, str, tuple[int, ...]]]:
         """Refitted networks with something dropped, the most promising first."""
@@ -97,7 +118,7 @@ class Selection:
         for unit in range(len(network.hidden)):
             kept = np.arange(len(network.hidden)) != unit
             fewer = Weights(links.hidden[kept], links.output[:, kept], links.linear)
-            start = completed(self.sample, network.hidden[kept], bool(len(direct)), ridge=1e-3)
+            start = completed(self.sample, network.hidden[kept], fewer, ridge=1e-3)
             yield refine(self.sample, fewer, start, rough=True), "drop unit", (unit,)
 
     def _without(self, weights: IntArray, inverse: FloatArray) -> Estimate:
@@ -116,7 +137,7 @@ class Selection:
 
 def _inverse(hessian: FloatArray | None) -> FloatArray:
     assert hessian is not None
-    return np.linalg.inv(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-12))
+    return np.asarray(np.linalg.inv(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-12)), float)
 
 
 def _direct_links(links: Weights) -> BoolArray:

@@ -35,13 +35,12 @@ class Units:
 
 def measure(series: FloatArray, y: FloatArray) -> Units:
     """The units of the channels in `series`, of which the first come from `y`. Each must have a value."""
-    gaps = np.isnan(series)
-    counts = series.shape[1] - gaps.sum(axis=1)
     low, high = np.fmin.reduce(series, axis=1), np.fmax.reduce(series, axis=1)
     span = np.where(high > low, high - low, 1.0)
-    shares = np.where(gaps, 0, (series - low[:, None]) / span[:, None])  # whose squares cannot underflow
-    mean = shares.sum(axis=1) / counts
-    scale = span * np.sqrt(np.maximum(np.square(shares).sum(axis=1) / counts - mean**2, 0))
+    shares = (series - low[:, None]) / span[:, None]  # whose squares cannot underflow
+    seen = [row[~gaps] if (gaps := np.isnan(row)).any() else row for row in shares]
+    mean, square = np.array([(row.sum() / len(row), row @ row / len(row)) for row in seen]).T
+    scale = span * np.sqrt(np.maximum(square - mean**2, 0))
     size = np.maximum(-low, high)
     size[: y.shape[1]] = [np.fmax.reduce(np.abs(column)) for column in y.T]
     return Units(low + span * mean, np.where(scale > _ROUNDING * size, scale, np.where(size > 0, size, 1)), low, high)
