@@ -67,6 +67,18 @@ def test_cells(cells, first, freq):
         check(frame, first, freq, y=Y)
 
 
+@pytest.mark.parametrize(("epoch", "unit"), [("1899-12-30", "D"), ("1970-01-01", "s")])
+def test_early_serials_show_by_where_they_fall(epoch, unit):
+    months = pd.date_range("1920", periods=9, freq="MS")
+    frame = read(series((months - pd.Timestamp(epoch)) // pd.Timedelta(1, unit), "month,y"))
+    assert frame.index.tolist() == months.tolist()
+
+
+def test_hour_beside_a_full_time_is_not_added_to_it():
+    frame = read("time,hour,y\n" + "2024-01-01 01:00,1,5\n2024-01-01 02:00,2,6\n" * 2)
+    check(frame, "2024-01-01 01:00", "h", y=[5, 6])
+
+
 def test_months_as_decimals_of_the_year():
     frame = read(series(f"{1871 + month // 12}.{month % 12 + 1:02}".replace(".10", ".1") for month in range(14)))
     assert frame.index.tolist() == pd.date_range("1871", periods=14, freq="MS").tolist()
@@ -185,6 +197,7 @@ def test_given_format():
         (["13/01/2024", "14/01/2024", "01/15/2024"], "line 4 .* day first"),
         (["2024-01-01 10:00", "2024-01-01 25:00", "2024-01-01 12:00"], "line 3"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00", "2024-01-01 12:00Z"], "line 3 .* no time zone"),
+        (["20/01/01", "20/01/02", "20/01/03"], "which part is the year"),
         (["Jan 10", "Jan 11", "Jan 12"], "not a date with a year"),
         (["2024#031", "2024#032", "2024#033"], "--date-format"),
     ],

@@ -26,7 +26,7 @@ from lagwise.files.totals import ends_with_sums, without_timeless_rows
 from lagwise.files.values import Numbers, warn_of_sentinels
 from lagwise.files.write import unguarded
 
-_NAMED = "a column asked for"
+_NAMED = "a name in --target or --exog (columns= in Python)"
 
 
 def read(

@@ -147,6 +147,10 @@ def _most_even(column: _Column, readings: dict[str, Array], is_open: BoolArray) 
         return next(iter(readings))
     scores = {order: _evenness(times) for order, times in readings.items()}
     close = [order for order in readings if 1.2 * scores[order] >= max(scores.values())]
+    if "year first" in close[1:] and np.ptp(readings["year first"]) < np.ptp(readings[close[0]]):
+        # 20/01/01, 20/01/02 may be days of 2020; but 01/01/01, 01/01/02 are surely years.
+        usual = pd.DatetimeIndex(readings[close[0]])
+        column.refuse(is_open & ~(usual.is_year_start | usual.is_year_end), "clear as to which part is the year")
     if close[:2] != ["day first", "month first"]:
         return close[0]
     differ = readings["day first"] != readings["month first"]
@@ -204,7 +208,6 @@ def _zoned(column: _Column, wall: Array, offsets: Array) -> pd.DatetimeIndex:
 def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.Index, str]:
     """Times from a column of numbers, and what they were taken for. Plain counts come back as they are."""
     low, high, whole = values.min(), values.max(), bool((values % 1 == 0).all())
-    dated = role in ("date", "time", "month", "period", "week", "day", "quarter")
     if form is None:
         if whole and (packed := _packed(values, role)) is not None:
             return pd.DatetimeIndex(packed), "as digits of the calendar"
@@ -216,10 +219,7 @@ def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.
             and (months := _decimal_years(values)) is not None
         ):
             return pd.DatetimeIndex(months), "as years with a fraction"
-        if dated and low >= (1 if role == "date" and high > 20_000 else 25_569) and high < 73_051:
-            form = "excel"
-        elif role != "count" and any(low >= 3e8 * unit and high < 4.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
-            form = "unix"
+        form = _epoch(values, role, whole)
     if form == "excel" and low > -600_000 and high < 2_900_000:
         # Serials hold about ten digits, so a time of day is good to a fraction of a second only.
         seconds = (values - 25_569) * 86_400
@@ -232,6 +232,21 @@ def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.
     if form in ("excel", "unix") or max(-low, high) >= 2**62:
         raise InputError(f"the times reach {max(low, high, key=abs):g}, which is too large. Check {flag('time')}.")
     return pd.Index(values.astype(np.int64) if whole else values), ""
+
+
+def _epoch(values: Array, role: str | None, whole: bool) -> str | None:
+    """Whether numbers count days as spreadsheets do, or Unix seconds: by their size, or by where they fall."""
+    low, high = values.min(), values.max()
+    named = role not in (None, "count", "year", "hour", "second")
+    several = named and whole and len(np.unique(values[:1000])) > 3
+    if named and low >= 1 and high < 73_051:
+        if low >= 25_569 or (role == "date" and high > 20_000):
+            return "excel"
+        days = pd.DatetimeIndex((values.astype(np.int64) - 25_569).view("datetime64[D]"))
+        return "excel" if several and (days.is_month_start.all() or days.is_month_end.all()) else None
+    if role != "count" and any(low >= 3e8 * unit and high < 4.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+        return "unix"
+    return "unix" if several and low != 0 and max(-low, high) < 1e10 and not (values % 86_400).any() else None
 
 
 def _packed(values: Array, role: str | None) -> Array | None:

@@ -53,33 +53,37 @@ def find_time(table: Table, free: Sequence[str], own: BoolArray | slice, options
     if roles[first] in (*_CALENDAR, "day") and forms[first] != "stamp" and "year" in roles.values():
         first = next(name for name in roles if roles[name] == "year")
     by_role = {part: name for name, part in reversed(roles.items()) if part and name != first}
-    if roles[first] == "year" and forms[first] != "stamp":
-        parts = {"year": first}
-        months = [name for name in forms if forms[name] == "month"]
-        if larger := "month" if months else next((part for part in _CALENDAR if part in by_role), None):
-            parts[larger] = months[0] if months else by_role[larger]
-        if "day" in by_role and larger in ("month", None):
-            parts["day" if larger else "yearday"] = by_role["day"]
-        if len(parts) == 1 or (len(parts) == 2 and len(table.lines) > 2 and not _repeats(table[first], own)):
-            return TimeColumns({"number": first})
-        if not {"day", "yearday"}.intersection(parts):
-            return TimeColumns(parts)
-    else:
+    if roles[first] != "year" or forms[first] == "stamp":
         parts = {"number" if forms[first] == "number" else "stamp": first}
-        if not _repeats(table[first], own) and not any(form == "clock" for form in forms.values()):
-            return TimeColumns(parts)
-    return TimeColumns(parts | _time_of_day(table, parts, forms, by_role, own))
+        only_days = _repeats(table[first], own) and not _has_time_of_day(table[first])
+        return TimeColumns(parts | (_time_of_day(forms, by_role) if only_days else {}))
+    parts = {"year": first, **_within_year(forms, by_role)}
+    # Beside years or dates that never repeat, a smaller part is a measurement, such as the month of the peak.
+    if len(parts) == 1 or (len(parts) == 2 and len(table.lines) > 2 and not _repeats(table[first], own)):
+        return TimeColumns({"number": first})
+    return TimeColumns(parts | (_time_of_day(forms, by_role) if {"day", "yearday"} & set(parts) else {}))
 
 
-def _time_of_day(
-    table: Table, parts: dict[str, str], forms: dict[str, str], by_role: dict[str, str], own: BoolArray | slice
-) -> dict[str, str]:
-    day = table[next(iter(parts.values()))]
-    if len(parts) == 1 and is_text(day) and dates.split(day[len(day) // 2])[1] and not _repeats(day, own):
-        return {}
-    clocks = [name for name in forms if forms[name] == "clock"]
-    # A time of day beside dates that never repeat, such as that of the day's peak, is no part of the time.
-    if clocks and (len(parts) > 1 or _repeats(day, own)):
+def _within_year(forms: dict[str, str], by_role: dict[str, str]) -> dict[str, str]:
+    spelled = [{"month": name} for name in forms if forms[name] == "month"]
+    parts = next(iter(spelled + [{part: by_role[part]} for part in _CALENDAR if part in by_role]), {})
+    if "day" in by_role and set(parts) <= {"month"}:
+        parts["day" if parts else "yearday"] = by_role["day"]
+    return parts
+
+
+def _has_time_of_day(column: Any) -> bool:
+    if column.dtype.kind == "M":
+        return not spread(column).is_normalized
+    cells = [str(cell) for cell in spread(column)]
+    if len({dates.split(cell)[1] for cell in cells}) > 1:
+        return True
+    numbers = np.nan_to_num([either_number(cell) for cell in cells])
+    return bool(np.any((numbers % 1 > 0) | (numbers > 1e8)))  # a serial with a fraction, or a Unix time
+
+
+def _time_of_day(forms: dict[str, str], by_role: dict[str, str]) -> dict[str, str]:
+    if clocks := [name for name in forms if forms[name] == "clock"]:
         return {"clock": clocks[0]}
     if "hour" not in by_role and forms.get(by_role.get("time", "")) == "number":
         return {"hour": by_role["time"]}

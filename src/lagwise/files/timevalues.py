@@ -51,7 +51,12 @@ def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
         times = times + _since_midnight(table, parts) if {"clock", "hour"}.intersection(parts) else times
     elif len(parts) > 1:
         return read_time(table, TimeColumns({"number": first}), options)
-    log.info(f"Time is in {listing(time.names)}{', read ' + how if how else ''}.")
+    remedy = (
+        f" If not, pass {flag('date_format', 'number')}."
+        if how and "number" in parts and not options.date_format
+        else ""
+    )
+    log.info(f"Time is in {listing(time.names)}{', read ' + how if how else ''}.{remedy}")
     return times.rename(first if first not in table.unnamed and len(time.names) == 1 else "time")
 
 
