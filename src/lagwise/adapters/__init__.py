@@ -1,0 +1,1 @@
+"""lagwise's models inside other libraries. Each module needs the extra of its own name."""

@@ -1,0 +1,159 @@
+"""Any lagwise model as an sktime forecaster."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from lagwise.adapters.extras import needs_extra
+from lagwise.armax import ARMAX
+from lagwise.core.data import future_inputs
+from lagwise.core.errors import InputError
+from lagwise.core.fit import Fit
+from lagwise.core.forecast import Prediction
+from lagwise.core.model import Model, require_model
+from lagwise.core.parallel import one_blas_thread
+from lagwise.core.parametric import ParametricFit
+from lagwise.functional import FunctionalAR
+from lagwise.robust import RobustARIMA
+from lagwise.workflow import Auto
+
+with needs_extra("sktime"):
+    from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+__all__ = ["LagwiseForecaster"]
+
+
+class LagwiseForecaster(BaseForecaster):
+    """A lagwise model for sktime's pipelines, tuners and cross-validation.
+
+    The columns of `y` are modelled together, except by `RobustARIMA` and `FunctionalAR`, which get one at a time.
+    In-sample predictions are one step ahead. `update` fits afresh to all the data so far, or with
+    `update_params=False` keeps the parameters.
+
+    Parameters
+    ----------
+    model : Model, optional
+        Any lagwise model. The default is `Auto()`.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The lagwise fit, with its `summary()` and the rest.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> from lagwise.adapters.sktime import LagwiseForecaster
+    >>> forecaster = LagwiseForecaster(lw.ARMAX(ar=2, ma=0)).fit(lw.dataset("sunspots")["sunspots"])
+    >>> forecaster.predict(fh=[1, 2]).round().to_dict()
+    {2009: 14.0, 2010: 32.0}
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "The lagwise maintainers",
+        "maintainers": "The lagwise maintainers",
+        "y_inner_mtype": "pd.DataFrame",
+        "X_inner_mtype": "pd.DataFrame",
+        "requires-fh-in-fit": False,
+        "capability:multivariate": True,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": False,
+        "capability:non_contiguous_X": False,
+        "capability:missing_values": True,
+        "capability:insample": True,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": False,
+        "capability:update": True,
+    }
+
+    def __init__(self, model: Model[Fit] | None = None) -> None:
+        self.model = model
+        super().__init__()
+        if isinstance(model, RobustARIMA | FunctionalAR):
+            self.set_tags(**{"capability:multivariate": False})
+
+    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "LagwiseForecaster":
+        self._outputs, self._inputs = y.copy(), None if X is None else X.copy()
+        self.fit_ = self._specification().fit(*self._known())
+        return self
+
+    def _update(
+        self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> "LagwiseForecaster":
+        self._outputs = _overlaid(self._outputs, y)
+        if self._inputs is not None and X is not None:
+            self._inputs = _overlaid(self._inputs, X)
+        self.fit_ = (self._specification().fit if update_params else self.fit_.apply)(*self._known())
+        return self
+
+    def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
+        steps, fit = np.asarray(fh.to_relative(self.cutoff).to_numpy()), self._at_cutoff()
+        rows, ahead, inside = len(fit._data), steps > 0, (steps <= 0) & (steps > -len(fit._data))
+        values = np.full((len(steps), self._outputs.shape[1]), np.nan)
+        if ahead.any():
+            values[ahead] = self._ahead(steps[ahead], X, ()).mean
+        if inside.any():
+            values[inside] = fit._fitted[rows - 1 + steps[inside]]
+        return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), self._outputs.columns)
+
+    def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
+        """A quantile is a bound of the central interval that ends there, and the median is the point forecast."""
+        coverage = {share: round(100 * abs(2 * share - 1), 10) for share in alpha}
+        levels = tuple(sorted({level for level in coverage.values() if 0 < level < 100}))
+        mean, lower, upper = self._ahead(np.asarray(fh.to_relative(self.cutoff).to_numpy()), X, levels)
+        quantiles = {0.0: np.full_like(mean, -np.inf), 0.5: mean, 1.0: np.full_like(mean, np.inf)}
+        for share, level in coverage.items():
+            if level in levels:
+                quantiles[share] = (lower if share < 0.5 else upper)[levels.index(level)]
+            else:
+                quantiles[share] = quantiles[round(2 * share) / 2]
+        values = np.stack([quantiles[share] for share in alpha], axis=2).reshape(len(mean), -1)
+        columns = self._get_columns(method="predict_quantiles", alpha=alpha)
+        return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), columns)
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        estimates = self.fit_.params.to_dict() if isinstance(self.fit_, ParametricFit) else {}
+        return {"fit": self.fit_, "model": self.fit_.model} | estimates
+
+    def _specification(self) -> Model[Fit]:
+        return Auto() if self.model is None else require_model(self.model)
+
+    def _known(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The data up to the cutoff, which sktime may move back."""
+        y = self._outputs[self._outputs.index <= self.cutoff[0]]
+        return y, None if self._inputs is None else self._inputs.reindex(y.index)
+
+    def _at_cutoff(self) -> Fit:
+        return self.fit_ if self.fit_._data.index[-1] == self.cutoff[0] else self.fit_.apply(*self._known())
+
+    def _ahead(self, steps: Any, X: pd.DataFrame | None, levels: tuple[float, ...]) -> Prediction:
+        fit, h, given = self._at_cutoff(), int(steps.max()), None
+        needed, reason = fit._future_rows(h)
+        if self._inputs is not None and needed:
+            times = ForecastingHorizon(np.arange(1, needed + 1), freq=self.cutoff).to_absolute_index(self.cutoff)
+            known = self._inputs if X is None else _overlaid(self._inputs, X)
+            if len(absent := times.difference(known.index)):
+                raise InputError(f"X has no row for {absent[0]}. Pass the inputs for every step up to {times[-1]}.")
+            given = known.loc[times].to_numpy(float)
+        with one_blas_thread:
+            mean, lower, upper = fit._predict(h, future_inputs(fit._data, given, h, needed, reason), levels)
+        return Prediction(mean[steps - 1], lower[:, steps - 1], upper[:, steps - 1])
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """The instances that `check_estimator` tries: models small enough for its shortest series.
+
+        Parameters
+        ----------
+        parameter_set : str
+            sktime's name for a set of instances. All are the same here.
+        """
+        return [{"model": ARMAX(ar=1, ma=0, exog_lags=0)}, {"model": ARMAX(ar=0, ma=0, delay=0)}]
+
+
+def _overlaid(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The rows of both in order of time, with the new ones where they overlap."""
+    if set(new.columns) != set(old.columns) and new.shape[1] == old.shape[1]:
+        new = new.set_axis(old.columns, axis=1)
+    return pd.concat([old[~old.index.isin(new.index)], new]).sort_index()[old.columns]
