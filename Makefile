@@ -1,25 +1,85 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.13*/bin/python)),3.13)
 BIN := .venv/bin
+UV := $(BIN)/uv
+SPREAD := -n auto --dist loadfile
 
-.PHONY: demo test
+# uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip remains for private indexes.
+install = $(UV) pip install --quiet --python $(@D) $(1) \
+	|| { echo "uv could not install; trying pip." >&2; $(BIN)/pip --python $(@D) install --quiet $(1); }
+environment = $(UV) venv --quiet --allow-existing --python $(1) $(@D)
+pytest = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q
+
+.PHONY: demo test lint kernels test-wheel test-statsforecast test-git test-oldest test-newest test-all bench accuracy docs
 
 demo: .venv/.installed
 	$(BIN)/lagwise demo
 
 test: .venv/.installed-test
+	@$(MAKE) --no-print-directory --jobs 2 lint kernels
+	$(call pytest,.venv) $(SPREAD)
+
+lint: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
 
-$(BIN)/pip:
+# Compile each family once, ahead of the test processes, which would each compile it at the same moment.
+kernels: kernels-RobustARIMA kernels-ARMAX kernels-NeuralAR
+kernels-%: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/python -W ignore -c "import lagwise as lw; lw.$*().fit(lw.dataset('co2')).forecast(2)"
+
+test-wheel: .venv/.installed-test
+	$(call pytest,.venv) -m wheel tests/packaging
+
+test-git: .venv/.installed-test
+	$(call pytest,.venv) -m git tests/packaging
+
+test-statsforecast: .venv-oldest/.installed
+	$(call pytest,.venv-oldest) tests/adapters/test_statsforecast.py src/lagwise/adapters/statsforecast.py
+
+test-oldest: .venv-oldest/.installed
+	$(call pytest,.venv-oldest) $(SPREAD)
+
+test-newest: .venv-newest/.installed
+	$(call pytest,.venv-newest) $(SPREAD)
+
+test-all: test test-wheel test-statsforecast test-git test-oldest test-newest
+
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.speed
+
+accuracy: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.accuracy
+
+docs: .venv/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+$(UV):
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
 
-.venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/.installed: pyproject.toml | $(UV)
+	$(call install,--editable .)
 	touch $@
 
-.venv/.installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test]'
+.venv/.installed-%: pyproject.toml | $(UV)
+	$(call install,--editable '.[$*]')
 	touch $@ .venv/.installed
+
+# statsforecast needs pandas below 3, so it shares the environment of the oldest pandas that lagwise supports.
+.venv-oldest/.installed: pyproject.toml | $(UV)
+	$(call environment,$(BIN)/python)
+	$(call install,--editable '.[test]' --editable '.[statsforecast]' 'pandas==2.2.*')
+	touch $@
+
+.venv-newest/.installed: pyproject.toml | $(UV)
+	$(call environment,$(NEWEST_PYTHON))
+	$(call install,--editable '.[test]')
+	touch $@
+
+.venv-bench/.installed: pyproject.toml | $(UV)
+	$(call environment,$(BIN)/python)
+	$(call install,--editable '.[bench]')
+	touch $@
