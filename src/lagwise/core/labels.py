@@ -65,7 +65,7 @@ def from_pandas(frame: pd.DataFrame, container: str) -> Any:
     import narwhals
 
     backend: Any = container
-    columns = {str(name): _foreign_column(column, backend) for name, column in frame.items()}
+    columns = {str(name): _foreign_column(column, backend).to_native() for name, column in frame.items()}
     return narwhals.from_dict(columns, backend=backend).to_native()
 
 

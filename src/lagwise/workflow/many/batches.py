@@ -83,6 +83,8 @@ def _timed(job: Job, batch: Panel, threads: bool) -> tuple[Outcome, float]:
 def _on_workers(tasks: Iterable[Callable[[], Any]], n_jobs: int, backend: Any) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
+    if hasattr(backend, "client") and backend.effective_n_jobs(n_jobs) == 1:  # joblib would not send them at all
+        return (backend.client.submit(task, pure=False).result() for task in tasks)
     # Each task carries its data inside it. As an argument, Dask's backend would place it on one worker, and lose it
     # for good with that worker.
     streamed = "generator" if backend.supports_return_generator else "list"

@@ -111,19 +111,25 @@ class Panel:
 
     def check_continues(self, series: int, h: int) -> None:
         """Raise now, as the fault of this series alone, what `next_times` would raise for all."""
-        if not self._on_calendar[series]:
+        if not self._extended(h)[1][series]:
             self._own_next_times(series, h)
 
     def next_times(self, series: IntArray, h: int) -> pd.Index:
         """The `h` times that follow each of these series, end to end."""
-        places = self.ticks[self.ends[series] - 1, None] + np.arange(1, h + 1)
-        off_calendar = ~self._on_calendar[series]
-        beyond = int(places[~off_calendar].max(initial=0)) + 1 - len(self.calendar)
-        pieces = [continue_index(self.calendar, beyond)] if beyond > 0 else []
-        first = len(self.calendar) + max(beyond, 0)
-        places[off_calendar] = first + np.arange(off_calendar.sum() * h).reshape(-1, h)
-        pieces += [self._own_next_times(one, h) for one in series[off_calendar]]
-        return self.calendar.append(pieces)[places.ravel()]
+        calendar, covered = self._extended(h)
+        places, apart = self.ticks[self.ends[series] - 1, None] + np.arange(1, h + 1), ~covered[series]
+        places[apart] = len(calendar) + np.arange(apart.sum() * h).reshape(-1, h)
+        return calendar.append([self._own_next_times(one, h) for one in series[apart]])[places.ravel()]
+
+    def _extended(self, h: int) -> tuple[pd.Index, BoolArray]:
+        """The calendar with `h` more times, and for each series whether its own next `h` are found there."""
+        if h not in self._known:
+            calendar = self.calendar
+            if self.even:
+                with suppress(InputError):  # the dates run out, which concerns only the series that end last
+                    calendar = calendar.append(continue_index(calendar, h))
+            self._known[h] = calendar, self._on_calendar & (self.ticks[self.ends - 1] + h < len(calendar))
+        return self._known[h]
 
     @cached_property
     def _on_calendar(self) -> BoolArray:

@@ -1,7 +1,6 @@
 """Dask frames: bring each series into one partition, and work on it where it lies."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -107,6 +106,5 @@ def _warn_the_caller(category: Any, message: Any) -> None:
         distributed.get_worker()
     except (KeyError, ValueError):
         warn(category, message)
-        return
-    with warnings.catch_warnings(action="ignore", category=category):  # it is also given here, which would repeat it
+    else:
         distributed.warn(message, category)

@@ -1,6 +1,8 @@
 """Send joblib's work to a running Dask scheduler."""
 
+import asyncio
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
@@ -29,6 +31,8 @@ def _connected(address: str) -> Any:
     if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
         raise InputError(f"The scheduler's address is {address!r}. Pass one such as tcp://HOST:8786.")
     try:
+        with ThreadPoolExecutor(1) as thread:  # this thread may have an event loop running, as in a notebook
+            thread.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=_PATIENCE)
     except (ValueError, TypeError) as error:
         raise InputError(
@@ -39,6 +43,15 @@ def _connected(address: str) -> Any:
             f"No Dask scheduler answered at {address} within {_PATIENCE} seconds. "
             "Check the address, and that `dask scheduler` is running there."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    attempt = connect(address, timeout=_PATIENCE, **Security().get_connection_args("client"))
+    (await asyncio.wait_for(attempt, _PATIENCE)).abort()
 
 
 def _require_workers(client: Any, address: str) -> None:

@@ -1,0 +1,246 @@
+import logging
+import os
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lagwise as lw
+from lagwise.workflow.many import panel, run_many
+from tests.many.samples import DRIVEN, MODEL, assert_same, long, months, one_by_one, series, split
+from tests.many.witness import Probe
+
+pytestmark = pytest.mark.filterwarnings("error::lagwise.SeriesFailedWarning")
+
+
+def test_each_series_is_forecast_as_it_would_be_alone():
+    frame = long()
+    table = lw.forecast_many(frame, MODEL, 3)
+    assert list(table.columns) == ["unique_id", "ds", "mean", "lo-80", "hi-80", "lo-95", "hi-95"]
+    pd.testing.assert_frame_equal(table, one_by_one(frame, MODEL, 3), check_exact=True)
+    pd.testing.assert_frame_equal(frame, long())
+
+
+@pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
+@pytest.mark.parametrize(
+    "model", [lw.ARMAX(), lw.RobustARIMA(), lw.NeuralAR(lags=2), lw.FunctionalAR(), lw.Auto()], ids=repr
+)
+def test_any_model(model):
+    sea = lw.dataset("elnino").to_numpy().ravel()
+    parts = [series(i, months(96, f"{1950 + i}-01-01")).assign(y=sea[12 * i : 12 * i + 96]) for i in (0, 20)]
+    frame = pd.concat(parts)
+    assert_same(lw.forecast_many(frame, model, 4, n_jobs=1), one_by_one(frame, model, 4))
+
+
+CALENDARS = {
+    "integers": pd.Index(np.arange(0, 200, 5)),
+    "decimal years": pd.Index(np.round(2000 + np.arange(40) / 12, 3)),
+    "periods": pd.period_range("2001Q1", periods=40, freq="Q"),
+    "month ends": pd.date_range("2001-01-31", periods=40, freq="ME"),
+    "the 30th": pd.DatetimeIndex([pd.Timestamp("2001-01-30") + pd.DateOffset(months=i) for i in range(40)]),
+    "business days": pd.bdate_range("2024-01-01", periods=40),
+    "hours across a clock change": pd.date_range("2024-03-29 10:00", periods=40, freq="h", tz="Europe/Paris"),
+    "days across a clock change": pd.date_range("2024-02-21", periods=40, freq="D", tz="Europe/Paris"),
+    "durations": pd.timedelta_range(0, periods=40, freq="10ms"),
+    "ISO text": months(40).strftime("%Y-%m-%d"),
+    "date objects": pd.Index(months(40).date),
+}
+
+
+@pytest.mark.filterwarnings("ignore::lagwise.UnevenTimeWarning")
+@pytest.mark.parametrize("times", CALENDARS.values(), ids=CALENDARS)
+def test_times_continue_as_for_one_series(times):
+    frame = pd.concat([series("all", times), series("early", times[:30], 1), series("sparse", times[1::2], 2)])
+    assert_same(lw.forecast_many(frame, MODEL, 12), one_by_one(frame, MODEL, 12))
+
+
+def test_series_may_have_different_steps():
+    steps = ("D", "W-MON", "W-FRI", "QS")
+    frame = pd.concat([series(step, pd.date_range("2020-01-01", periods=30, freq=step)) for step in steps])
+    assert_same(lw.forecast_many(frame, MODEL, 3), one_by_one(frame, MODEL, 3))
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(10, 30), st.integers(1, 3)), min_size=1, max_size=5))
+def test_shuffled_rows_of_ragged_series(shapes):
+    parts = [series(i, start + step * np.arange(rows), i) for i, (start, rows, step) in enumerate(shapes)]
+    frame = pd.concat(parts).sample(frac=1, random_state=0)
+    table = lw.forecast_many(frame, MODEL, 2, n_jobs=1)
+    assert_same(table, one_by_one(frame, MODEL, 2))
+    assert table["unique_id"].unique().tolist() == frame["unique_id"].unique().tolist()
+
+
+@pytest.mark.parametrize("kind", ["category", "string", "int32", "Int64"])
+def test_ids_keep_their_type(kind):
+    frame = long()
+    frame["unique_id"] = frame["unique_id"].str[1:].astype(int).astype(kind)
+    assert lw.forecast_many(frame, MODEL, 1)["unique_id"].dtype == frame["unique_id"].dtype
+
+
+def test_keys_in_the_index_nullable_types_and_text_columns():
+    frame = long().assign(y=lambda rows: rows["y"].round().where(rows.index != 20))
+    awkward = frame.astype({"y": "Int64", "ds": "category"}).assign(region="north").set_index(["unique_id", "ds"])
+    ours, theirs = lw.forecast_many(awkward, MODEL, 2), one_by_one(frame, MODEL, 2)
+    assert_same(ours.astype({"ds": theirs["ds"].dtype}), theirs)
+
+
+def test_complex_series():
+    frame = long(2).assign(y=lambda rows: rows["y"] + 1j * rows["y"].to_numpy()[::-1])
+    assert_same(lw.forecast_many(frame, MODEL, 2), one_by_one(frame, MODEL, 2))
+
+
+@pytest.mark.parametrize(("level", "bounds"), [(None, []), (99.5, ["lo-99.5", "hi-99.5"])])
+def test_levels(level, bounds):
+    assert list(lw.forecast_many(long(), MODEL, 1, level=level).columns[3:]) == bounds
+
+
+def test_without_inputs_last_rows_with_no_value_are_gaps():
+    frame = series("a", months(40))
+    frame.loc[38:, "y"] = np.nan
+    assert_same(lw.forecast_many(frame, MODEL, 2), one_by_one(frame, MODEL, 2))
+
+
+def test_future_inputs_come_from_either_place():
+    past, future = split(long(inputs=True), 4)
+    expected = one_by_one(past, DRIVEN, 3, future)
+    assert_same(lw.forecast_many(past, DRIVEN, 3, future=future), expected)
+    assert_same(lw.forecast_many(pd.concat([future, past]), DRIVEN, 3), expected)
+
+
+def test_future_may_hold_past_rows_other_ids_and_other_columns():
+    frame = long(inputs=True)
+    past, future = split(frame[frame["unique_id"] != "s0"], 3)
+    everything = frame.sample(frac=1, random_state=0).assign(price=frame["price"].where(~frame.index.isin(past.index)))
+    assert_same(lw.forecast_many(past, DRIVEN, 3, future=everything), one_by_one(past, DRIVEN, 3, future))
+
+
+def test_inputs_that_act_after_the_horizon_need_no_future():
+    frame, model = series("a", months(40), inputs=True), lw.ARMAX(ar=1, ma=0, exog_lags=1, delay=2)
+    expected = model.fit(frame["y"], frame[["price"]]).forecast(2).mean
+    assert lw.forecast_many(frame, model, 2)["mean"].tolist() == expected.tolist()
+
+
+def test_failures_are_left_out_and_reported_by_id():
+    past, future = split(long(9, inputs=True), 3)
+    past, future = past.copy(), future.copy()
+
+    def rows(frame, name):
+        return frame.index[frame["unique_id"] == name]
+
+    past.loc[rows(past, "s1"), "y"] = np.nan
+    past.loc[rows(past, "s2")[5], "y"] = np.inf
+    past.loc[rows(past, "s3")[5], "price"] = np.nan
+    past = past.drop(rows(past, "s4")[:-2])
+    future = future.drop(rows(future, "s5")[-1])
+    future.loc[rows(future, "s6"), "ds"] += pd.DateOffset(months=1)
+    future.loc[rows(future, "s7")[1], "price"] = np.nan
+    with pytest.warns(lw.SeriesFailedWarning, match="7 of 9 series failed") as caught:
+        table = lw.forecast_many(past, DRIVEN, 3, future=future)
+
+    assert_same(table, one_by_one(past[past["unique_id"].isin(["s0", "s8"])], DRIVEN, 3, future))
+    reasons = {
+        "s1": "nothing but gaps",
+        "s2": "infinite at row 2003-06-01",
+        "s3": "gap at row 2001-06-01 00:00:00 in column 'price'",
+        "s4": "too few rows",
+        "s5": "2 future rows",
+        "s6": "row for 2004-09-01 where the forecast needs 2004-08-01",
+        "s7": "in column 'price'",
+    }
+    (warning,) = caught
+    failures = pickle.loads(pickle.dumps(warning.message)).failures
+    assert warning.filename == __file__
+    assert list(failures) == list(reasons)
+    assert all(reasons[name] in reason for name, reason in failures.items()), failures
+
+
+def test_dates_that_run_out_fail_only_their_series():
+    ancient = pd.date_range("1700-01-01", periods=40, freq="MS", unit="ns")
+    late = pd.date_range("2258-12-01", periods=40, freq="MS", unit="ns")
+    whole = pd.date_range("2250-01-01", late[-1], freq="MS", unit="ns")
+    for early, ending in ((ancient, late), (whole[:40], whole)):
+        result = run_many(pd.concat([series("early", early), series("late", ending)]), MODEL, 3)
+        assert list(result.failures) == ["late"]
+        assert len(result.table) == 3
+
+
+def test_a_fault_in_a_model_stops_nothing_and_warnings_are_gathered(caplog):
+    with caplog.at_level(logging.INFO, "lagwise"):
+        result = run_many(long(7), Probe(), 2, n_jobs=1)
+    assert result.failures["s1"] == "ZeroDivisionError: a fault in the model"
+    assert result.warnings == ["Series 's0' (and likewise 4 more of the 7): There are 40 rows."]
+    assert "A guess" not in caplog.text
+    with pytest.warns(lw.LagwiseWarning) as caught:
+        lw.forecast_many(long(7), Probe(), 2, n_jobs=1)
+    assert [warning.category for warning in caught] == [lw.DataWarning, lw.SeriesFailedWarning]
+
+
+def test_absent_rows_are_warned_of():
+    frame = long().drop([10, 50])
+    with pytest.warns(lw.UnevenTimeWarning, match=r"'s0' \(and likewise 1 more of the 5\).*not evenly spaced"):
+        lw.forecast_many(frame, MODEL, 2)
+
+
+def test_workers_change_nothing_and_keep_to_one_thread():
+    frame = long(40)
+    alone, shared = (run_many(frame, Probe(), 3, n_jobs) for n_jobs in (1, 2))
+    pd.testing.assert_frame_equal(shared.table, alone.table, check_exact=True)
+    assert (list(shared.failures), shared.warnings) == (list(alone.failures), alone.warnings)
+    told = [reason.split() for reason in shared.failures.values() if reason[0].isdigit()]
+    assert {(blas, threads) for _, blas, threads in told} == {("1", "1")}
+    assert str(os.getpid()) not in {process for process, *_ in told}
+
+
+@pytest.mark.parametrize("backend", ["threading", "sequential"])
+def test_other_backends(backend):
+    with joblib.parallel_config(backend=backend):
+        assert_same(lw.forecast_many(long(12), MODEL, 2, n_jobs=2), one_by_one(long(12), MODEL, 2))
+
+
+def test_the_calendar_is_not_worked_out_for_each_series(monkeypatch):
+    calls = []
+    monkeypatch.setattr(panel, "find_step", lambda times, real=panel.find_step: calls.append(times) or real(times))
+    lw.forecast_many(long(30), MODEL, 2, n_jobs=1)
+    assert len(calls) == 1
+
+
+def spoiled(column, value, row=45):
+    frame = long()
+    return frame.assign(**{column: frame[column].astype(object).where(frame.index != row, value)})
+
+
+PAST, FUTURE = split(long(inputs=True), 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"frame": long().rename(columns={"ds": "date"})}, "no column 'ds'; it has 'unique_id', 'date' and 'y'"),
+        ({"frame": long().iloc[:, [0, 1, 2, 2]]}, "more than one column named 'y'"),
+        ({"frame": long().iloc[:0]}, "no rows"),
+        ({"frame": [1, 2]}, "of type list, not a table"),
+        ({"frame": pd.concat([long(), long().iloc[[45]]])}, "repeats ds 2002-06-01 within the id 's1'"),
+        ({"frame": spoiled("unique_id", None)}, "no unique_id at row 45"),
+        ({"frame": spoiled("ds", None)}, "no ds at row 45, in the id 's1'"),
+        ({"frame": spoiled("ds", "soon")}, "column 'ds' holds .* dates or numbers"),
+        ({"frame": spoiled("y", "n/a")}, "column 'y' holds 'n/a' at row 45, in the id 's1'"),
+        ({"frame": long().groupby("unique_id").head(3)}, r"Every series failed. Series 's0' \(and likewise 4"),
+        ({"frame": PAST}, "no future values of the input 'price' for the ids 's0', "),
+        ({"frame": PAST, "future": FUTURE[FUTURE["unique_id"] != "s3"]}, "'price' for the id 's3'"),
+        ({"frame": PAST, "future": FUTURE.drop(columns="price")}, "future has no column 'price'"),
+        ({"frame": PAST, "future": pd.concat([FUTURE, FUTURE[:1]])}, "future repeats ds .* within the id 's0'"),
+        ({"frame": PAST, "future": FUTURE.assign(ds=FUTURE.index)}, "Give both the same type"),
+        ({"future": FUTURE}, "frame has no inputs"),
+        ({"model": lw.ARMAX}, r"Call it: ARMAX\(\)"),
+        ({"h": 0}, "h is 0"),
+        ({"n_jobs": 0}, "n_jobs is 0"),
+        ({"level": 0.95}, "percentage"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(lw.InputError, match=message):
+        lw.forecast_many(**{"frame": long(), "model": MODEL, "h": 2} | arguments)
