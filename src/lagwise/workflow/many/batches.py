@@ -18,8 +18,8 @@ from lagwise.workflow.many.panel import Panel
 
 Job = Callable[[Panel], Outcome]
 
-_BATCH_SECONDS = 0.3  # long beside the cost of sending a batch, short enough for the workers to end together
-_BATCHES_A_WORKER = 4
+_BATCH_SECONDS = 0.5  # long beside the cost of sending a batch, short enough for the workers to end together
+_BATCHES_A_WORKER = 8
 _WORTH_WORKERS = 4.0  # seconds of work below which starting processes costs more than they save
 
 
@@ -34,31 +34,33 @@ def run_batches(job: Job, panel: Panel, n_jobs: int, description: str) -> Report
     from joblib.parallel import get_active_backend
 
     backend = get_active_backend()[0]
-    on_cluster = hasattr(backend, "client")
-    workers = backend.effective_n_jobs(n_jobs)
+    on_cluster, workers = hasattr(backend, "client"), backend.effective_n_jobs(n_jobs)
     done: list[tuple[IntArray, Outcome]] = []
 
-    def run(batches: list[IntArray], here: bool, threads: bool = False) -> float:
-        """Run these batches, and return the seconds that the last took for each row."""
-        tasks = (partial(_timed, job, panel.take(batch), threads) for batch in batches)
+    def run(batches: list[IntArray], here: bool) -> float:
+        """Run these batches, and return the seconds that the last took for each series."""
+        tasks = (partial(_timed, job, panel.take(batch), threads=here and n_jobs != 1) for batch in batches)
         results = (task() for task in tasks) if here else _on_workers(tasks, n_jobs, backend)
-        pace = 0.0
         for batch, (outcome, seconds) in zip(batches, results, strict=True):
             done.append((batch, outcome))
             advance(len(batch))
-            pace = seconds / max(sizes[batch].sum(), 1)
+            pace = max(seconds, 1e-6) / len(batch)
         return pace
 
-    sizes, pilots = panel.lengths, _pilots(panel)
-    rest = np.delete(np.arange(len(panel)), pilots)
+    def stays_here(series: int, pace: float) -> bool:
+        return not on_cluster and (workers == 1 or series == 1 or (n_jobs < 0 and pace * series < _WORTH_WORKERS))
+
+    pilots = _pilots(panel)
+    rest, size = np.delete(np.arange(len(panel)), pilots), 1
     with progress(description, len(panel)) as advance:
         for pilot in pilots:
-            pace = run([np.array([pilot])], here=not on_cluster, threads=n_jobs != 1 and not on_cluster)
+            pace = run([np.array([pilot])], here=not on_cluster)
+        while len(rest) and stays_here(len(rest), pace):  # the pace is taken afresh, as the pilots may have misled
+            size = int(np.clip(_BATCH_SECONDS / pace, 1, 4 * size))
+            pace, rest = run([rest[:size]], here=True), rest[size:]
         if len(rest):
-            seconds = pace * sizes[rest].sum()
-            here = not on_cluster and (workers == 1 or len(rest) == 1 or (n_jobs < 0 and seconds < _WORTH_WORKERS))
-            count = max(int(seconds / _BATCH_SECONDS), 1 if here else _BATCHES_A_WORKER * workers)
-            run(np.array_split(rest, min(count, len(rest))), here, threads=here and n_jobs != 1)
+            count = max(int(pace * len(rest) / _BATCH_SECONDS), _BATCHES_A_WORKER * workers)
+            run(np.array_split(rest, min(count, len(rest))), here=False)
     return Report.of(merged(done), panel.ids)
 
 

@@ -58,7 +58,7 @@ class Panel:
         return so_far[self.ends] > so_far[self.starts[:-1]]
 
     def take(self, series: IntArray) -> "Panel":
-        """Some of the series, with nothing of the others, so that they travel light."""
+        """Some of the series, with their positions for ids and nothing of the others, so that they travel light."""
         sizes = self.starts[series + 1] - self.starts[series]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         shifts = self.starts[series] - starts[:-1]
@@ -67,11 +67,9 @@ class Panel:
         if not self.even:
             used, ticks = np.unique(ticks, return_inverse=True)
             calendar = calendar[used]
-        ids = self.ids[series]
-        if isinstance(ids, pd.CategoricalIndex):
-            ids = ids.remove_unused_categories()
+        ids, ends = pd.Index(series), self.ends[series] - shifts
         rowwise = {"y": self.y[rows], "exog": self.exog[rows], "ticks": ticks}
-        return replace(self, ids=ids, starts=starts, ends=self.ends[series] - shifts, calendar=calendar, **rowwise)
+        return replace(self, ids=ids, starts=starts, ends=ends, calendar=calendar, **rowwise)
 
     def data(self, series: int) -> Data:
         """One series' past, checked as `Model.fit` would check it."""
