@@ -54,7 +54,7 @@ def best_start(sample: Sample, links: Weights, restarts: int, seed: int, smaller
     )
     final = restarts == 1 and scouted is sample
 
-    with progress(f"Fitting networks of {units} units", restarts) as advance:
+    with progress(f"Fitting {units}-unit networks", restarts) as advance:
 
         def attempt(restart: int) -> Estimate:
             rng = np.random.default_rng([seed, units, restart])
