@@ -28,7 +28,7 @@ def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
     problem = PredictionErrors(y, exog, orders, start)
     if not len(problem.noisy):
         theta = problem.theta(np.empty(0, problem.regressors.dtype))
-        return Estimate(theta, np.zeros((theta.size, theta.size), theta.dtype), True, True)
+        return Estimate(theta, np.zeros((theta.size, theta.size), theta.dtype), True, not problem.collinear)
     solution = solve(problem)
     covariance = logdet.sandwich(problem, solution)
     identified = covariance.condition < _ILL_CONDITIONED and not problem.collinear

@@ -55,7 +55,8 @@ class Problem(NamedTuple):
     def one_output_for(self, model: Model[Fit], purpose: str) -> pd.DataFrame | pd.Series:
         if len(outputs := self.outputs_for(model)) > 1:
             raise InputError(
-                f"{type(model).__name__} fits each series apart, but {purpose}. Pass --target with one of {listing(self.y)}."
+                f"{type(model).__name__} fits each series apart, but {purpose}. "
+                f"Pass --target with one of {listing(self.y)}."
             )
         return outputs[0]
 

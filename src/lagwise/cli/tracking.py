@@ -97,7 +97,8 @@ def _roles(names: list[str], first: Row, columns: Columns, tracker: Tracker) -> 
         found = [[match_column(name, names, "The tracker's column") for name in group] for group in own]
         if any(wanted and set(wanted) != set(held) for wanted, held in zip(asked, found, strict=True)):
             raise InputError(
-                f"The tracker follows {listing(own[0])}, with the inputs {listing(own[1])}. Leave out --target and --exog."
+                f"The tracker follows {listing(own[0])}, with the inputs {listing(own[1])}. "
+                "Leave out --target and --exog."
             )
         columns = replace(columns, target=found[0], exog=found[1])
 

@@ -60,7 +60,7 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if isinstance(value, pd.DatetimeIndex):
         return "datetime index", (value.asi8, value.unit, _zone_name(value), _frequency(value), value.name)
     if isinstance(value, pd.TimedeltaIndex):
-        return "timedelta index", (value.asi8, value.unit, value.name)
+        return "timedelta index", (value.asi8, value.unit, value.freqstr, value.name)
     if isinstance(value, pd.PeriodIndex):
         return "period index", (value.asi8, value.freqstr, value.name)
     if isinstance(value, pd.Index):
@@ -117,7 +117,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "time": datetime.time.fromisoformat,
     "range index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "datetime index": _datetime_index,
-    "timedelta index": lambda ticks, unit, name: pd.TimedeltaIndex(ticks.astype(f"timedelta64[{unit}]"), name=name),
+    "timedelta index": lambda ticks, unit, step, name: pd.TimedeltaIndex(
+        ticks.astype(f"m8[{unit}]"), freq=step, name=name
+    ),
     "period index": lambda ordinals, step, name: pd.PeriodIndex.from_ordinals(ordinals, freq=step, name=name),
     "index": lambda labels, name: pd.Index(labels, name=name, tupleize_cols=False),
 }

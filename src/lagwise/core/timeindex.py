@@ -122,7 +122,7 @@ def _plain_step(times: pd.DatetimeIndex) -> Step:
         return Step(to_offset(usual), even)
     dates = wall.to_numpy().astype("datetime64[D]")
     days, even = _usual_gap(dates.astype(np.int64))
-    if days == 1 and not even and (wall.dayofweek < 5).all():
+    if days == 1 and not even and (wall.day_of_week < 5).all():
         return Step(offsets.BusinessDay(), bool((np.busday_count(dates[:-1], dates[1:]) == 1).all()))
     return Step(pd.DateOffset(days=int(days)) if times.tz else offsets.Day(int(days)), even)
 

@@ -93,7 +93,8 @@ def _backtest(fit: Fit, model: Model[Fit] | None, h: int, levels: tuple[float, .
         return {"refusal": str(error)}
     method = (
         f"We went back to {plural(windows, 'earlier point')}, forecast {plural(h, 'step')} from each, and compared "
-        f"that with what then happened. The model was fitted to the rows before {'each' if refit else 'the first'} point."
+        "that with what then happened. "
+        f"The model was fitted to the rows before {'each' if refit else 'the first'} point."
     )
     if model is None and type(fit.model).__name__ != "Auto":
         method += " Its form was settled beforehand, which flatters it a little if that was done on these rows."

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from lagwise.core.arrays import interpolated
 from lagwise.core.data import Data
-from lagwise.core.season import find_period
+from lagwise.core.season import find_period, season_pvalue
 from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.types import FloatArray
 
 _RECENT = 20_000
 _MOST_OUTPUTS = 6
@@ -23,3 +25,11 @@ def period_of(data: Data) -> int:
     if period % 7 == 0 and period >= 7 * 12 and any(find_period(column, [period // 7]) for column in columns):
         return period // 7
     return period
+
+
+def longest_season(y: FloatArray, period: int) -> int:
+    """A week, if `period` could be a day and the days differ by a weekly pattern; else `period`."""
+    if period <= 12 or len(y) < 4 * 7 * period:
+        return period
+    days = interpolated(y)[-(min(len(y), max(_RECENT, 70 * period)) // period) * period :].reshape(-1, period)
+    return 7 * period if season_pvalue((days - days.mean(axis=0)).ravel(), 7 * period) < 1e-3 else period

@@ -19,7 +19,7 @@ from lagwise.workflow.auto.trial import Trial
 
 _LEVELS = np.array([50, 80, 90, 95, 99.0])
 _NORMAL = np.array([normal_quantile(level) for level in _LEVELS])
-_WEIGHT_PRIOR = 8.0  # the pull toward the plain average, in independent errors
+_WEIGHT_PRIOR = 30.0  # the pull toward the plain average, in independent errors
 _WIDTH_PRIOR = 15.0
 _LEAST_WEIGHT = 0.05
 
@@ -101,7 +101,7 @@ def prior_weights(names: list[str]) -> FloatArray:
 
 def _prior_widths(rows: int) -> FloatArray:
     """Student's t and a margin, as a model's own intervals ignore that it was chosen and estimated on these rows."""
-    return (1 + 4 / (rows + 10)) * stdtrit(4 + rows / 30, 0.5 + _LEVELS / 200)
+    return (1 + 4 / (rows + 10)) * stdtrit(2 + rows / 8, 0.5 + _LEVELS / 200)
 
 
 def untried_blend(names: list[str], rows: int, outputs: int) -> Blend:
@@ -152,7 +152,9 @@ def _stack(errors: Array, prior: FloatArray, evidence: float) -> FloatArray:
     bound = 3 * np.quantile(np.abs(errors), 0.8, axis=1).min()
     errors = errors / np.abs(errors).max() * (bound / np.maximum(least, bound) if bound > 0 else 1)
     best = max(np.linalg.norm(errors, axis=1).min(), 1e-6 * np.linalg.norm(errors))
-    pull = np.sqrt(_WEIGHT_PRIOR / max(evidence, 1e-9))
+    # The pull fades where the prior has plainly lost.
+    shortfall = max(np.linalg.norm(prior @ errors) / best, 1.0)
+    pull = np.sqrt(_WEIGHT_PRIOR / max(evidence, 1e-9) * shortfall ** (-evidence / 10)) + 1e-3
     # With weights that sum to one, both terms are linear in them; the last row sets their sum, up to a factor.
     system = np.vstack([errors.T / best, pull * (np.eye(len(prior)) - prior[:, None]), np.ones(len(prior))])
     weights = nnls(system, np.r_[np.zeros(len(system) - 1), 1], maxiter=100 * len(prior))[0]

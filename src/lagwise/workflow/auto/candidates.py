@@ -14,6 +14,7 @@ from lagwise.core.parallel import thread_map
 from lagwise.workflow import baselines
 from lagwise.workflow.auto import classical
 from lagwise.workflow.auto.pool import CLEANER, Pool, part_of
+from lagwise.workflow.period import longest_season
 
 ETS, THETA, WITH_INPUTS = "ETS", "Theta", "RobustARIMA with inputs"
 CLASSICAL = (CLEANER, ETS, THETA)
@@ -71,7 +72,7 @@ def plan(data: Data, period: int) -> tuple[dict[str, Candidate], dict[str, str]]
         "ARMAX": lambda: Candidate(_family("armax").ARMAX(), joint=True, with_exog=inputs),
         "FunctionalAR": lambda: Candidate(_family("functional").FunctionalAR(period=period), with_exog=inputs),
         WITH_INPUTS: lambda: Candidate(_family("robust").RobustARIMA(period=seasonal), with_exog=True),
-        "NeuralAR": lambda: Candidate(_family("neural").NeuralAR(), joint=True, with_exog=inputs),
+        "NeuralAR": lambda: Candidate(_family("neural").NeuralAR(restarts=3), joint=True, with_exog=inputs),
     }
     chosen = {name: make() for name, make in makers.items() if name in obstacles and name not in skipped}
     return chosen, {name: f"skipped: {reason}" for name, reason in skipped.items()}
@@ -115,7 +116,9 @@ def _with(pool: Pool, name: str, candidate: Candidate, period: int, like: Pool |
     data = pool.data
     if callable(candidate.model):
         pairs = zip(pool.cleaned.T, data.y[0], strict=True)
-        smoothers = tuple(candidate.model(np.ascontiguousarray(y), period, float(first)) for y, first in pairs)
+        smoothers = tuple(
+            candidate.model(np.ascontiguousarray(y), longest_season(y, period), float(first)) for y, first in pairs
+        )
         return replace(pool, smoothers=pool.smoothers | {name: smoothers}), []
 
     def fit(column: int | None) -> tuple[Any, list[Held]]:

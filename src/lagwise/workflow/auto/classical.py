@@ -101,12 +101,13 @@ def _fit(start: _Start, form: _Form) -> tuple[Smoother, float]:
         settings[TREND] = _line(start.adjusted)[1] / 2
     elif form.trend != "N":
         settings[[BETA, LEVEL, TREND]] = 0.1, level, (slope + _line(start.adjusted)[1]) / 2
-        box[:, BETA], box[:, TREND] = (1e-4, 1, 0.1), (-np.inf, np.inf, start.noise / 8)
+        box[:, BETA], box[:, TREND] = (1e-4, 0.3, 0.1), (-np.inf, np.inf, start.noise / 8)
     if form.trend == "Ad":
         settings[PHI], box[:, PHI] = 0.95, (0.8, 0.98, 0.04)
     if form.season != "N" and (form.trend != "drift" or len(start.y) > _SEASON_CYCLES * len(start.season)):
         settings[GAMMA], box[:, GAMMA] = 0.05, (1e-4, 1, 0.1)
 
+    box[:2] = np.where(box[2] == 0, settings, box[:2])
     times, y = form.season == "M", start.y
     first = int(np.isnan(y).argmin())
     deviance = search(

@@ -17,6 +17,7 @@ from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.pool import Pool
 from lagwise.workflow.auto.trial import FEWEST_ROWS, Trial
 from lagwise.workflow.baselines import NAIVE, SEASONAL_NAIVE
+from lagwise.workflow.period import longest_season
 
 _MOST_SERIES, _MOST_DATES = 6, 5
 
@@ -60,7 +61,8 @@ def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any]) -> Itera
             "with no test, and its intervals are a rough guide."
         )
         return
-    tested = f"Tested on the last {plural(len(trial.actual_next), 'row')}, up to {plural(trial.actual.shape[1], 'step')} ahead"
+    rows, steps = plural(len(trial.actual_next), "row"), plural(trial.actual.shape[1], "step")
+    tested = f"Tested on the last {rows}, up to {steps} ahead"
     rival = min((name for name in (NAIVE, SEASONAL_NAIVE) if name in scores), key=lambda name: scores[name][0])
     plain = "repeating the last value" if rival == NAIVE else "repeating the last season"
     ours, theirs = scores[leaderboard.COMBINED][0], scores[rival][0]
@@ -81,6 +83,8 @@ def _season(y: FloatArray, period: int, expected: bool) -> Iterator[str]:
         slope = (recent[-1].mean() - recent[0].mean()) / (len(recent) - 1) / period
         swing = cell_text(np.ptp(recent.mean(axis=0) - slope * np.arange(period)), 3)
         yield f"A season repeats every {period} rows, and spans about {swing} from low to high ({_pvalue(pvalue)})."
+        if (week := longest_season(y, period)) > period:
+            yield f"Those seasons differ in a pattern that repeats every seven of them, or {week:,} rows (p < 0.001)."
     elif expected:
         yield f"There is no clear season of {period} rows ({_pvalue(pvalue)})."
 
@@ -95,10 +99,10 @@ def _trend(y: FloatArray, period: int) -> Iterator[str]:
     changes = np.diff(means)
     agreeing = int(np.sum(changes * changes.mean() > 1e-12 * np.abs(means).max() * abs(changes.mean())))
     if abs(changes.mean()) * np.sqrt(len(changes)) > 2.5 * changes.std(ddof=1) and agreeing >= 0.7 * len(changes):
-        way, went = ("upward", "rose") if changes.mean() > 0 else ("downward", "fell")
+        way, went = ("an upward", "rose") if changes.mean() > 0 else ("a downward", "fell")
         yield (
-            f"There is {'an' if way == 'upward' else 'a'} {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} "
-            f"a row: the average {went} in {agreeing} of {len(changes)} stretches of {plural(length, 'row')}."
+            f"There is {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} a row: the average {went} "
+            f"in {agreeing} of {len(changes)} stretches of {plural(length, 'row')}."
         )
 
 
@@ -147,7 +151,7 @@ def _inputs(pool: Pool, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
     if not users:
         yield f"The forecast does not use {_series(names)}: no model did better with it on the held-back rows."
     elif gain > 0.03:
-        yield f"With {_series(names)}, the one-step miss was {gain:.0%} smaller than that of the best model without inputs."
+        yield f"With {_series(names)}, the one-step miss was {gain:.0%} smaller than with no inputs."
     if "ARMAX" in users:
         delay = pool.fits["ARMAX"][0].model.delay
         after = f"after a delay of {plural(delay, 'row')}" if delay else "at once, with no delay"

@@ -9,14 +9,14 @@ import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import gaussian_prediction, normal_quantile
+from lagwise.core.forecast import normal_quantile
 from lagwise.core.saving import saved
 from lagwise.core.types import Array
 from lagwise.workflow import baselines
 from lagwise.workflow.auto.smoother import Smoothers
 
 CLEANER = "RobustARIMA"
-_REFERENCE = (90.0,)  # the interval from which a candidate's spread is read
+_REFERENCE = 90.0  # the interval from which a candidate's spread is read
 
 
 def part_of(data: Data, column: int | None, with_exog: bool) -> Data:
@@ -54,14 +54,7 @@ class Pool:
         return Pool(self.data, *kept)
 
     def on(self, data: Data) -> "Pool":
-        def moved(fits: tuple[Fit, ...]) -> tuple[Fit, ...]:
-            columns = range(len(fits)) if len(fits) > 1 else [None]
-            return tuple(
-                fit._on(part_of(data, column, bool(fit._data.exog_columns)))
-                for fit, column in zip(fits, columns, strict=True)
-            )
-
-        return replace(self, data=data, fits={name: moved(fits) for name, fits in self.fits.items()})
+        return replace(self, data=data, fits={name: _moved(fits, data) for name, fits in self.fits.items()})
 
     def _cleaning(self, attribute: str) -> Array:
         cleaners = self.fits.get(CLEANER)
@@ -72,8 +65,13 @@ class Pool:
         """The outputs cleaned with hindsight, from which forecasts start."""
         return self._cleaning("_cleaned")
 
+    @cached_property
+    def _filtered(self) -> Array:
+        """The outputs cleaned as they came, from which one-step predictions are made."""
+        return self._cleaning("_filtered")
+
     def outliers(self, shares: dict[str, float]) -> list[pd.DataFrame]:
-        """Each output's, if the cleaning carries weight: it takes a nonlinear or driven series' extremes for outliers."""
+        """Each output's, if the cleaning carries weight; it takes a nonlinear series' extremes for outliers."""
         cleaners: Any = self.fits.get(CLEANER, ())
         trusted = sum(shares.get(name, 0) for name in (CLEANER, *self.smoothers)) >= 0.25
         return [fit.outliers for fit in cleaners] if trusted else []
@@ -83,28 +81,48 @@ class Pool:
             return np.hstack([fit._fitted for fit in self.fits[name]])
         if name in self.repeats:
             return baselines.repeat_one_step(self.data.y, self.repeats[name])
-        columns = zip(self.smoothers[name], self._cleaning("_filtered").T, self.data.y.T, strict=True)
+        columns = zip(self.smoothers[name], self._filtered.T, self.data.y.T, strict=True)
         return np.column_stack([smoothers.one_step(filtered, raw) for smoothers, filtered, raw in columns])
 
     def predict(self, name: str, h: int, exog: Array) -> Array:
         """The mean, the spread below it and the spread above it, as standard deviations: shape (3, h, outputs)."""
         if name in self.fits:
-            made = [
-                fit._predict(h, exog if fit._data.exog_columns else np.empty((h, 0)), _REFERENCE)
-                for fit in self.fits[name]
-            ]
-        elif name in self.repeats:
-            made = [gaussian_prediction(*baselines.repeat(self.data.y, self.repeats[name], h), _REFERENCE)]
+            return _fits_ahead(self.fits[name], h, exog)
+        return self._arrays_ahead(name, self.cleaned if name in self.smoothers else self.data.y, h)
+
+    def predict_from(self, origin: int, name: str, h: int) -> Array:
+        """The same from an earlier row, knowing no output from there on."""
+        if name not in self.fits:
+            return self._arrays_ahead(name, (self._filtered if name in self.smoothers else self.data.y)[:origin], h)
+        # Judging every row anew is dear, and an ARIMA forecast owes next to nothing to the distant ones.
+        memory = max(200, 8 * self.fits[name][0].model.period) if name.startswith(CLEANER) else origin
+        past = self.data.rows(max(origin - memory, 0), origin)
+        past = self.data.rows(stop=origin) if np.isnan(past.y).mean(axis=0).max() > 0.5 else past
+        return _fits_ahead(_moved(self.fits[name], past), h, self.data.exog[origin : origin + h])
+
+    def _arrays_ahead(self, name: str, y: Array, h: int) -> Array:
+        if name in self.repeats:
+            mean, deviation = baselines.repeat(y, self.repeats[name], h)
         else:
-            columns = zip(self.smoothers[name], self.cleaned.T, self.data.y.T, strict=True)
-            moments = [smoothers.predict(cleaned, raw, h) for smoothers, cleaned, raw in columns]
-            made = [gaussian_prediction(mean[:, None], deviation[:, None], _REFERENCE) for mean, deviation in moments]
-        mean, lower, upper = (np.concatenate(part, axis=-1) for part in zip(*made, strict=True))
-        quantile = normal_quantile(_REFERENCE[0])
-        return np.array([mean, (mean - lower[0]) / quantile, (upper[0] - mean) / quantile])
+            columns = zip(self.smoothers[name], y.T, self.data.y.T, strict=True)
+            mean, deviation = np.stack([smoothers.predict(column, raw, h) for smoothers, column, raw in columns], 2)
+        return np.array([mean, deviation, deviation])
 
     def describe(self, name: str) -> str:
         """The specification that a candidate chose; for several outputs, the first one's."""
         if name in self.repeats:
             return "the last value" if self.repeats[name] == 1 else f"the value {self.repeats[name]} rows before"
         return repr(self.fits[name][0].model) if name in self.fits else str(self.smoothers[name][0])
+
+
+def _moved(fits: tuple[Fit, ...], data: Data) -> tuple[Fit, ...]:
+    columns = range(len(fits)) if len(fits) > 1 else [None]
+    return tuple(
+        fit._on(part_of(data, column, bool(fit._data.exog_columns))) for fit, column in zip(fits, columns, strict=True)
+    )
+
+
+def _fits_ahead(fits: tuple[Fit, ...], h: int, exog: Array) -> Array:
+    made = [fit._predict(h, exog if fit._data.exog_columns else np.empty((h, 0)), (_REFERENCE,)) for fit in fits]
+    mean, lower, upper = (np.concatenate(part, axis=-1) for part in zip(*made, strict=True))
+    return np.array([mean, *np.array([mean - lower[0], upper[0] - mean]) / normal_quantile(_REFERENCE)])

@@ -5,7 +5,7 @@ import numpy as np
 from lagwise.core.jit import kernel
 from lagwise.core.types import FloatArray
 
-# The places in a vector of settings. BETA is a share of ALPHA, and GAMMA of 1 − ALPHA, so that the usual region is a box.
+# The places in a vector of settings. BETA is a share of ALPHA, and GAMMA of 1 − ALPHA: the region is then a box.
 ALPHA, BETA, GAMMA, PHI, LEVEL, TREND = range(6)
 
 
@@ -70,7 +70,7 @@ def search(
 ) -> float:
     """Move `settings` to the least deviance by Hooke and Jeeves's pattern search, and return that deviance.
 
-    The rows of `box` are the lower bounds, the upper bounds and the first steps; a zero step fixes a setting.
+    The rows of `box` are the lower bounds, the upper bounds and the first steps; a fixed setting has no step, and equal bounds.
     """
     size = len(settings)
     predictions, end, trial, steps = np.empty(len(y)), np.empty(2 + len(season)), np.empty(size), np.empty(size)

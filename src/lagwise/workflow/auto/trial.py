@@ -34,9 +34,9 @@ def training_rows(data: Data, period: int) -> int | None:
 
 
 def _origins(first: int, rows: int, horizon: int) -> Array:
-    """Up to 40, spread by the golden ratio so that they do not keep step with a season."""
+    """Up to 30, spread by the golden ratio so that they do not keep step with a season."""
     span = max(rows - first - horizon // 2, 1)
-    count = int(np.clip(2 * span // horizon, 5, 40))
+    count = int(np.clip(2 * span // horizon, 5, 30))
     return first + np.unique((np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 * span).astype(int))
 
 
@@ -44,43 +44,22 @@ def run_trial(trained: Pool, data: Data, horizon: int) -> tuple[Trial, dict[str,
     """Forecast with frozen parameters from origins after the training rows. Also say which candidates failed."""
     first, outputs = len(trained.data), data.y.shape[1]
     horizon = min(horizon, len(data) - first)
-    origins, notes = _origins(first, len(data), horizon), {}
-    forecasts = {
-        name: np.full((3, len(origins), horizon, outputs), np.nan, np.result_type(data.y, data.exog))
-        for name in trained.names
-    }
-    forecasts_next = {}
-    with held_warnings():  # they would speak of rows that are not the series' last
-        for window, origin in enumerate([*origins, len(data)]):
-            steps, pools = min(horizon, len(data) - origin), _Pools(trained, data.rows(stop=origin))
-            for name in [name for name in trained.names if name not in notes]:
-                try:
-                    if steps:
-                        made = pools.of(name).predict(name, steps, data.exog[origin : origin + steps])
-                        forecasts[name][:, window, :steps] = made
-                    else:
-                        made = forecasts_next[name] = pools.of(name).one_step(name)[first:]
-                    if not np.isfinite(made).all() if steps else np.isinf(made).any():
+    origins, notes, whole = _origins(first, len(data), horizon), {}, trained.on(data)
+    names, forecasts, forecasts_next = [], [], []
+    for name in trained.names:
+        made = np.full((3, len(origins), horizon, outputs), np.nan, np.result_type(data.y, data.exog))
+        try:
+            with held_warnings():  # they would speak of rows that are not the series' last
+                for window, origin in enumerate(origins):
+                    steps = min(horizon, len(data) - origin)
+                    made[:, window, :steps] = prediction = whole.predict_from(origin, name, steps)
+                    if not np.isfinite(prediction).all():
                         raise ArithmeticError("its forecasts of the held-back rows are not finite")
-                except Exception as error:  # as in fitting: one candidate's fault is no reason to stop
-                    notes[name] = failure(error)
-    names = [name for name in trained.names if name not in notes]
-    padded = np.concatenate([data.y, np.full((horizon, outputs), np.nan)])
-    actual = padded[origins[:, None] + np.arange(horizon)]
-    stacked = [np.array([made[name] for name in names]) for made in (forecasts, forecasts_next)]
-    return Trial(names, actual, stacked[0], data.y[first:], stacked[1]), notes
-
-
-class _Pools:
-    """Each candidate moved to other data on its own, so that a failure is its own; the smoothers share the cleaner's."""
-
-    def __init__(self, trained: Pool, data: Data) -> None:
-        self.trained, self.data = trained, data
-        self.shared: Pool | None = None
-
-    def of(self, name: str) -> Pool:
-        family = self.trained.only(set(self.trained.smoothers))
-        if name not in family.names:
-            return self.trained.only({name}).on(self.data)
-        self.shared = self.shared or family.on(self.data)
-        return self.shared
+                forecasts_next.append(whole.one_step(name)[first:])
+        except Exception as error:  # as in fitting: one candidate's fault is no reason to stop
+            notes[name] = failure(error)
+        else:
+            names.append(name)
+            forecasts.append(made)
+    actual = np.concatenate([data.y, np.full((horizon, outputs), np.nan)])[origins[:, None] + np.arange(horizon)]
+    return Trial(names, actual, np.array(forecasts), data.y[first:], np.array(forecasts_next)), notes

@@ -1,0 +1,157 @@
+"""The default estimator against independent references."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+from statsmodels.tsa.api import ARIMA, VAR
+
+import lagwise as lw
+from lagwise.armax.orders import Orders
+from lagwise.armax.residuals import PredictionErrors
+from tests.naive import armax as naive
+
+SYSTEMS = pytest.mark.parametrize(
+    "system", [naive.SCALAR, naive.VECTOR, naive.COMPLEX], ids=["scalar", "vector", "complex"]
+)
+
+
+def sample(system, n, gaps=False, seed=0):
+    rng = np.random.default_rng(seed)
+    y, u, _ = naive.simulate(system, n, rng)
+    if gaps:
+        y[5:][rng.random(y[5:].shape) < 0.08] = np.nan
+    return y + 3, u
+
+
+def model_of(system):
+    return lw.ARMAX(ar=len(system[0]), ma=len(system[2]), exog_lags=len(system[1]), delay=1)
+
+
+def naive_logdet(system, intercept, y, u):
+    errors = naive.prediction_errors(system, intercept, y, u, delay=1)
+    errors = errors[~np.isnan(errors).any(axis=1)]
+    return np.linalg.slogdet(errors.T @ errors.conj() / len(errors))[1]
+
+
+@SYSTEMS
+@pytest.mark.parametrize("gaps", [False, True])
+def test_derivatives_match_finite_differences(system, gaps):
+    y, u = sample(system, 1500, gaps)  # long enough to cross from one block of rows to the next
+    problem = PredictionErrors(y, u, Orders(2, 2, 2, 1, True), start=2)
+    rng, outputs = np.random.default_rng(1), y.shape[1]
+    params, direction = 0.1 * rng.standard_normal((2, outputs * problem.regressors.shape[1])).astype(y.dtype)
+    whitener = np.tril(rng.random((outputs, outputs)) + 0.5).astype(y.dtype)
+    ours = np.concatenate([block @ direction for block in problem.jacobian_blocks(params, whitener)])
+    change = problem.residuals(params - 1e-6 * direction) - problem.residuals(params + 1e-6 * direction)
+    assert_allclose(ours, change @ whitener.T / 2e-6, atol=1e-6)
+
+
+@SYSTEMS
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_fit_is_a_minimum_of_the_naive_cost(system, gaps):
+    y, u = sample(system, 250, gaps)
+    fit, rng = model_of(system).fit(y, u), np.random.default_rng(2)
+    found = (fit.A, fit.B, fit.C)
+    errors = naive.prediction_errors(found, fit.intercept, y, u, delay=1)
+    assert_allclose(fit.resid[-len(errors) :], errors, atol=1e-9)
+    least = naive_logdet(found, fit.intercept, y, u)
+    for _ in range(4):
+        steps = [
+            1e-3 * rng.standard_normal(M.shape) * (1j ** rng.integers(4) if M.dtype == complex else 1) for M in found
+        ]
+        for sign in (1, -1):
+            moved = tuple(M + sign * step for M, step in zip(found, steps, strict=True))
+            assert naive_logdet(moved, fit.intercept, y, u) > least
+
+
+@SYSTEMS
+def test_estimates_lie_within_their_standard_errors_of_the_truth(system):
+    fit = model_of(system).fit(*sample(system, 4000))
+    outputs = system[0].shape[1]
+    ratios = np.abs(fit.params[outputs:] - np.concatenate([M.ravel() for M in system])) / fit.bse[outputs:]
+    assert ratios.max() < 3.5
+    assert 0.4 < np.sqrt(np.mean(ratios**2)) < 1.6
+    assert_allclose(fit.noise_cov, np.eye(outputs) * (1 + np.iscomplexobj(fit.A)), atol=0.12)
+
+
+def test_a_vector_autoregression_is_statsmodels():
+    y = lw.dataset("macro")[["unemployment", "inflation", "interest"]]
+    ours, theirs = lw.ARMAX(ar=2, ma=0).fit(y), VAR(y.to_numpy()).fit(2)
+    assert_allclose(ours.A, theirs.coefs, atol=1e-9)
+    assert_allclose(ours.noise_cov, theirs.sigma_u, rtol=1e-9)
+    assert ours.llf == pytest.approx(theirs.llf)
+    assert ours.params["ar.L2.interest->inflation"] == pytest.approx(theirs.coefs[1, 1, 2])
+    forecast = ours.forecast(8)
+    expected = theirs.forecast_interval(y.to_numpy()[-2:], 8)
+    assert_allclose([forecast.mean, forecast.lower(95), forecast.upper(95)], expected, rtol=1e-8)
+
+
+def test_an_arma_is_close_to_statsmodels_exact_likelihood():
+    y = 5 + lw.ARMAXProcess(A=[0.7], C=[0.4]).simulate(3000)
+    ours, theirs = lw.ARMAX(ar=1, ma=1).fit(y), ARIMA(y, order=(1, 0, 1)).fit()
+    assert list(ours.params.index) == ["intercept", "ar.L1", "ma.L1"]
+    assert_allclose(ours.params[1:], theirs.params[1:3], atol=2e-3)
+    assert_allclose(ours.bse[1:], theirs.bse[1:3], rtol=0.1)
+    assert_allclose(ours.forecast(5).upper(95), theirs.get_forecast(5).conf_int()[:, 1], atol=0.02)
+
+
+def test_intervals_after_a_gap_match_the_kalman_filter():
+    y = lw.ARMAXProcess(A=[0.9], C=[0.3]).simulate(400)
+    y[-4:] = np.nan
+    fit = lw.ARMAX(ar=1, ma=1, intercept=False).fit(y)
+    theirs = ARIMA(y, order=(1, 0, 1), trend="n").filter([*fit.params, fit.noise_cov.item()]).get_forecast(3)
+    assert_allclose(fit.forecast(3).upper(95), theirs.conf_int()[:, 1], atol=1e-6)
+
+
+def test_the_noise_is_not_inflated_by_gaps():
+    y = lw.ARMAXProcess(A=[0.98]).simulate(20_000)
+    y[np.random.default_rng(0).random(len(y)) < 0.3] = np.nan
+    assert lw.ARMAX(ar=1, ma=0).fit(y).noise_cov.item() == pytest.approx(1, abs=0.04)
+
+
+def test_an_overdifferenced_series_ends_at_the_constrained_minimum():
+    for seed in range(6):
+        y = np.diff(np.random.default_rng(seed).standard_normal(60)) + 2
+        fit = lw.ARMAX(ar=0, ma=1).fit(y)
+
+        def cost(x, y=y):
+            return np.sum(lfilter([1], [1, x[1]], y - x[0]) ** 2)
+
+        best = minimize(cost, fit.params.to_numpy(), bounds=[(None, None), (-0.9995, 0.9995)])
+        assert fit.process.invertible
+        assert cost(fit.params.to_numpy()) < 1.005 * best.fun
+
+
+@pytest.mark.parametrize(("ar", "n", "bound"), [([3, -3, 1], 50_000, 1e-3), ([1.05], 450, 1e-7)])
+def test_unit_roots_and_explosions(ar, n, bound):
+    y = lfilter([1, 0.5], np.r_[1, np.negative(ar)], np.random.default_rng(0).standard_normal(n))
+    fit = lw.ARMAX(ar=len(ar), ma=1).fit(y)
+    assert_allclose(fit.A.ravel(), ar, atol=bound)
+    assert fit.C.item() == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_model_that_cannot_be_identified_is_warned_of():
+    with pytest.warns(lw.IdentificationWarning, match="Lower the orders"):
+        fit = lw.ARMAX(ar=4, ma=0).fit(np.sin(0.3 * np.arange(100)))
+    assert_allclose(fit.forecast(5).mean, np.sin(0.3 * np.arange(100, 105)), atol=1e-8)
+
+
+@pytest.mark.parametrize("model", [lw.ARMAX(), lw.ARMAX(2, 1), lw.ARMAX(2, 1, method="els")], ids=repr)
+@pytest.mark.parametrize("value", [0, 7, 0.1])
+def test_a_constant_series_just_works(model, value):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = model.fit([value] * 40)
+        forecast = fit.forecast(3)
+        assert "Residual tests" in str(fit.summary())
+    assert_allclose([forecast.lower(95), forecast.upper(95)], value, atol=1e-12)
+
+
+def test_a_constant_output_does_not_disturb_the_others():
+    y = lw.ARMAXProcess(A=[0.6], C=[0.3]).simulate(300)
+    together = lw.ARMAX(1, 1).fit(np.column_stack([y, np.full(300, 4.0)])).forecast(3).mean
+    assert_allclose(together, np.column_stack([lw.ARMAX(1, 1).fit(y).forecast(3).mean, [4, 4, 4]]), atol=1e-6)

@@ -1,0 +1,165 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import lagwise as lw
+
+PLANT = "plant.csv --target level --exog valve --model armax --ar 2 --ma 2 --exog-lags 2 --delay 2"
+MODEL = lw.ARMAX(2, 2, 2, 2)
+
+
+def test_a_forecast_is_the_librarys(lagwise, plant):
+    table = lagwise(f"forecast {PLANT} --horizon 2").table
+    expected = MODEL.fit(plant["level"], plant["valve"]).forecast(2).to_frame()
+    assert list(table.columns) == ["unique_id", "ds", "mean", "lo-80", "hi-80", "lo-95", "hi-95"]
+    assert table["ds"].tolist() == ["2024-07-19", "2024-07-20"]
+    assert_allclose(table.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-9)
+
+
+def test_last_rows_with_no_target_are_the_future_inputs(lagwise, plant):
+    text = plant.assign(level=plant["level"][:-5]).to_csv()
+    table = lagwise(f"forecast {PLANT}".replace("plant.csv", "-"), stdin=text).table
+    assert_allclose(table["mean"], MODEL.fit(plant["level"][:-5], plant["valve"][:-5]).forecast(5, plant["valve"]).mean)
+
+
+def test_without_future_inputs_the_default_horizon_is_the_delay(lagwise, plant):
+    assert len(lagwise(f"forecast {PLANT}").table) == 2
+
+
+def test_a_gap_in_an_input_is_filled_aloud(lagwise, plant):
+    plant.drop(plant.index[50]).to_csv("plant.csv")
+    result = lagwise(f"forecast {PLANT}")
+    assert len(result.table) == 2
+    assert "1 gap in 'valve', the first at 2024-02-20" in result.err
+
+
+@pytest.mark.parametrize(
+    "model", ["auto", "armax", "robust --order 2,0,1", "neural --lags 2 --hidden 1", "functional --period 7"]
+)
+def test_every_model_forecasts_every_numeric_column(lagwise, plant, model):
+    table = lagwise(f"forecast plant.csv --horizon 3 --level 50 --model {model}").table
+    assert table["unique_id"].tolist() == ["valve"] * 3 + ["level"] * 3
+    assert (table["lo-50"] < table["hi-50"]).all()
+    assert_allclose(table["mean"], [0] * 3 + [20] * 3, atol=6)
+
+
+def test_a_saved_fit_forecasts_newer_data(lagwise, plant):
+    plant[:150].to_csv("early.csv")
+    assert "exog.L2.valve" in lagwise(f"fit {PLANT} --save plant.lw".replace("plant.csv", "early.csv")).out
+    fit = MODEL.fit(plant["level"][:150], plant["valve"][:150])
+    assert_allclose(lagwise("forecast --load plant.lw").table["mean"], fit.forecast(2).mean)
+    assert lagwise("forecast plant.csv --load plant.lw --out next.csv").out == ""
+    assert_allclose(pd.read_csv("next.csv")["mean"], fit.apply(plant["level"], plant["valve"]).forecast(2).mean)
+
+
+def test_backtest(lagwise, plant):
+    expected = lw.backtest(MODEL, plant["level"], plant["valve"], h=2, windows=3, refit=False)
+    line = f"backtest {PLANT} --horizon 2 --windows 3 --frozen"
+    assert_allclose(lagwise(line).table.set_index("model"), expected.scores)
+    assert_allclose(lagwise(f"{line} --by horizon").table["mae"], expected.by_horizon["mae"])
+
+
+def test_clean_says_what_it_changed_and_why(lagwise):
+    flow = lw.dataset("nile")["flow"]
+    flow[[1920, 1950]] = np.nan, 9000
+    flow.to_csv("nile.csv")
+    table = lagwise("clean nile.csv").table.set_index("ds")
+    assert table.loc[[1899, 1920, 1950], "action"].tolist() == ["kept", "filled", "replaced"]
+    assert table.loc[[1899, 1920, 1950], "kind"].tolist() == ["level shift", "gap", "additive"]
+    assert table.loc[[1920, 1950], "cleaned"].between(700, 1000).all()
+    untouched = table[table["action"].isna()]
+    assert untouched["cleaned"].equals(untouched["y"])
+
+
+def test_many_series_with_one_failure_give_a_partial_result(lagwise, plant):
+    parts = {"north": plant, "tiny": plant[:2], "south": plant[50:]}
+    pd.concat(parts, names=["site"]).to_csv("sites.csv")
+    options = "sites.csv --id site --jobs 1 " + PLANT.removeprefix("plant.csv")
+    result = lagwise(f"forecast {options} --horizon 2 --out next.csv")
+    assert result.status == 3
+    assert "Failed: tiny: y has too few rows" in result.err
+    table = pd.read_csv("next.csv")
+    assert table["unique_id"].tolist() == ["north", "north", "south", "south"]
+    assert_allclose(table["mean"][2:], MODEL.fit(plant["level"][50:], plant["valve"][50:]).forecast(2).mean)
+    assert "south,ARMAX" in lagwise(f"backtest {options} --windows 2 --by series").out
+
+
+def test_another_dialect_gives_the_same_forecast(lagwise, plant):
+    text = "Plant log\n\n" + plant[::-1].rename(columns=str.upper).to_csv(sep=";", decimal=",", date_format="%d.%m.%Y")
+    expected = lagwise(f"forecast {PLANT}").table
+    Path("plant.csv").write_text(text, "utf-16")
+    assert_allclose(lagwise(f"forecast {PLANT}").table["mean"], expected["mean"])
+
+
+def test_names_stay_text_in_csv_and_on_a_terminal(lagwise, plant, monkeypatch):
+    plant.rename(columns={"level": "=[red]$x$", "valve": "a\x1b[2Jb"}).to_csv("odd.csv")
+    line = "forecast odd.csv --model armax --ar 1 --ma 0 --horizon 1"
+    assert "\n'=[red]$x$," in lagwise(line).out
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    result = lagwise(line)
+    assert "\n=[red]$x$  2024-07-19" in result.out
+    assert "\x1b[2J" not in result.out + result.err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast absent.csv", "absent.csv"),
+        ("forecast", "FILE is missing"),
+        ("forecast plant.csv --target height", "'valve' and 'level'"),
+        ("forecast plant.csv --target level --exog level", "both --target and --exog"),
+        ("forecast plant.csv --model arima", "'armax'"),
+        ("forecast plant.csv --ar 2", "--ar is not an option of --model auto"),
+        ("forecast plant.csv --model robust --order 1,1", "three whole numbers"),
+        ("forecast plant.csv --horizon 0", "--horizon is 0"),
+        ("forecast plant.csv --level 0.9", "percentage"),
+        ("forecast plant.csv --jobs 2", "no series by id"),
+        (f"forecast {PLANT} --horizon 5", "needs 3. End it with 3 rows"),
+        ("forecast plant.csv --load plant.csv", "not a lagwise model file"),
+        ("forecast plant.csv --load x.lw --model armax", "comes from --load"),
+        ("forecast plant.csv --model armax --ar 150", "too few rows"),
+        ("forecast plant.csv --report plant.csv", "would be overwritten"),
+        ("forecast plant.csv --report absent/page.html", "does not exist"),
+        ("forecast plant.csv --model robust --report page.html", "Pass --target"),
+        ("backtest plant.csv --by colour", "'horizon'"),
+        ("clean plant.csv --transform log", "log"),
+    ],
+)
+def test_bad_input_gets_one_message_and_spares_the_old_output(lagwise, plant, line, message):
+    Path("old.csv").write_text("precious")
+    result = lagwise(f"{line} --out old.csv")
+    assert (result.status, result.out, result.err.count("Error: ")) == (2, "", 1)
+    assert message in result.err.splitlines()[-1]
+    assert Path("old.csv").read_text() == "precious"
+
+
+def test_ctrl_c_ends_quietly(lagwise, plant, monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(lw.RobustARIMA, "_fit", interrupted)
+    result = lagwise("forecast plant.csv --out next.csv")
+    assert result.status == 130
+    assert not Path("next.csv").exists()
+
+
+def test_the_demo_shows_each_model_and_writes_a_report(lagwise):
+    result = lagwise("demo")
+    assert result.status == 0
+    for phrase in ("ARMAX", "1899  level shift", "NeuralAR", "FunctionalAR", "season repeats every 12"):
+        assert phrase in result.out
+    assert "Forecast of co2" in Path("lagwise-demo/report.html").read_text("utf-8")
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, lagwise.cli\ntry: lagwise.cli.main()\nfinally: print({'numba', 'matplotlib', 'pandas'} & set(sys.modules))"
+    result = subprocess.run(
+        [sys.executable, "-c", code, "forecast", "--help"], capture_output=True, text=True, check=True
+    )
+    assert "--horizon" in result.stdout
+    assert result.stdout.endswith("set()\n")

@@ -1,0 +1,58 @@
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import lagwise as lw
+
+TRACK = "track --state state.lw --exog valve --ar 2 --ma 1 --exog-lags 2 --delay 2"
+
+
+def test_a_resumed_stream_gives_the_librarys_errors(lagwise, plant):
+    expected = lw.ARMAX(2, 1, 2, 2).track().extend(plant["level"], plant["valve"])
+    first = lagwise(TRACK, stdin=plant[:120].to_csv()).table
+    second = lagwise("track --state state.lw", stdin=plant[120:][["level", "valve"]].to_csv(sep=";", decimal=",")).table
+    assert_allclose(np.r_[first["error"], second["error"]], expected, rtol=1e-9)
+    assert second["ds"][0] == "2024-04-30"
+    assert_allclose(second["next"][:-1], (second["y"] - second["error"])[1:])
+
+
+def test_a_tracker_starts_from_a_fit_and_never_overwrites_one(lagwise, plant):
+    lagwise("fit plant.csv --exog valve --model armax --save fit.lw")
+    assert "holds a fit" in lagwise("track --state fit.lw", stdin="1\n").err
+    assert lagwise("track --state state.lw --load fit.lw", stdin="valve,level\n0,20\n").table["ds"].tolist() == [200]
+
+
+def test_rows_before_a_bad_one_are_kept(lagwise):
+    result = lagwise("track --state state.lw", stdin="1\n2\n3\nfour\n5\n")
+    assert result.status == 2
+    assert "Line 4" in result.err
+    assert lw.load("state.lw").samples == 3
+    assert "--ar is 5, but the saved model has 2" in lagwise("track --state state.lw --ar 5", stdin="1\n").err
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+def test_each_row_is_answered_at_once_and_a_kill_leaves_a_file_that_loads(ending, tmp_path):
+    state = Path(tmp_path, "state.lw")
+    command = [sys.executable, "-m", "lagwise", "track", "--state", str(state)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        watchdog = threading.Timer(200, process.kill)  # a row left unanswered would otherwise hang the test
+        watchdog.start()
+        process.stdin.write(b"y\n0\n")
+        assert process.stdout.readline().startswith(b"unique_id,")
+        row = 0
+        while row < 100 or not lw.load(state).samples:
+            assert process.stdout.readline().startswith(f"y,{row},".encode())
+            row += 1
+            process.stdin.write(f"{np.sin(row**2)}\n".encode())
+        process.send_signal(ending)
+        watchdog.cancel()
+        with suppress(BrokenPipeError):
+            process.communicate()
+    assert (row if ending == signal.SIGTERM else 1) <= lw.load(state).samples <= row + 1

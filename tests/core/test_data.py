@@ -1,0 +1,88 @@
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import lagwise as lw
+from lagwise.core.data import prepare
+
+DATES = pd.date_range("2020-01-01", periods=40)
+TABLE = pd.DataFrame(np.random.default_rng(0).standard_normal((40, 3)), DATES, ["y", "a", "b"])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return lw.ARMAX(1, 0, 1, 0).fit(TABLE["y"][:30], TABLE[["a", "b"]][:30])
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        [1, None, 3],
+        (1, np.nan, Decimal(3)),
+        np.array([1, np.nan, 3], np.float32),
+        np.ma.array([1, 2, 3], mask=[0, 1, 0]),
+        pd.Series([1, pd.NA, 3], dtype="Int64"),
+        pd.Series([1, None, 3], dtype=object),
+        pd.DataFrame({"a": pd.array([1, None, 3], dtype="Float64")}),
+        {"a": [1, None, 3]},
+    ],
+    ids=lambda y: type(y).__name__,
+)
+def test_every_form_gives_the_same_array(y):
+    values = prepare(y).y
+    assert values.dtype == np.float64
+    assert_array_equal(values, [[1], [np.nan], [3]])
+
+
+@pytest.mark.parametrize(
+    ("y", "exog", "message"),
+    [
+        ([], None, "empty"),
+        ("sales.csv", None, "lagwise.read"),
+        ([1, "two", 3], None, "'two' at row 1"),
+        (pd.DataFrame({"a": [1, 2], "b": ["x", "y"]}), None, "column 'b' holds 'x'"),
+        (pd.DataFrame({"when": DATES, "a": 1.0}), None, r"set_index\('when'\)"),
+        ([[1, 2], [3]], None, "unequal length"),
+        (np.zeros((2, 2, 2)), None, "two dimensions"),
+        (TABLE.replace(TABLE.iloc[3, 1], -np.inf), None, "infinite at row 2020-01-04.* in column 'a'"),
+        ([1e200, 1], None, "larger units"),
+        (TABLE[["a", "a"]], None, "more than one column named 'a'"),
+        (TABLE[::-1], None, "sort_index"),
+        (TABLE.iloc[[0, 1, 1]], None, "repeats 2020-01-02"),
+        ([1, 2, 3], [1, 2], "y has 3 rows, but exog has 2"),
+        ([1, 2, 3], [1, np.nan, 2], "exog has a gap at row 1"),
+        (TABLE["y"][1:], TABLE["a"][:-1], "different indexes"),
+    ],
+)
+def test_refusals_name_the_place(y, exog, message):
+    with pytest.raises(lw.InputError, match=message):
+        prepare(y, exog)
+
+
+def test_inputs_are_matched_by_name_and_by_date(fit):
+    expected = fit.forecast(3, TABLE[["a", "b"]][30:].to_numpy()).mean
+    assert_array_equal(fit.forecast(3, TABLE[["b", "a"]][30:]).mean, expected)
+    assert_array_equal(fit.forecast(3, TABLE[["a", "b"]]).mean, expected)
+    assert_array_equal(fit.apply(TABLE["y"][:30], TABLE[["b", "a"]][:30]).resid, fit.resid)
+
+
+@pytest.mark.parametrize(
+    ("exog", "message"),
+    [
+        (TABLE[["a", "b"]][32:], "where the forecast needs 2020-01-31"),
+        (TABLE[["a", "y"]][30:], "needs 'a' and 'b'"),
+        (np.ones(3), "1 column"),
+        (np.ones((3, 2)) * 1j, "complex"),
+    ],
+)
+def test_the_wrong_future_inputs_are_refused(fit, exog, message):
+    with pytest.raises(lw.InputError, match=message):
+        fit.forecast(3, exog)
+
+
+def test_a_level_that_was_not_asked_for_is_refused(fit):
+    with pytest.raises(lw.InputError, match=r"it has 50, 99\.5"):
+        fit.forecast(1, [[0, 0]], level=[99.5, 50]).lower(95)

@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import lagwise as lw
+from lagwise.workflow.auto import classical
+from tests.naive import armax as naive
+
+pytestmark = pytest.mark.filterwarnings("ignore::lagwise.RecentOutlierWarning")
+
+
+def said(fit):
+    return " ".join(fit.findings)
+
+
+def sales(seed=0, rows=120):
+    time = np.arange(rows)
+    y = 100 + 0.5 * time + 10 * np.sin(2 * np.pi * time / 12) + np.random.default_rng(seed).standard_normal(rows)
+    return pd.Series(y, pd.date_range("2010-01-01", periods=rows, freq="MS"))
+
+
+def test_season_trend_and_outliers_are_told_and_do_not_spoil_the_forecast():
+    y = sales(rows=132)
+    y.iloc[[50, 115]] += 60
+    fit = lw.Auto().fit(y[:120])
+    for phrase in ("season repeats every 12 rows", "upward trend of about 0.", "2014-03-01", "2019-08-01"):
+        assert phrase in said(fit)
+    assert list(fit.outliers.nlargest(2, "size").index.sort_values()) == list(y.index[[50, 115]])
+    assert np.abs(fit.forecast(12).mean - y[120:]).mean() < 1.5
+
+
+def test_the_period_is_found_without_dates():
+    assert lw.Auto().fit(sales().to_numpy()).model.period == 12
+
+
+def test_a_level_shift_is_told():
+    assert "shifted down" in (text := said(lw.Auto().fit(lw.dataset("nile"))))
+    assert "1899" in text
+
+
+def test_a_random_walk_is_told_as_unbeatable():
+    fit = lw.Auto().fit(np.cumsum(np.random.default_rng(1).standard_normal(600)))
+    assert "did not clearly beat the naive forecast" in said(fit)
+    assert "season" not in said(fit)
+
+
+def test_a_plant_gets_armax_and_its_delay():
+    y, u, _ = naive.simulate(naive.SCALAR, 600, np.random.default_rng(2), delay=4)
+    fit = lw.Auto().fit(y, u)
+    assert fit.leaderboard.loc["ARMAX", "weight"] > 0.6
+    assert "delay of 4 rows" in said(fit)
+
+
+def test_a_nonlinear_series_gets_a_network():
+    y = [0.3]
+    for shock in 0.005 * np.random.default_rng(3).standard_normal(400):
+        y.append(3.7 * y[-1] * (1 - y[-1]) + shock)
+    fit = lw.Auto().fit(y)
+    assert "nonlinear" in said(fit)
+    assert np.nanstd(fit.resid) < 0.01
+    assert fit.outliers is None
+
+
+def test_a_complex_series_gets_armax():
+    y, u, _ = naive.simulate(naive.COMPLEX, 300, np.random.default_rng(4))
+    fit = lw.Auto().fit(y, u)
+    assert fit.leaderboard.loc["ETS", "note"] == "skipped: it takes real values only"
+    assert_allclose(fit.forecast(1).mean, lw.ARMAX().fit(y, u).forecast(1).mean, atol=0.5)
+
+
+def test_the_leaderboard_accounts_for_every_candidate():
+    board = lw.Auto().fit(sales()).leaderboard
+    assert set(board.index) == {
+        "Auto",
+        "RobustARIMA",
+        "ETS",
+        "Theta",
+        "ARMAX",
+        "NeuralAR",
+        "FunctionalAR",
+        "naive",
+        "seasonal naive",
+    }
+    assert (board["mase"].isna() == board["note"].str.startswith("skipped: ")).all()
+    assert board["mase"].dropna().is_monotonic_increasing
+    assert board["weight"].sum() == pytest.approx(1)
+
+
+def test_a_failing_candidate_is_reported_and_the_rest_go_on(monkeypatch):
+    def broken(*arguments):
+        raise ZeroDivisionError("no luck")
+
+    monkeypatch.setattr(classical, "fit_ets", broken)
+    monkeypatch.setattr(lw.RobustARIMA, "_fit", broken)
+    fit = lw.Auto().fit(sales())
+    assert fit.leaderboard.loc[["ETS", "RobustARIMA"], "note"].tolist() == ["failed: no luck"] * 2
+    assert np.isfinite(fit.forecast(3).upper(95)).all()
+    assert np.isfinite(fit.simulate(3)).all()
+
+
+def test_a_spent_budget_is_told():
+    with pytest.warns(lw.BudgetWarning, match="'ARMAX'"):
+        fit = lw.Auto(budget=1e-6).fit(sales(rows=200))
+    assert "time budget" in fit.leaderboard.loc["ARMAX", "note"]
+
+
+@pytest.mark.parametrize("rows", [4, 5, 9, 23])
+def test_a_short_series_gets_a_simple_model_and_says_so(rows):
+    fit = lw.Auto().fit(sales()[:rows])
+    assert "too short to test" in said(fit)
+    forecast = fit.forecast(3)
+    assert ((forecast.lower(95) < forecast.mean) & (abs(forecast.mean - 110) < 40)).all()
+
+
+def test_too_short_a_series_is_refused():
+    with pytest.raises(lw.InputError, match="Pass at least 4"):
+        lw.Auto().fit([1, 2, np.nan, 3])
+
+
+@pytest.mark.parametrize("value", [0, 5])
+def test_a_constant_series_is_continued(value):
+    assert_allclose(lw.Auto().fit([value] * 60).forecast(3).upper(95), value, atol=1e-5)
+
+
+def test_intervals_hold_out_of_sample():
+    inside = []
+    for seed in range(40):
+        y = 50 + np.cumsum(lw.ARMAXProcess(C=[-0.4]).simulate(66, rng=seed))
+        forecast = lw.Auto(period=1).fit(y[:60]).forecast(6)
+        inside.append([(forecast.lower(level) < y[60:]) & (y[60:] < forecast.upper(level)) for level in (80, 95)])
+    assert np.mean(inside, axis=(0, 2)) == pytest.approx([0.82, 0.95], abs=0.09)

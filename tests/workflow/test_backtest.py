@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.metrics import mean_pinball_loss
+
+import lagwise as lw
+
+SEA = lw.dataset("elnino")["temperature"].iloc[-120:]
+MODELS = [lw.ARMAX(), lw.RobustARIMA(), lw.FunctionalAR(), lw.NeuralAR(lags=2, restarts=1), lw.Auto()]
+
+
+@pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("refit", [True, False])
+def test_nothing_after_an_origin_changes_its_forecast(model, refit):
+    y = SEA.to_numpy()
+    spoiled = np.r_[y[:-4], 100 + y[-4:] ** 2]
+    plain, changed = (lw.backtest(model, series, h=4, windows=2, refit=refit).to_frame() for series in (y, spoiled))
+    assert (plain["y"] != changed["y"]).any()
+    pd.testing.assert_frame_equal(plain.drop(columns="y"), changed.drop(columns="y"))
+
+
+def test_scores_are_those_of_a_plain_loop():
+    model, y = lw.ARMAX(ar=2, ma=0), SEA.to_numpy()
+    result = lw.backtest(model, SEA, h=3, windows=4, level=80)
+    origins = [108, 111, 114, 117]
+    forecasts = [model.fit(y[:origin]).forecast(3, level=80) for origin in origins]
+    actual = np.array([y[origin : origin + 3] for origin in origins])
+    mean, lower, upper = np.array([(f.mean, f.lower(80), f.upper(80)) for f in forecasts]).transpose(1, 0, 2)
+    scales = np.array([np.abs(y[12:origin] - y[: origin - 12]).mean() for origin in origins])
+    expected = {
+        "mae": np.abs(actual - mean).mean(),
+        "rmse": np.sqrt(np.mean((actual - mean) ** 2)),
+        "mase": np.mean(np.abs(actual - mean) / scales[:, None]),
+        "coverage-80": np.mean((lower <= actual) & (actual <= upper)),
+        "pinball": np.mean(
+            [mean_pinball_loss(actual, q, alpha=a) for a, q in ((0.1, lower), (0.5, mean), (0.9, upper))]
+        ),
+    }
+    assert result.scores.loc["ARMAX"].to_dict() == pytest.approx(expected)
+    assert_allclose(result.by_horizon.loc["ARMAX", "mae"], np.abs(actual - mean).mean(axis=0))
+    assert result.scores.loc["naive", "mae"] == pytest.approx(np.abs(actual - y[np.array(origins) - 1, None]).mean())
+    assert result.scores.loc["seasonal naive", "mae"] == pytest.approx(np.abs(y[108:] - y[96:108]).mean())
+    assert list(result.to_frame()["cutoff"].unique()) == list(SEA.index[np.array(origins) - 1])
+
+
+def test_frozen_parameters_are_those_of_the_first_window():
+    model, macro = lw.ARMAX(1, 1, 1, 0), lw.dataset("macro")
+    y, exog = macro[["unemployment", "inflation"]], macro["interest"]
+    table = lw.backtest(model, y, exog, windows=20, refit=False).to_frame().query("model == 'ARMAX'")
+    expected = model.fit(y[:-20], exog[:-20]).apply(y, exog).fittedvalues[-20:]
+    assert_allclose(table.pivot(index="ds", columns="unique_id", values="mean")[y.columns], expected)
+
+
+def test_the_naive_intervals_hold_on_a_random_walk():
+    y = np.cumsum(np.random.default_rng(0).standard_normal(1500))
+    y[::17] = np.nan
+    scores = lw.backtest(lw.ARMAX(1, 0), y, h=3, windows=240, refit=False).scores
+    assert scores["coverage-80"].to_dict() == pytest.approx({"ARMAX": 0.8, "naive": 0.8}, abs=0.06)
+
+
+def test_the_plot_draws_the_scores():
+    result = lw.backtest(lw.ARMAX(2, 0), SEA, h=3)
+    assert_allclose(result.plot().axes[0].lines[0].get_ydata(), result.by_horizon.loc["ARMAX", "mae"])
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (lw.ARMAX(), {"windows": 500}, "fewer windows"),
+        (lw.ARMAX(30, 0), {"step": 10}, "first 29 rows"),
+        (lw.ARMAX, {}, r"Call it: ARMAX\(\)"),
+    ],
+)
+def test_refusals(model, options, message):
+    with pytest.raises(lw.InputError, match=message):
+        lw.backtest(model, SEA, **options)
