@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from lagwise.core.errors import InputError
 from lagwise.core.jit import kernel
 from lagwise.core.types import FloatArray
 from lagwise.robust.likelihood import Estimate, Sample, bounds, inverse
@@ -49,20 +50,23 @@ def m_scale(values: FloatArray) -> float:
 
 @kernel
 def _bounded_residuals(
-    y: FloatArray, ar: FloatArray, ma: FloatArray, limits: FloatArray, residuals: FloatArray, work: FloatArray
+    y: FloatArray, ar: FloatArray, ma: FloatArray, limit: float, residuals: FloatArray, work: FloatArray
 ) -> None:
-    """The ARMA recursion, which carries on σ η(a / σ) for each residual a, and corrects y by as much."""
+    """The ARMA recursion, which carries on σ η(a / σ) for each residual a, and corrects y by as much.
+
+    The whole batch takes its first member's weights η(x) / x. Slopes through η's steep fall would be mostly noise.
+    """
     for lane in range(len(y)):
         for t in range(y.shape[1]):
             prediction = 0.0
             for lag in range(1, (t if t < ar.shape[1] else ar.shape[1] - 1) + 1):
                 prediction += ma[lane, lag] * work[1, t - lag] - ar[lane, lag] * work[0, t - lag]
             residual = residuals[lane, t] = y[lane, t] - prediction
-            square, kept = (residual / limits[lane]) ** 2, 0.0
-            if square <= 4:
-                kept = residual
-            elif square < 9:
-                kept = residual * (((0.016 * square - 0.312) * square + 1.728) * square - 1.944)
+            if lane == 0:
+                square = (residual / limit) ** 2
+                falling = ((0.016 * square - 0.312) * square + 1.728) * square - 1.944
+                work[2, t] = 1.0 if square <= 4 else falling if square < 9 else 0.0
+            kept = residual * work[2, t] if work[2, t] else 0.0  # a gap has no weight
             work[0, t], work[1, t] = prediction + kept, kept
 
 
@@ -71,19 +75,28 @@ class _Problem:
         self.orders = orders
         self.y, self.design = orders.difference(sample.y), orders.difference(orders.design(sample.exog))
         self.counted = ~np.isnan(self.y)
+        if self.counted[min(orders.ar_span, len(self.y) // 3) :].sum() < orders.terms + len(slopes) + 2:
+            raise InputError(
+                "method='bmm' works on the differenced series, of which y's gaps leave too little. "
+                "Use method='mixture'."
+            )
         self.marginal = m_scale((self.y - self.design @ slopes)[self.counted])
         self.counted[: min(orders.ar_span, len(self.y) // 3)] = False
 
     def residuals(self, batch: FloatArray, bounded: bool, scale: float | None = None) -> FloatArray:
         """Without a `scale`, the bound follows from the scale of y and the model's MA(∞) weights."""
-        ar, ma, response, autocovariance = moments(self.orders, batch[:, : self.orders.terms])
-        limits = np.full(len(batch), scale or math.inf if bounded else math.inf)
-        if bounded and scale is None:
-            limits = self.marginal / np.sqrt(1 + _KEPT * (autocovariance[:, 0] - 1))
+        ar, ma, _, autocovariance = moments(self.orders, batch[:, : self.orders.terms])
+        limit = (scale or self.marginal / math.sqrt(1 + _KEPT * (autocovariance[0, 0] - 1))) if bounded else math.inf
         y = self.y - batch[:, self.orders.terms :] @ self.design.T
         residuals = np.empty(y.shape)
-        _bounded_residuals(y, ar, ma, limits, residuals, np.empty((2, len(self.y))))
+        _bounded_residuals(y, ar, ma, limit, residuals, np.empty((3, len(self.y))))
         return residuals.compress(self.counted, axis=1)
+
+    def best_of_grid(self, guess: FloatArray, bounded: bool) -> FloatArray:
+        """The guess, or a point of a coarse grid over the first partial autocorrelations, whichever has least scale."""
+        searched = min(self.orders.terms, _GRID_TERMS)
+        grid = [guess, *(np.r_[point, guess[searched:]] for point in itertools.product(_GRID, repeat=searched))]
+        return min(grid, key=lambda params: m_scale(self.residuals(params[None], bounded)[0]))
 
     def scale_cost(self, params: FloatArray, bounded: bool) -> Local:
         residuals = self.residuals(with_neighbours(params), bounded)
@@ -99,33 +112,33 @@ class _Problem:
         return Local(float(rho(x).sum()), weighted @ x, weighted @ slopes.T, scale)
 
     def covariance(self, params: FloatArray, bounded: bool, scale: float) -> FloatArray:
-        """The sandwich. The slopes are taken over a wide step, since η makes them rough at a fine one."""
-        step = 0.5 * np.sqrt(np.abs(inverse(self.rho_cost(params, bounded, scale).hessian).diagonal())).clip(1e-6, 0.2)
-        limit = bounds(self.orders, len(params))
-        above, below = (np.clip(params + sign * np.diag(step), -limit, limit) for sign in (1, -1))
-        batch = self.residuals(np.vstack([params, above, below]), bounded, scale) / scale
-        x, count = batch[0], len(params)
-        slopes = (batch[1 : count + 1] - batch[count + 1 :]) / (above - below).diagonal()[:, None]
+        """The M-estimator's: E η² / (E η′)² over the information in the rows that are given weight."""
+        x = self.residuals(params[None], bounded, scale)[0] / scale
         curvature = np.mean((x + 0.2) * weight(x + 0.2) - (x - 0.2) * weight(x - 0.2)) / 0.4
         factor = np.mean((x * weight(x)) ** 2) * np.mean(weight(x)) / max(curvature, 0.05) ** 2
-        return np.asarray(factor * inverse((slopes * weight(x)) @ slopes.T))
+        return np.asarray(factor * inverse(self.rho_cost(params, bounded, scale).hessian))
 
 
-def estimate_bmm(orders: Orders, sample: Sample, guess: FloatArray) -> Estimate:
-    """Minimise a robust scale, then a bounded loss at that scale; each with plain and with bounded residuals."""
-    problem, bound = _Problem(orders, sample, guess[orders.terms :]), bounds(orders, len(guess))
-    searched = min(orders.terms, _GRID_TERMS)
-    grid = np.array([guess, *(np.r_[point, guess[searched:]] for point in itertools.product(_GRID, repeat=searched))])
-    firsts = []
-    for bounded in (False, True):
-        start = min(grid, key=lambda params: m_scale(problem.residuals(params[None], bounded)[0]))
-        firsts.append(minimise(partial(problem.scale_cost, bounded=bounded), start, bound, 1e-2))
-    first = min(firsts, key=lambda minimum: minimum.local.cost)
-    scale = first.local.deviation
+def estimate_bmm(guess: Estimate, sample: Sample, floor: float) -> Estimate:
+    """Minimise a robust scale, then a bounded loss at that scale; each with plain and with bounded residuals.
+
+    Ties would take the scale to zero, so a series with a `floor` skips the first step.
+    """
+    orders, start = guess.orders, guess.params
+    problem, bound = _Problem(orders, sample, guess.slopes), bounds(orders, len(start))
+    scale = max(floor, guess.deviation)
+    if not floor:
+        firsts = [
+            minimise(partial(problem.scale_cost, bounded=bounded), problem.best_of_grid(start, bounded), bound, 1e-2)
+            for bounded in (False, True)
+        ]
+        first = min(firsts, key=lambda minimum: minimum.local.cost)
+        start, scale = first.params, first.local.deviation
     seconds = {
-        bounded: minimise(partial(problem.rho_cost, bounded=bounded, scale=scale), first.params, bound, 1e-3)
+        bounded: minimise(partial(problem.rho_cost, bounded=bounded, scale=scale), start, bound, 1e-3)
         for bounded in (False, True)
     }
     bounded = min(seconds, key=lambda bounded: seconds[bounded].local.cost)
     params, _, converged = seconds[bounded]
-    return Estimate(orders, params, scale, problem.covariance(params, bounded, scale), converged=converged)
+    covariance = problem.covariance(params, bounded, scale)
+    return Estimate(orders, params, guess.deviation if floor else scale, covariance, converged=converged)

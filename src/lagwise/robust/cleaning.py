@@ -7,8 +7,8 @@ import numpy as np
 from lagwise.core.arrays import interpolated
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.detection import SHIFT_SURCHARGE, Findings, Rule, find_outliers, threshold_for
-from lagwise.robust.kalman import CLEAN, SHIFT
-from lagwise.robust.likelihood import Estimate, Sample, inverse, maximise_likelihood
+from lagwise.robust.kalman import CLEAN, INNOVATION, SHIFT
+from lagwise.robust.likelihood import Estimate, Sample, inverse, maximise_likelihood, maximise_widely
 from lagwise.robust.orders import Orders
 
 _PASSES = 5
@@ -29,11 +29,11 @@ def unexplained(estimate: Estimate, sample: Sample) -> FloatArray:
 
 
 def outliers_under(
-    estimate: Estimate, sample: Sample, rule: Rule, kinds: IntArray | None, by_median: bool = False, shifts: bool = True
+    estimate: Estimate, sample: Sample, rule: Rule, kinds: IntArray | None, by_median: bool = False
 ) -> Findings:
     """The outliers by the estimate's own noise, or `by_median` of the scores, which outliers cannot inflate."""
     y, deviation = unexplained(estimate, sample), None if by_median else estimate.deviation
-    return find_outliers(estimate.orders, estimate.partials, y, deviation, rule, kinds, None if shifts else 4.0)
+    return find_outliers(estimate.orders, estimate.partials, y, deviation, rule, kinds, rough=True)
 
 
 def rule_for(estimate: Estimate, sample: Sample, floor: float, outliers: float = 0) -> Rule:
@@ -48,9 +48,9 @@ def gross_outliers(sample: Sample, period: int, floor: float) -> IntArray:
     seasonal = int(period > 1 and len(sample.y) >= 3 * period)
     pilot = Orders(0, 1, 1, 0, seasonal, seasonal, period, intercept=not seasonal)
     y = sample.y - pilot.design(sample.exog) @ _resistant_slopes(pilot, sample)
-    rule = Rule(max(_PILOT_THRESHOLD, threshold_for(len(y) - pilot.lost, 2)), floor)
+    threshold = max(_PILOT_THRESHOLD, threshold_for(len(y) - pilot.lost, 2))
     partials = np.array([0.5, 0.7][: pilot.terms])
-    return find_outliers(pilot, partials, y, None, rule, shift_threshold=rule.threshold + 2).kinds
+    return find_outliers(pilot, partials, y, None, Rule(threshold, floor, threshold + 2), rough=True).kinds
 
 
 def _resistant_slopes(orders: Orders, sample: Sample) -> FloatArray:
@@ -66,13 +66,13 @@ def _resistant_slopes(orders: Orders, sample: Sample) -> FloatArray:
     return np.asarray(slopes)
 
 
-def settle(
-    orders: Orders, sample: Sample, kinds: IntArray, floor: float, start: FloatArray | None = None, trials: bool = True
-) -> Cleaned:
-    """Begin from the marks in `kinds`. The first pass marks freely, since outliers hide each other; later ones prune."""
-    estimate = maximise_likelihood(orders, sample, kinds, start)
+def settle(orders: Orders, sample: Sample, kinds: IntArray, floor: float, start: FloatArray | None = None) -> Cleaned:
+    """Begin from `kinds`. The first pass marks freely, since outliers hide each other; later ones prune."""
+    estimate = (
+        maximise_widely(orders, sample, kinds) if start is None else maximise_likelihood(orders, sample, kinds, start)
+    )
     cleaned = _alternate(estimate, sample, kinds, floor, by_median=True)
-    for _ in range(_MOST_TRIALS * trials):
+    for _ in range(_MOST_TRIALS):
         if (better := _try_shifts(cleaned, sample)) is None:
             break
         cleaned = _alternate(better[0], sample, better[1], floor, by_median=False)
@@ -81,12 +81,12 @@ def settle(
 
 def _alternate(estimate: Estimate, sample: Sample, kinds: IntArray, floor: float, by_median: bool) -> Cleaned:
     for _ in range(_PASSES):
-        rule = rule_for(estimate, sample, floor, np.count_nonzero(kinds))
+        rule = rule_for(estimate, sample, floor, int(np.count_nonzero(kinds)))
         found = outliers_under(estimate, sample, rule, kinds, by_median)
         changes, kinds = np.count_nonzero(found.kinds != kinds), found.kinds
         if changes:
             estimate = maximise_likelihood(estimate.orders, sample, kinds, estimate.params)
-        if changes <= len(kinds) // 200 and not (by_median and kinds.any()):
+        if changes <= np.count_nonzero(kinds) // 12 and not (by_median and kinds.any()):
             break
         by_median = False
     return Cleaned(estimate, found, rule)
@@ -103,8 +103,10 @@ def _try_shifts(cleaned: Cleaned, sample: Sample) -> tuple[Estimate, IntArray] |
     shifts = np.flatnonzero(found.kinds == SHIFT)
     if 0 < len(shifts) <= 2 * _MOST_TRIALS:
         trials.append((shifts[np.abs(found.scores[shifts]).argmin()], CLEAN, -price))
-    if len(shifts) > 1:
+    if 1 < len(shifts) <= 10 * _MOST_TRIALS:
         trials.append((shifts, CLEAN, -price * len(shifts)))
+    if 0 < len(shocks := np.flatnonzero(found.kinds == INNOVATION)) <= 2 * _MOST_TRIALS:
+        trials.append((shocks[np.abs(found.scores[shocks]).argmax()], SHIFT, SHIFT_SURCHARGE / 2))
     strongest = np.abs(found.shift_scores).argmax()
     if abs(found.shift_scores[strongest]) > max(_WORTH_A_TRIAL, rule.threshold - 1):
         trials.append((strongest, SHIFT, price))

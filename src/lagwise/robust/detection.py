@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.robust.filters import Evidence, run_filter, weigh_outliers
-from lagwise.robust.kalman import ADDITIVE, CLEAN, SHIFT
+from lagwise.robust.kalman import ADDITIVE, CLEAN, INNOVATION, SHIFT
 from lagwise.robust.likelihood import starting_level
 from lagwise.robust.orders import Orders
 from lagwise.robust.system import VAGUE, System, state_space
@@ -19,6 +19,7 @@ _MOST_ROUNDS = 40
 _CHANCES = 2  # times that a row may be marked, so that marks cannot go round in a circle
 _LONGEST_PATCH = 4
 _MOST_INFLATION = 2.5  # of the noise in a noisy stretch
+_RARE = 0.03  # a share of the rows; beyond it, each mark's neighbours spoil the trial of its kind
 _END = 5  # rows
 _STRETCH = 12  # rows at most; three stretches make the neighbourhood whose noise an outlier must stand out from
 _ALLOWANCE = 1.1  # a neighbourhood counts as noisier only beyond this factor
@@ -27,6 +28,12 @@ _ALLOWANCE = 1.1  # a neighbourhood counts as noisier only beyond this factor
 class Rule(NamedTuple):
     threshold: float  # the score that marks an outlier
     floor: float = 0.0  # the least noise that scores are measured against, for series with many ties
+    shift_threshold: float | None = None  # by default, a little above `threshold`
+
+    def squares(self) -> FloatArray:
+        """The squared score that each kind needs."""
+        own = self.threshold**2
+        return np.array([own, own, own + SHIFT_SURCHARGE if self.shift_threshold is None else self.shift_threshold**2])
 
 
 class Findings(NamedTuple):
@@ -58,6 +65,12 @@ def tie_floor(y: FloatArray) -> float:
     return 0.0
 
 
+def least_noise(orders: Orders, y: FloatArray) -> float:
+    """The error that a vague first state leaves in the filter, with a margin. Only an exact series has less noise."""
+    first = y[~np.isnan(y)][: orders.lost + 1]
+    return 1e-5 * _middle(np.abs(first - first[0])) if orders.lost > 1 else 0.0
+
+
 def floating_system(orders: Orders, partials: FloatArray) -> System:
     """A state space whose level is unknown at the start and free to shift."""
     system = state_space(orders, partials[None], shifts=True)
@@ -71,22 +84,22 @@ def find_outliers(
     deviation: float | None,
     rule: Rule,
     kinds: IntArray | None = None,
-    shift_threshold: float | None = None,
+    rough: bool = False,
 ) -> Findings:
     """Mark the strongest outliers, look again given those, and withdraw marks that no longer hold, until at rest.
 
     `y` has its regression removed. Without a `deviation`, the median score sets the noise. `kinds` is a first guess.
+    A `rough` search, which only serves an estimator, leaves the last few of many outliers undecided.
     """
     system, origin = floating_system(orders, partials), starting_level(y)
     y, seen = y - origin, ~np.isnan(y)
     kinds = np.zeros(len(y), np.int64) if kinds is None else kinds.copy()
-    needed = np.full((3, 1), rule.threshold**2)
-    needed[2] = needed[2] + SHIFT_SURCHARGE if shift_threshold is None else shift_threshold**2
+    needed = rule.squares()[:, None]
     chances, most, reconsidered = _CHANCES * seen, (int(seen.sum()) - orders.lost) // 3, False
-    moved = np.empty(0, np.int64)
+    moved, floor = np.empty(0, np.int64), max(rule.floor, least_noise(orders, y))
     for remaining in range(_MOST_ROUNDS, -1, -1):
         evidence = weigh_outliers(system, y, kinds)
-        noise = _noise(evidence, seen, deviation, rule.floor)
+        noise = _noise(evidence, seen, deviation, floor)
         scores = evidence.scores / noise
         squares, marked = scores**2, kinds.nonzero()[0]
         passing = squares > needed
@@ -94,12 +107,14 @@ def find_outliers(
         weak = marked[~passing[kinds[marked] - 1, marked]]
         merit = (squares - _HANDICAP) * (passing & ((kinds == CLEAN) & (chances > 0)))
         new = _peaks(merit, passing[2], orders)[: max(most - len(marked), 0)]
-        if remaining and (len(new) or len(weak)):
+        if not remaining or (rough and _nearly_done(len(marked), len(new) + len(weak), merit)):
+            break
+        if len(new) or len(weak):
             kinds[new], kinds[weak] = merit[:, new].argmax(axis=0) + 1, CLEAN
             chances[weak] -= 1
-        elif remaining and not reconsidered and _prefer_patches(system, y, kinds, noise, needed[:, 0]):
+        elif not reconsidered and _reconsider(system, y, kinds, noise, needed[:, 0]):
             reconsidered = True
-        elif remaining and not len(moved) and len(moved := _lost_track(kinds, evidence.sizes[0], seen)):
+        elif not len(moved) and len(moved := _lost_track(kinds, evidence.sizes[0], seen)):
             kinds[moved], reconsidered = CLEAN, True
         else:
             break
@@ -109,12 +124,16 @@ def find_outliers(
     return Findings(kinds, sizes, own_scores, filled, scores[2] * (seen & (kinds == CLEAN)))
 
 
+def _nearly_done(marks: int, changes: int, merit: FloatArray) -> bool:
+    return marks >= 40 and changes <= marks // 12 and merit.max() < 50
+
+
 def _noise(evidence: Evidence, seen: BoolArray, deviation: float | None, floor: float) -> FloatArray | float:
     """The noise at each row: the series' own, or more where the rows around are plainly noisier."""
     sizes = np.abs(evidence.scores[0][seen])
     if deviation is None:
-        deviation = MAD_TO_DEVIATION * _middle(sizes) if len(sizes) else 1.0
-    deviation = max(deviation, floor, 1e-6 * float(sizes.max(initial=0)), 1e-9)
+        deviation = MAD_TO_DEVIATION * _middle(sizes)
+    deviation = max(deviation, floor, 1e-6 * float(sizes.max(initial=0)), 1e-7)
     length = min(max(len(sizes) // 8, 4), _STRETCH)
     stretches = len(sizes) // length
     if stretches < 4:
@@ -156,37 +175,42 @@ def _lost_track(kinds: IntArray, sizes: FloatArray, seen: BoolArray) -> IntArray
         return last[:0]
     last = last[(kinds[last] == ADDITIVE) & (sizes[last] * sizes[last[-1]] > 0)]
     earlier = np.abs(sizes[: last[0]][kinds[: last[0]] == ADDITIVE])
-    precedents = np.count_nonzero(earlier > 0.7 * np.abs(sizes[last]).max())
+    precedents = int(np.sum(earlier > 0.7 * np.abs(sizes[last]).max()))
     return last if len(last) > max(precedents, 1) or len(last) > _END // 2 + 1 else last[:0]
 
 
-def _prefer_patches(
-    system: System, y: FloatArray, kinds: IntArray, noise: FloatArray | float, needed: FloatArray
-) -> bool:
-    """Put additive outliers in place of each jump that they explain more cheaply. Say whether any was replaced.
+def _reconsider(system: System, y: FloatArray, kinds: IntArray, noise: FloatArray | float, needed: FloatArray) -> bool:
+    """Try other kinds for the marks, all at once, and keep each change that pays. Say whether any did.
 
-    Marking one row at a time reads neighbouring wrong values as a jump and a jump back.
+    A mark may come from a cruder model, and marking one row at a time reads a patch of wrong values as two jumps.
     """
-    jumps = np.flatnonzero(kinds > ADDITIVE)
-    if not len(jumps):
+    marked, before = kinds.nonzero()[0], kinds.copy()
+    if not len(marked):
         return False
-    near = np.zeros(len(y), bool)
-    near[(jumps[:, None] + np.arange(-1, _LONGEST_PATCH)).clip(0, len(y) - 1)] = True
-    rival = np.where(near, ADDITIVE * ~np.isnan(y), kinds)
-    for share in (0.3, 1.0):  # gently at first, since a wide gap makes every score in it weak
-        rival[near & ((weigh_outliers(system, y, rival).scores[0] / noise) ** 2 < share * needed[0])] = CLEAN
-
     # Where additive outliers are common, one more is less of a surprise.
-    others = np.count_nonzero((kinds == ADDITIVE) & ~near)
-    additive = max(needed[0] - 2 * np.log1p(others), 0.6 * needed[0])
-    prices = np.array([0.0, additive, needed[1] + _HANDICAP[1, 0], needed[2]])
-    stretch = np.cumsum(near & ~np.r_[False, near[:-1]])
+    additive = max(needed[0] - 2 * np.log(max(int(np.sum(kinds == ADDITIVE)), 1)), 0.6 * needed[0])
+    prices = np.array([0.0, additive, needed[1] + _HANDICAP[1, 0], needed[1] + _HANDICAP[2, 0]])
 
     def costs(kinds: IntArray) -> FloatArray:
         (predictions,), (variances,), *_ = run_filter(system, y[None], kinds)
-        squares = np.nan_to_num((y - predictions) ** 2 / (np.maximum(variances, 0.5) * noise**2))
-        return np.bincount(stretch, np.where(kinds, prices[kinds], squares))
+        squares = (y - predictions) ** 2 / (np.maximum(variances, 0.5) * noise**2)
+        return np.where(kinds, prices[kinds], np.fmax(squares, 0))
 
-    replaced = near & (costs(rival) < costs(kinds))[stretch]
-    kinds[replaced] = rival[replaced]
-    return bool(replaced.any())
+    def adopt(rival: IntArray, near: BoolArray) -> None:
+        """Each run of `near` answers for the rows up to the next."""
+        stretch = np.cumsum(near & ~np.concatenate([[False], near[:-1]]))
+        better = near & (np.bincount(stretch, costs(rival) - costs(kinds)) < 0)[stretch]
+        kinds[better] = rival[better]
+
+    if len(marked) <= 2 + _RARE * len(y):
+        for kind in (INNOVATION, SHIFT):
+            adopt(np.where(kinds, kind, CLEAN), kinds > CLEAN)
+    prices[SHIFT] = needed[2]
+    if len(jumps := np.flatnonzero(kinds > ADDITIVE)):
+        near = np.zeros(len(y), bool)
+        near[(jumps[:, None] + np.arange(-1, _LONGEST_PATCH)).clip(0, len(y) - 1)] = True
+        rival = np.where(near, ADDITIVE * ~np.isnan(y), kinds)
+        for share in (0.3, 1.0):  # gently at first, since a wide gap makes every score in it weak
+            rival[near & ((weigh_outliers(system, y, rival).scores[0] / noise) ** 2 < share * needed[0])] = CLEAN
+        adopt(rival, near)
+    return bool((kinds != before).any())

@@ -6,8 +6,7 @@ from lagwise.robust.bmm import estimate_bmm
 from lagwise.robust.cleaning import Cleaned, extend, gross_outliers, rule_for, settle
 from lagwise.robust.default import PLAIN, Result, estimate_default
 from lagwise.robust.detection import tie_floor
-from lagwise.robust.likelihood import FINE, Sample, maximise_likelihood
-from lagwise.robust.orders import Orders
+from lagwise.robust.likelihood import FINE, Sample, maximise_likelihood, maximise_widely
 from lagwise.robust.search import Wishes, choose_model
 from lagwise.robust.tra import estimate_tra
 
@@ -25,20 +24,20 @@ def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None
         return Result(solved, rule_for(solved, sample, floor), name, unmarked)
     if method == "ml":
         orders = fixed or _cleaned(sample, wishes, floor).estimate.orders
-        plain = maximise_likelihood(orders, sample, unmarked, None, FINE)
+        plain = maximise_likelihood(orders, sample, unmarked, maximise_widely(orders, sample, unmarked).params, FINE)
         return Result(plain, rule_for(plain, sample, floor), PLAIN, unmarked)
 
     cleaned = _cleaned(sample, wishes, floor)
     if method == "mixture":
         return estimate_default(cleaned, sample)
     levelled = sample._replace(y=sample.y - cleaned.found.level)
-    bounded = estimate_bmm(cleaned.estimate.orders, levelled, cleaned.estimate.params)
+    bounded = estimate_bmm(cleaned.estimate, levelled, floor)
     return Result(bounded, cleaned.rule, "bounded MM", cleaned.found.kinds)
 
 
 def _cleaned(sample: Sample, wishes: Wishes, floor: float) -> Cleaned:
     """The model with its outliers settled. A long series gets its orders and its start from its latest rows."""
-    orders: Orders | None = wishes.fixed()
+    orders = wishes.fixed()
     if orders is not None:
         return settle(orders, sample, gross_outliers(sample, orders.period, floor), floor)
     recent = sample.tail(max(_SEARCH_ROWS, _SEARCH_CYCLES * wishes.period))

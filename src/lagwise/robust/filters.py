@@ -64,7 +64,8 @@ def weigh_outliers(system: System, y: FloatArray, kinds: IntArray) -> Evidence:
     variances = 1 / np.maximum(information, 1e-12)
     sizes, expected = scores * variances, predictions + scores[0]
     if len(unseen := np.flatnonzero(np.isnan(errors))):
-        sizes[0, unseen], variances[0, unseen] = np.nan_to_num(y[unseen] - expected[unseen]), information[0, unseen]
+        misses = y[unseen] - expected[unseen]
+        sizes[0, unseen], variances[0, unseen] = np.where(np.isnan(misses), 0, misses), information[0, unseen]
     if len(shocks := np.flatnonzero(kinds > kalman.ADDITIVE)):
         variances[kinds[shocks] - 1, shocks] -= VAGUE
     return Evidence(sizes, sizes * (variances < VAGUE / 10) / np.sqrt(np.maximum(variances, 1e-4)), expected)

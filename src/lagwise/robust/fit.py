@@ -19,11 +19,11 @@ from lagwise.core.saving import require_shape, saved
 from lagwise.core.timeindex import time_text
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.robust.cleaning import gross_outliers
-from lagwise.robust.detection import Findings, Rule, find_outliers, floating_system
+from lagwise.robust.detection import Findings, Rule, find_outliers, floating_system, least_noise
 from lagwise.robust.filters import filter_warily, run_filter
 from lagwise.robust.kalman import ADDITIVE, SHIFT, UNKNOWN
 from lagwise.robust.likelihood import Sample, starting_level
-from lagwise.robust.orders import Orders
+from lagwise.robust.orders import MOST_STATES, Orders
 from lagwise.robust.simulation import continue_path
 from lagwise.robust.system import LIMIT, System, coefficients, state_space
 from lagwise.robust.transform import backward, forward, power_of, require_domain
@@ -76,6 +76,8 @@ class RobustARIMAFit(ParametricFit):
         require_shape(self._marks, (None,), "i")
         if len(self._marks) > len(self._data) - self._first or ((self._marks < 0) | (self._marks > SHIFT)).any():
             raise ValueError("the outliers do not match the data")
+        if orders.size > MOST_STATES or self.model.transform == "boxcox":
+            raise ValueError("the model is not one that could have been fitted")
         if not ((np.abs(self._partials) <= LIMIT).all() and self._deviation > 0 and self._threshold > 0):
             raise ValueError("the parameters are out of range")
 
@@ -133,7 +135,8 @@ class RobustARIMAFit(ParametricFit):
 
     @cached_property
     def _orders(self) -> Orders:
-        return Orders(*self.model.order, *self.model.seasonal_order, self.model.period + 0, self.model.intercept)
+        (p, d, q), (P, D, Q) = self.model.order, self.model.seasonal_order
+        return Orders(p, d, q, P, D, Q, int(self.model.period), bool(self.model.intercept))
 
     @property
     def _power(self) -> float | None:
@@ -253,8 +256,9 @@ class RobustARIMAFit(ParametricFit):
     def _causal(self) -> FloatArray:
         """One-step predictions and cleaned rows, in the data's units."""
         orders, origin = self._orders, self._noise[0] * self._floats
-        rule = Rule(math.inf if self.model.method == "ml" else self._threshold, self._floor / self._deviation)
-        both = filter_warily(self._system, self._noise - origin, *rule, orders.period * (orders.D > 0))
+        floor = max(self._floor / self._deviation, least_noise(orders, self._noise))
+        threshold = math.inf if self.model.method == "ml" else self._threshold
+        both = filter_warily(self._system, self._noise - origin, threshold, floor, orders.period * (orders.D > 0))
         predictions, cleaned = (
             self._in_data_units(self._padded(part + origin, np.nan), self._regression) for part in both
         )
@@ -299,9 +303,9 @@ class RobustARIMAFit(ParametricFit):
             taken = {ADDITIVE: "a passing error", SHIFT: "a lasting change"}.get(kinds[row], "a real shock")
             warn(
                 RecentOutlierWarning,
-                f"y's value {self._data.y[row, 0]:.6g} at row {time_text(self._data.index[[row]])[0]} is an outlier too "
-                f"near the end to tell its kind. The forecast takes it for {taken}. Check the value, and apply the "
-                "fit again when more rows have come.",
+                f"y's value {self._data.y[row, 0]:.6g} at row {time_text(self._data.index[[row]])[0]} is an outlier "
+                f"too near the end to tell its kind. The forecast takes it for {taken}. Check the value, and apply "
+                "the fit again when more rows have come.",
             )
 
     # The summary.

@@ -6,8 +6,6 @@ direction, so any number of them costs no more than none.
 
 import math
 
-import numpy as np
-
 from lagwise.core.jit import inlined, kernel
 from lagwise.core.types import FloatArray, IntArray
 
@@ -274,8 +272,8 @@ def mixture_densities(
                     P[0, i, j] = old + a * gap - a0 * left - a1 * right + a2 * apart[0, j]
                     P[1, i, j] = old + b * gap - b0 * left - b1 * right + b2 * apart[1, j]
             for k in range(2):
-                _advance_mean(mean, column, 0.0, recursion, np.int64(k), lane)
-                _advance_covariance(P, column, 0.0, recursion, response, np.int64(k), lane)
+                _advance_mean(mean, column, 0.0, recursion, k, lane)
+                _advance_covariance(P, column, 0.0, recursion, response, k, lane)
 
 
 @kernel
@@ -298,6 +296,7 @@ def filter_wary(
     them. A surprise that repeats the last cycle's is a change in the season, if `period` is not 0.
     """
     size, accounts, best, noise = recursion.shape[1], len(costs), 0, 1.0
+    only = len(recursion) - 1  # the one system; a literal 0 would compile the helpers a second time
     for t in range(len(y)):
         value, variance = y[t], P[best, 0, 0]
         seen, known = not math.isnan(value), variance < UNKNOWN
@@ -345,5 +344,5 @@ def filter_wary(
                 column[k, i] = P[k, 0, i]
             precision = 1 / P[k, 0, 0] if seen and k != skipping else 0.0
             step = (value - mean[k, 0]) * precision if seen else 0.0
-            _advance_mean(mean, column, step, recursion, np.int64(k), np.int64(0))
-            _advance_covariance(P, column, precision, recursion, response, np.int64(k), np.int64(0))
+            _advance_mean(mean, column, step, recursion, k, only)
+            _advance_covariance(P, column, precision, recursion, response, k, only)

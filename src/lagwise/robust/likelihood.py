@@ -13,8 +13,8 @@ from lagwise.robust.optimise import STEP, Local, Minimum, minimise, with_neighbo
 from lagwise.robust.orders import Orders
 from lagwise.robust.system import LIMIT, state_space
 
-LEAST_VARIANCE = 1e-20  # of standardised data, so that an exact fit has a finite cost
-ROUGH, FINE = 0.2, 1e-5  # tolerances, in log-likelihood
+LEAST_VARIANCE = 1e-14  # of standardised data, so that an exact fit has a finite cost
+ROUGH, FINE = 0.2, 1e-4  # tolerances, in log-likelihood
 
 
 class Sample(NamedTuple):
@@ -56,7 +56,7 @@ def estimate_from(orders: Orders, minimum: Minimum, count: int) -> Estimate:
 
 def inverse(hessian: FloatArray) -> FloatArray:
     """The inverse, with a huge variance in place of an infinite one."""
-    return np.linalg.inv(hessian + np.diag(1e-12 * np.abs(hessian.diagonal()) + 1e-12))
+    return np.asarray(np.linalg.inv(hessian + np.diag(1e-12 * np.abs(hessian.diagonal()) + 1e-12)), float)
 
 
 def bounds(orders: Orders, count: int) -> FloatArray:
@@ -130,9 +130,17 @@ class Gaussian:
 def maximise_likelihood(
     orders: Orders, sample: Sample, kinds: IntArray, start: FloatArray | None = None, tolerance: float = ROUGH
 ) -> Estimate:
-    """Estimate from `start`, which may lack the slopes or be absent."""
+    """Estimate from `start`, which may lack the slopes."""
     start = np.zeros(orders.terms) if start is None else start
     if len(start) == orders.terms:
         start = np.concatenate([start, least_squares(orders, sample, kinds)])
     minimum = minimise(Gaussian(orders, sample, kinds), start, bounds(orders, len(start)), tolerance)
     return estimate_from(orders, minimum, len(start))
+
+
+def maximise_widely(orders: Orders, sample: Sample, kinds: IntArray) -> Estimate:
+    """Estimate with no guess. Rival maxima lie where the two sides nearly cancel, so start there too."""
+    starts = np.zeros((3 if orders.p and orders.q and orders.p + orders.q > 2 else 1, orders.terms))
+    for start, root in zip(starts[1:], (0.8, -0.8), strict=False):
+        start[[0, orders.p]] = root
+    return min((maximise_likelihood(orders, sample, kinds, start) for start in starts), key=lambda fit: fit.cost)

@@ -19,6 +19,7 @@ _MOST = 0.3  # the highest rate of either kind of outlier
 _LEAST_SPREAD = 0.08  # of the outliers' sizes, in noise deviations; a floor of 1 would bias the coefficients
 _PULL = 0.25  # the precision of a weak prior that holds the law near its start where the data says nothing
 _TOLERANCE = 0.25  # in log-likelihood, for the last step
+_LONG = 1000  # rows, from which the likelihood is so nearly quadratic that a longer last step is safe
 _CLOSE = 3.0  # in log-likelihood: a law that starts this close to the best is fitted too
 
 
@@ -77,11 +78,11 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
     rivals.sort(key=lambda rival: rival[0])
 
     fits = []
-    for first_cost, likelihood in rivals[:2]:
+    for first_cost, likelihood in rivals[: 2 if len(y) < _LONG else 1]:
         if first_cost <= rivals[0][0] + _CLOSE:
             bound = bounds(orders, len(likelihood.start))
             bound[likelihood.count :] = np.abs(likelihood.start[likelihood.count :]) + 10
-            minimum = minimise(likelihood, likelihood.start, bound, _TOLERANCE)
+            minimum = minimise(likelihood, likelihood.start, bound, _TOLERANCE if len(y) < _LONG else 4 * _TOLERANCE)
             fits.append((minimum.local.cost + len(likelihood.start), minimum, likelihood))
     _, minimum, likelihood = min(fits, key=lambda fit: fit[0])
     up, down, _, _, heavy, extra = likelihood.laws(minimum.params[None])[0]
@@ -92,11 +93,15 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
 
 
 def _starting_laws(found: Findings, deviation: float) -> list[tuple[Law, list[float]]]:
+    marked = np.isin(found.kinds, (ADDITIVE, INNOVATION)) & (found.scores != 0)
+    blur = np.sum((found.sizes[marked] / found.scores[marked] / deviation) ** 2) / max(marked.sum(), 1)  # of the sizes
+
     def rate(count: float) -> float:
         return float(logit(min(max(count, 0.5) / len(found.kinds) / _MOST, 0.8)))
 
     def additive(sizes: FloatArray) -> list[float]:
-        return [rate(1.2 * len(sizes)), float(sizes.mean()), math.log(max(sizes.std(), 2 / len(sizes), 0.5))]
+        spread = math.sqrt(max(sizes.var() - blur, 4 / len(sizes) ** 2, 0.06))
+        return [rate(1.2 * len(sizes)), float(sizes.mean()), math.log(spread)]
 
     def heavy(sizes: FloatArray) -> list[float]:
         return [rate(3 * len(sizes)), math.log(0.7 * math.sqrt(np.mean(sizes**2)))]

@@ -18,7 +18,7 @@ from lagwise.core.types import FloatArray
 from lagwise.robust.estimation import estimate
 from lagwise.robust.fit import RobustARIMAFit
 from lagwise.robust.kalman import SHIFT
-from lagwise.robust.orders import Orders
+from lagwise.robust.orders import MOST_STATES, Orders
 from lagwise.robust.search import Wishes, identifiable
 from lagwise.robust.transform import choose_power, forward, power_of, require_domain
 from lagwise.robust.units import standardise
@@ -26,7 +26,6 @@ from lagwise.robust.units import standardise
 _METHODS = ("mixture", "bmm", "tra", "ra", "ml")
 _NO_SEASON = (0, 0, 0)
 _LONGEST_CHOSEN_PERIOD = 170  # a week of hours; a row's cost grows with the period's square
-_MOST_STATES = 1200
 
 
 @saved("robust.RobustARIMA")
@@ -158,9 +157,8 @@ class RobustARIMA(Model[RobustARIMAFit]):
             return dated[0]
         if dated or (self.order and not self.seasonal_order):
             return 1
-        period = (
-            find_period(y[-20 * _LONGEST_CHOSEN_PERIOD :], longest=_LONGEST_CHOSEN_PERIOD) if _has_values(y) else None
-        )
+        recent = y[-20 * _LONGEST_CHOSEN_PERIOD :]
+        period = None if np.isnan(recent).all() else find_period(recent, longest=_LONGEST_CHOSEN_PERIOD)
         if period is None and self.seasonal_order:
             raise InputError(
                 f"seasonal_order is {self.seasonal_order}, but neither the dates nor the values show a season. "
@@ -169,23 +167,20 @@ class RobustARIMA(Model[RobustARIMAFit]):
         return period or 1
 
 
-def _has_values(y: FloatArray) -> bool:
-    return np.count_nonzero(~np.isnan(y[-20 * _LONGEST_CHOSEN_PERIOD :])) > 6
-
-
 def _require_estimable(least: Orders, y: FloatArray, exog: FloatArray, data: Data) -> None:
     """Refuse data that cannot carry even the smallest model that the options allow."""
     values = int(np.count_nonzero(~np.isnan(y)))
     needed = least.lost + max(least.ar_span, least.ma_span, least.terms) + exog.shape[1] + 4
     if values < needed:
+        season = f" with period={least.period}" * (least.period > 1)
+        model = f"order={least[:3]} and seasonal_order={least[3:6]}{season}" if any(least[:6]) else "the least model"
         raise InputError(
-            f"y has {plural(values, 'value')}, but order={least[:3]} and seasonal_order={least[3:6]}"
-            f"{f' with period={least.period}' * (least.period > 1)}{' and the inputs' * bool(exog.size)} need {needed}. "
+            f"y has {plural(values, 'value')}, but {needed} are needed for {model}{' and exog' * bool(exog.size)}. "
             f"Pass a longer series{', or lower orders' * any(least[:6])}."
         )
-    if (states := max(least.ar_span + least.lost, least.ma_span)) > _MOST_STATES:
+    if least.size > MOST_STATES:
         raise InputError(
-            f"The orders reach back {states:,} rows, and {_MOST_STATES:,} is the most that can be fitted. "
+            f"The orders reach back {least.size:,} rows, and {MOST_STATES:,} is the most that can be fitted. "
             "Pass a long season as sines and cosines in exog, or use FunctionalAR."
         )
     if not identifiable(least, exog):

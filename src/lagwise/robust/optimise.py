@@ -43,7 +43,7 @@ def minimise(
     for _ in range(most if len(start) else 0):
         step = _boxed_step(hessian, local.gradient, damping, params, bound)
         moved = np.minimum(np.maximum(params + step, -bound), bound)
-        promised = -step @ (local.gradient + 0.5 * hessian @ step)
+        promised = float(-step @ (local.gradient + 0.5 * hessian @ step))
         if 0 <= promised < tolerance:
             return Minimum(moved, local._replace(cost=local.cost - promised), True)
         trial = shape_at(moved) if promised > 0 else local

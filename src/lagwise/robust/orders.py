@@ -7,6 +7,8 @@ import numpy as np
 
 from lagwise.core.types import FloatArray
 
+MOST_STATES = 1200  # a row costs the square of this
+
 
 class Orders(NamedTuple):
     p: int = 0
@@ -35,6 +37,11 @@ class Orders(NamedTuple):
     @property
     def ma_span(self) -> int:
         return self.q + self.Q * self.period
+
+    @property
+    def size(self) -> int:
+        """The length of the state, with the differencing inside."""
+        return max(self.ar_span + self.lost, self.ma_span + 1)
 
     def names(self) -> list[str]:
         """statsmodels' labels for the coefficients, then the intercept's."""

@@ -10,7 +10,7 @@ from lagwise.core.types import FloatArray
 from lagwise.robust.cleaning import Cleaned, gross_outliers, settle
 from lagwise.robust.differencing import KPSS_LIMIT, kpss, season_strength
 from lagwise.robust.likelihood import Estimate, Sample, maximise_likelihood
-from lagwise.robust.orders import Orders
+from lagwise.robust.orders import MOST_STATES, Orders
 
 _MOST = {"p": 5, "q": 5, "P": 1, "Q": 1}
 _STRONG_SEASON, _FAINT_SEASON = 0.6, 0.1  # shares of the variance: to difference, and to start with seasonal terms
@@ -21,6 +21,7 @@ _CLOSE = 4.0  # a d whose probes come this near to the best gets a search of its
 # Prices, in twice the log-likelihood, where AIC charges 2 for everything. They were set on forecasts of business
 # series, on which a needless lag, or a wrong guess of d = 0 or d = 2, costs more than a needless drift.
 _LAG_PRICE, _SEASONAL_PRICE, _INTERCEPT_PRICE = 3.0, 2.0, 1.5
+_EDGE_PRICE = 3.0  # on a moving average with a unit root, which is mostly a sign of a cancelled factor
 _DOUBTED_LEVEL_PRICE, _SECOND_DIFFERENCE_PRICE = 4.0, 6.0
 
 
@@ -82,7 +83,8 @@ def choose_model(sample: Sample, wishes: Wishes, floor: float) -> Cleaned:
 
 def _possible(orders: Orders, sample: Sample) -> bool:
     rows = np.count_nonzero(~np.isnan(sample.y)) - orders.lost
-    return rows >= orders.terms + orders.intercept + sample.exog.shape[1] + 3 and identifiable(orders, sample.exog)
+    enough = bool(rows >= orders.terms + orders.intercept + sample.exog.shape[1] + 3)
+    return enough and orders.size <= MOST_STATES and identifiable(orders, sample.exog)
 
 
 class _Search:
@@ -140,6 +142,7 @@ class _Search:
             rows = own + orders.d - 1  # the same for every d, so that the costs compare
             price = max(_LAG_PRICE, 0.6 * math.log(len(y))) * (orders.p + orders.q) + 2
             price += _SEASONAL_PRICE * (orders.P + orders.Q) + _INTERCEPT_PRICE * orders.intercept
+            price += _EDGE_PRICE * (np.abs(fit.partials[orders.p : orders.p + orders.q]) > 0.98).any()
             price *= rows / max(rows - len(fit.params) - self.sample.exog.shape[1] - 2, 0.5)
             self.fits[orders] = 2 * fit.cost * rows / own + price + self.prices[orders.d], fit
         return self.fits[orders][0]

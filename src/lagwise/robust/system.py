@@ -44,7 +44,7 @@ def moments(orders: Orders, partials: FloatArray, size: int = 0) -> Moments:
 def state_space(orders: Orders, partials: FloatArray, shifts: bool = False) -> System:
     """The model with its differencing inside. With `shifts`, a stationary one gets room for a change of level."""
     room = int(shifts and not orders.lost)
-    size = max(orders.ar_span + orders.lost, orders.ma_span + 1) + room
+    size = orders.size + room
     ar, _, response, autocovariance = moments(orders, partials, size)
     batch = len(partials)
     system = System(np.zeros((batch, size)), response[:, :size].copy(), np.zeros((batch, size, size)))
