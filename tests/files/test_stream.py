@@ -35,6 +35,7 @@ def test_no_byte_is_read_past_the_line_that_is_answered(encoding, end):
         ("u\ty\r1,5\t2\r", ["u", "y"]),
         ("sep=|\nu|y\n1.5|2\n", ["u", "y"]),
         ('"u; a",y (m/s)\n1.5,2\n', ["u; a", "y (m/s)"]),
+        ("\t\nu y\n \t\n1.5 2\n", ["u", "y"]),
         ("1,5;2\n", ["column1", "column2"]),
         ("1.5,2\n", ["column1", "column2"]),
     ],
@@ -54,6 +55,7 @@ def test_text_and_gaps():
     assert row.text(0) == "10:00"
     assert math.isnan(row.number(1))
     assert math.isnan(row.number(2))
+    assert math.isnan(everything("u\ty\n\t\n")[1][0][1])
     assert math.isnan(everything("#N/A,2\n")[1][0][0])
 
 

@@ -108,10 +108,11 @@ def stream_rows(
     """
     options = checked(sep=sep, decimal=decimal, encoding=encoding, missing=missing)
     lines = ((line, text) for line, text in enumerate(_lines(binary_stream, options.encoding), 1) if _has_cells(text))
-    first = next(lines, None)
+    filled = ((line, text) for line, text in lines if text.strip())
+    first = next(filled, None)
     declared = first and declared_separator(first[1])
     if declared:
-        first = next(lines, None)
+        first = next(filled, None)
     if first is None:
         raise InputError("The input is empty. Send a row of numbers on each line, after a header if you like.")
     sep = options.sep or declared or _separator(first[1])
@@ -120,7 +121,8 @@ def stream_rows(
     headed = TEXT in kinds and NUMBER not in kinds and TIME not in kinds
     names = distinct_names([tidy(cell) if headed else "" for cell in cells])[0]
     shared = _Format(names, sep, options.decimal, options.missing)
-    return names, (_row(line, text, shared) for line, text in (lines if headed else chain([first], lines)))
+    rest = lines if sep == "\t" else filled  # between tabs, a line of tabs is a row of gaps
+    return names, (_row(line, text, shared) for line, text in (rest if headed else chain([first], rest)))
 
 
 def _has_cells(text: str) -> bool:
