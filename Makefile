@@ -4,6 +4,9 @@ BIN := .venv/bin
 UV := $(BIN)/uv
 SPREAD := -n auto --dist loadfile
 
+# uv leaves bytecode to the first import. Where that may not write it, every process takes seconds longer to start.
+unexport PYTHONDONTWRITEBYTECODE
+
 # uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip remains for private indexes.
 install = $(UV) pip install --quiet --python $(@D) $(1) \
 	|| { echo "uv could not install; trying pip." >&2; $(BIN)/pip --python $(@D) install --quiet $(1); }

@@ -91,6 +91,7 @@ def test_a_cluster_of_one_thread_still_does_the_work(tmp_path):
     assert threading.get_ident() not in Witness(tmp_path).threads()
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
 class TestWithoutCluster:
     @pytest.fixture(autouse=True)
     def _locally(self):
@@ -128,6 +129,10 @@ class TestWithoutCluster:
             result = lw.backtest(MODEL, lazily(frame), h=2, windows=2)
         assert list(result.failures) == ["short"]
         assert_same(result.to_frame(), lw.backtest(MODEL, long(), h=2, windows=2).to_frame())
+
+    def test_a_single_fit_computes_the_frame(self):
+        y = series("a", months(30)).set_index("ds")[["y"]]
+        assert MODEL.fit(dd.from_pandas(y, npartitions=2)).forecast(2).mean.equals(MODEL.fit(y).forecast(2).mean)
 
     def test_bad_input_is_named(self):
         with pytest.raises(lw.InputError, match="no column 'y'"):

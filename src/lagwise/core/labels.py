@@ -97,8 +97,10 @@ def typed_like(frame: Any, original: Any, columns: list[str]) -> Any:
 
 def column_names(value: Any) -> list[Any]:
     """The names in a frame of any library, without computing a lazy one; none for what is not a frame."""
+    if is_dask(value) or isinstance(value, pd.DataFrame):
+        return list(value.columns)
     if _is_plain(value):
-        return list(value.columns) if isinstance(value, pd.DataFrame) else []
+        return []
     import narwhals
 
     native = narwhals.from_native(_whole(value), pass_through=True)
@@ -109,6 +111,8 @@ def to_pandas(value: Any) -> tuple[Any, str] | None:
     """A polars or pyarrow frame or series as pandas', with its library's name; None for anything else."""
     if _is_plain(value):
         return None
+    if is_dask(value):
+        return value.compute(), "pandas"
     import narwhals
 
     native = narwhals.from_native(_whole(value), allow_series=True, pass_through=True)
@@ -117,11 +121,14 @@ def to_pandas(value: Any) -> tuple[Any, str] | None:
     if not isinstance(native, narwhals.Series | narwhals.DataFrame):
         return None
     container = str(native.implementation.value)
-    if container == "pandas":  # as from Dask
-        return native.to_native(), container
     if isinstance(native, narwhals.Series):
         return _pandas_column(native), container
     return pd.DataFrame({name: _pandas_column(native[name]) for name in native.columns}), container
+
+
+def is_dask(value: Any) -> bool:
+    dataframe = sys.modules.get("dask.dataframe")
+    return dataframe is not None and isinstance(value, dataframe.DataFrame)
 
 
 def _is_plain(value: Any) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.fit import Fit
+from lagwise.core.labels import is_dask
 from lagwise.core.model import Model
 from lagwise.core.types import Array
 from lagwise.workflow.many import partitions
@@ -35,7 +36,7 @@ def backtest_many(
 
 
 def backtest_long(frame: Any, rolling: Rolling, n_jobs: int, warn_of_failures: bool) -> Backtest:
-    if partitions.is_dask(frame):
+    if is_dask(frame):
         report, container = partitions.collected(frame, partial(_run, rolling, n_jobs=1)), "pandas"
     else:
         table, container = as_pandas(frame, "frame")

@@ -11,7 +11,7 @@ from lagwise.core import options
 from lagwise.core.errors import InputError, listing
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import Prediction, bound_names
-from lagwise.core.labels import from_pandas, typed_like
+from lagwise.core.labels import from_pandas, is_dask, typed_like
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
 from lagwise.workflow.many import partitions
@@ -65,7 +65,7 @@ def forecast_many(
     ((12, 5), ['unique_id', 'ds', 'mean', 'lo-95', 'hi-95'])
     """
     task, n_jobs = _Forecasting.checked(model, h, level), checked_jobs(n_jobs)
-    if partitions.is_dask(frame):
+    if is_dask(frame):
         return partitions.lazy_table(frame, future, partial(task.run, n_jobs=1), task.columns)
     table, container = as_pandas(frame, "frame")
     report = task.run(table, future, n_jobs)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing, log
-from lagwise.core.labels import column_names, to_pandas
+from lagwise.core.labels import column_names, is_dask, to_pandas
 from lagwise.core.timeindex import as_times, time_text
 from lagwise.core.types import Array, IntArray
 from lagwise.workflow.many.panel import Panel, shared_calendar
@@ -16,7 +16,9 @@ ID, TIME, VALUE = KEYS = "unique_id", "ds", "y"
 
 
 def is_long(frame: Any) -> bool:
-    return ID in column_names(frame) or (isinstance(frame, pd.DataFrame) and ID in frame.index.names)
+    if isinstance(frame, pd.DataFrame):
+        return ID in frame.columns or ID in frame.index.names
+    return ID in column_names(frame) or (is_dask(frame) and frame.index.name == ID)
 
 
 def as_pandas(frame: Any, name: str) -> tuple[pd.DataFrame, str]:

@@ -7,15 +7,11 @@ from typing import Any
 import pandas as pd
 
 from lagwise.core.errors import InputError, warn
+from lagwise.core.labels import is_dask
 from lagwise.workflow.many.long import ID, KEYS, TIME, as_pandas, input_columns
 from lagwise.workflow.many.outcome import Report
 
 _IS_FUTURE = "__lagwise_future__"
-
-
-def is_dask(frame: Any) -> bool:
-    dataframe = sys.modules.get("dask.dataframe")
-    return dataframe is not None and isinstance(frame, dataframe.DataFrame)
 
 
 def lazy_table(frame: Any, future: Any, run: Callable[[pd.DataFrame, Any], Report], columns: list[str]) -> Any:
