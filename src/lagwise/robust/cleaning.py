@@ -1,12 +1,13 @@
 """Estimate a model and its outliers in turn, each given the other, until they agree."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagwise.core.arrays import interpolated
 from lagwise.core.types import FloatArray, IntArray
-from lagwise.robust.detection import SHIFT_SURCHARGE, Findings, Rule, find_outliers, threshold_for
+from lagwise.robust.detection import Findings, Rule, find_outliers, threshold_for
 from lagwise.robust.kalman import CLEAN, INNOVATION, SHIFT
 from lagwise.robust.likelihood import Estimate, Sample, inverse, maximise_likelihood, maximise_widely
 from lagwise.robust.orders import Orders
@@ -15,7 +16,9 @@ _PASSES = 5
 _FEWEST_ROWS = 6
 _PILOT_THRESHOLD = 3.5
 _WORTH_A_TRIAL = 2.6  # the score of a shift under parameters that were fitted without it, and so hide it
+_SURE_SHIFT = 8.0  # a score that needs no trial
 _MOST_TRIALS = 3
+_FEW = 6  # marks of one kind; among more, a trial of one changes little
 
 
 class Cleaned(NamedTuple):
@@ -93,30 +96,40 @@ def _alternate(estimate: Estimate, sample: Sample, kinds: IntArray, floor: float
 
 
 def _try_shifts(cleaned: Cleaned, sample: Sample) -> tuple[Estimate, IntArray] | None:
-    """Refit with one level shift more or fewer, if the likelihood ratio asks for it.
+    """Refit with more or fewer level shifts, if the likelihood ratio asks for it.
 
     Scores alone mislead both ways: a fit without a shift mimics it by persistence, and a fit with one leans on it.
     """
     estimate, found, rule = cleaned
-    price = (rule.threshold**2 + SHIFT_SURCHARGE) / 2
-    trials = []
-    shifts = np.flatnonzero(found.kinds == SHIFT)
-    if 0 < len(shifts) <= 2 * _MOST_TRIALS:
-        trials.append((shifts[np.abs(found.scores[shifts]).argmin()], CLEAN, -price))
-    if 1 < len(shifts) <= 10 * _MOST_TRIALS:
-        trials.append((shifts, CLEAN, -price * len(shifts)))
-    if 0 < len(shocks := np.flatnonzero(found.kinds == INNOVATION)) <= 2 * _MOST_TRIALS:
-        trials.append((shocks[np.abs(found.scores[shocks]).argmax()], SHIFT, SHIFT_SURCHARGE / 2))
-    strongest = np.abs(found.shift_scores).argmax()
-    if abs(found.shift_scores[strongest]) > max(_WORTH_A_TRIAL, rule.threshold - 1):
-        trials.append((strongest, SHIFT, price))
-    for rows, kind, charge in trials:
-        kinds = found.kinds.copy()
-        kinds[rows] = kind
+    prices = np.concatenate([[0.0], rule.squares() / 2])
+    for kinds in _rival_marks(cleaned, sample):
         trial = maximise_likelihood(estimate.orders, sample, kinds, estimate.params)
-        if trial.cost + charge < estimate.cost:
+        if trial.cost + prices[kinds].sum() < estimate.cost + prices[found.kinds].sum():
             return trial, kinds
     return None
+
+
+def _rival_marks(cleaned: Cleaned, sample: Sample) -> Iterator[IntArray]:
+    estimate, found, rule = cleaned
+
+    def changed(rows: Any, kind: int) -> IntArray:
+        kinds = found.kinds.copy()
+        kinds[rows] = kind
+        return kinds
+
+    strength = np.abs(found.scores)
+    if len(doubtful := np.flatnonzero((found.kinds == SHIFT) & (strength < _SURE_SHIFT))):
+        # What passed for a shift may be a few wrong values, so look for those in its place.
+        kinds = changed(doubtful, CLEAN)
+        unshifted = maximise_likelihood(estimate.orders, sample, kinds, estimate.params)
+        yield outliers_under(unshifted, sample, rule._replace(shift_threshold=_SURE_SHIFT), kinds).kinds
+        if 1 < len(doubtful) <= _FEW:
+            yield changed(doubtful[strength[doubtful].argmin()], CLEAN)
+    if 0 < len(shocks := np.flatnonzero(found.kinds == INNOVATION)) <= _FEW:
+        yield changed(shocks[strength[shocks].argmax()], SHIFT)
+    strongest = np.abs(found.shift_scores).argmax()
+    if abs(found.shift_scores[strongest]) > max(_WORTH_A_TRIAL, rule.threshold - 1):
+        yield changed(strongest, SHIFT)
 
 
 def level_steps(kinds: IntArray) -> FloatArray:

@@ -16,7 +16,8 @@ _GATE = 10.0  # twice the gain in log-likelihood that the mixture must show
 _SUSPECT = 2.5  # the score of the rows from which the law of the outliers is first guessed
 _SUSPECT_CHANCE = 0.0124  # that a clean row has such a score
 _CERTAIN = 30.0  # a score beyond doubt; such a row would only distort that law
-_PLENTY = 100  # outliers, which show their law without further suspects
+_PASSES = 3
+_CLEAR = 6.0  # a typical score at which outliers cannot hide each other
 _FEWEST_ROWS = 30
 _LONG = 10_000  # rows, from which the first estimate is already as exact as it needs to be
 _MOST_WORK = 1e8  # rows × parameters × the cost of a row, in multiplications
@@ -61,19 +62,25 @@ def _mixture_if_it_pays(cleaned: Cleaned, sample: Sample, shifts: IntArray) -> M
     suspects = found._replace(kinds=np.where(np.isnan(sample.y), shifts, found.kinds))
     # A rough lower bound on the mixture's gain, which spares fits whose verdict is plain.
     gain = np.sum(np.maximum(found.scores[suspects.kinds != shifts] ** 2 - 25, 0))
-    if np.count_nonzero(suspects.kinds) < min(0.05 * rows, _PLENTY):
+    by_chance = _SUSPECT_CHANCE * rows
+    scores = np.abs(found.scores[suspects.kinds != shifts])
+    plain_to_see = len(scores) >= 20 and np.median(scores) > _CLEAR
+    for _ in range(0 if plain_to_see else _PASSES):
+        before = np.count_nonzero(suspects.kinds)
         suspects = outliers_under(estimate, sample, Rule(_SUSPECT, 0.0, rule.threshold + 1), suspects.kinds, True)
         suspects = suspects._replace(kinds=np.where(shifts | (suspects.kinds == SHIFT), shifts, suspects.kinds))
-        by_chance = _SUSPECT_CHANCE * rows
-        if by_chance > 10 and not gain and np.count_nonzero(suspects.kinds) < by_chance + 1.5 * math.sqrt(by_chance):
+        count = np.count_nonzero(suspects.kinds)
+        if by_chance > 10 and not gain and count < by_chance + 1.5 * math.sqrt(by_chance):
             return None
         estimate = maximise_likelihood(orders, sample, suspects.kinds, estimate.params)
+        if count - before < max(1.5 * by_chance, 5):  # while outliers still come out of hiding, go on
+            break
     if (suspects.kinds == shifts).all():
         return None
     mixture = maximise_mixture(estimate, sample, suspects, level_steps(shifts), found.sizes[shifts == SHIFT])
     if gain < 20 * _GATE:
         gain = 2 * (maximise_likelihood(orders, sample, shifts, estimate.params).cost - mixture.estimate.cost)
-    return mixture if gain > _GATE else None
+    return mixture if gain > _GATE and np.isfinite(mixture.estimate.covariance).all() else None
 
 
 def _suits_mixture(cleaned: Cleaned, sample: Sample) -> bool:

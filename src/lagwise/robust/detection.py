@@ -107,9 +107,10 @@ def find_outliers(
         weak = marked[~passing[kinds[marked] - 1, marked]]
         merit = (squares - _HANDICAP) * (passing & ((kinds == CLEAN) & (chances > 0)))
         new = _peaks(merit, passing[2], orders)[: max(most - len(marked), 0)]
-        if not remaining or (rough and _nearly_done(len(marked), len(new) + len(weak), merit)):
+        enough = rough and _nearly_done(len(marked), len(new) + len(weak), merit)
+        if not remaining or (enough and (reconsidered or SHIFT not in kinds[marked])):
             break
-        if len(new) or len(weak):
+        if not enough and (len(new) or len(weak)):
             kinds[new], kinds[weak] = merit[:, new].argmax(axis=0) + 1, CLEAN
             chances[weak] -= 1
         elif not reconsidered and _reconsider(system, y, kinds, noise, needed[:, 0]):

@@ -202,7 +202,7 @@ class RobustARIMAFit(ParametricFit):
             np.concatenate([kinds, np.zeros(ahead, np.int64)]),
         )
         (predictions,), (variances,), *_ = run_filter(self._system, noise[None], kinds)
-        return predictions + origin, variances
+        return predictions + origin, np.maximum(variances, 1.0)  # which only rounding can undercut
 
     @cached_property
     def _cleaned(self) -> FloatArray:
@@ -220,7 +220,7 @@ class RobustARIMAFit(ParametricFit):
         """The standardised errors given the outliers, with NaN at those, and their variances."""
         predictions, variances = self._run(self._noise, self._heeded)
         counted = (self._heeded == 0) & (variances < UNKNOWN)
-        errors = np.where(counted, (self._noise - predictions) / np.sqrt(np.maximum(variances, 0.5)), np.nan)
+        errors = np.where(counted, (self._noise - predictions) / np.sqrt(variances), np.nan)
         return self._padded(errors, np.nan), self._padded(variances, np.nan)
 
     @property
@@ -241,7 +241,7 @@ class RobustARIMAFit(ParametricFit):
     def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
         predictions, variances = self._run(self._noise, self._heeded, h)
         mean = predictions[-h:] * self._deviation + self._orders.design(exog[:h], len(self._data)) @ self._slopes
-        spread = self._deviation * np.sqrt(np.maximum(variances[-h:], 1.0))
+        spread = self._deviation * np.sqrt(variances[-h:])
         prediction = gaussian_prediction(mean[:, None], spread[:, None], levels)
         return Prediction(*(backward(part, self._power) for part in prediction))
 

@@ -11,7 +11,7 @@ from lagwise.robust.detection import Findings
 from lagwise.robust.filters import mixture_log_densities
 from lagwise.robust.kalman import ADDITIVE, INNOVATION
 from lagwise.robust.likelihood import Estimate, Sample, anchored, bounds, estimate_from
-from lagwise.robust.optimise import STEP, Local, minimise, with_neighbours
+from lagwise.robust.optimise import STEP, Local, Minimum, minimise, with_neighbours
 from lagwise.robust.orders import Orders
 from lagwise.robust.system import state_space
 
@@ -20,6 +20,7 @@ _LEAST_SPREAD = 0.08  # of the outliers' sizes, in noise deviations; a floor of 
 _PULL = 0.25  # the precision of a weak prior that holds the law near its start where the data says nothing
 _TOLERANCE = 0.25  # in log-likelihood, for the last step
 _LONG = 1000  # rows, from which the likelihood is so nearly quadratic that a longer last step is safe
+_PRICE = 1.5  # of each parameter of a law, in log-likelihood
 _CLOSE = 3.0  # in log-likelihood: a law that starts this close to the best is fitted too
 
 
@@ -64,6 +65,11 @@ class _Likelihood:
         hessian = scores @ scores.T + np.diag(self.pull)
         return Local(cost, self.pull * away - scores.sum(axis=1), hessian, math.exp(params[self.count]))
 
+    def minimum(self) -> Minimum:
+        bound = bounds(self.orders, len(self.start))
+        bound[self.count :] = np.abs(self.start[self.count :]) + 10
+        return minimise(self, self.start, bound, _TOLERANCE if len(self.y) < _LONG else 4 * _TOLERANCE)
+
 
 def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: FloatArray, sizes: FloatArray) -> Mixture:
     """Fit the laws that the outliers in `found` make plausible, and keep the best. `steps` are the level shifts."""
@@ -74,17 +80,18 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
     rivals = []
     for law, own in _starting_laws(found, start.deviation):
         likelihood = _Likelihood(orders, y, design, law, np.concatenate([shared, own]))
-        rivals.append((len(own) - likelihood.log_densities(likelihood.start[None]).sum(), likelihood))
+        rivals.append((_PRICE * len(own) - likelihood.log_densities(likelihood.start[None]).sum(), likelihood))
     rivals.sort(key=lambda rival: rival[0])
 
-    fits = []
-    for first_cost, likelihood in rivals[: 2 if len(y) < _LONG else 1]:
-        if first_cost <= rivals[0][0] + _CLOSE:
-            bound = bounds(orders, len(likelihood.start))
-            bound[likelihood.count :] = np.abs(likelihood.start[likelihood.count :]) + 10
-            minimum = minimise(likelihood, likelihood.start, bound, _TOLERANCE if len(y) < _LONG else 4 * _TOLERANCE)
-            fits.append((minimum.local.cost + len(likelihood.start), minimum, likelihood))
-    _, minimum, likelihood = min(fits, key=lambda fit: fit[0])
+    close = [likelihood for cost, likelihood in rivals if cost <= rivals[0][0] + _CLOSE]
+    chosen = close[: 2 if len(y) < _LONG else 1]
+    if chosen[0].law == Law(1, True):  # from a poor start the richest law always looks best
+        chosen = [
+            chosen[0],
+            next(likelihood for _, likelihood in rivals if likelihood.law.signs and not likelihood.law.heavy),
+        ]
+    fits = [(likelihood.minimum(), likelihood) for likelihood in chosen]
+    minimum, likelihood = min(fits, key=lambda fit: fit[0].local.cost + _PRICE * len(fit[0].params))
     up, down, _, _, heavy, extra = likelihood.laws(minimum.params[None])[0]
     estimate = estimate_from(orders, minimum, len(start.params))
     # Large innovations belong to the process, so they count in its noise.
