@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import lagwise as lw
 from lagwise.workflow.many import backtest_many, cluster, run_many, scheduler
 from tests.many.samples import DRIVEN, MODEL, assert_same, long, months, series, split
-from tests.many.witness import Witness
+from tests.many.witness import Unloadable, Witness
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
@@ -79,6 +79,17 @@ def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path, as_dask_frame
             table = lw.forecast_many(frame, model, 3)
     assert model.has_killed()
     assert_same(table, lw.forecast_many(frame, MODEL, 3, n_jobs=1))
+
+
+def test_a_task_that_the_cluster_cannot_load_is_an_error_not_a_wait(client):
+    with joblib.parallel_config(backend="dask"), pytest.raises(Exception, match=r"deserializ|tests\.absent"):
+        lw.forecast_many(long(), Unloadable(), 1)
+
+
+def test_a_cluster_without_lagwise_is_named(workers, monkeypatch):
+    monkeypatch.setattr(scheduler, "find_spec", {}.get)
+    with pytest.raises(lw.InputError, match="not installed at 'tcp://127"), cluster(workers.scheduler_address):
+        pass
 
 
 def test_a_cluster_of_one_thread_still_does_the_work(tmp_path):

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 from threadpoolctl import threadpool_info
@@ -52,3 +53,10 @@ class Probe(lw.Model):
             raise lw.InputError(f"{os.getpid()} {threads} {len(spawned)}")
         warn(lw.DataWarning, f"There are {len(data)} rows.")
         return MODEL._fit(data)
+
+
+class Unloadable(Probe):
+    """Travels well, but needs a module that is absent where it arrives."""
+
+    def __reduce__(self):
+        return import_module, ("tests.absent",)

@@ -1,11 +1,13 @@
 """Share a panel's series among workers, in batches. Each series is fitted alone, so the split changes no answer."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -40,7 +42,10 @@ def run_batches(job: Job, panel: Panel, n_jobs: int, description: str) -> Report
     def run(batches: list[IntArray], here: bool) -> float:
         """Run these batches, and return the seconds that the last took for each series."""
         tasks = (partial(_timed, job, panel.take(batch), threads=here and n_jobs != 1) for batch in batches)
-        results = (task() for task in tasks) if here else _on_workers(tasks, n_jobs, backend)
+        if here:
+            results: Iterator[Any] = (task() for task in tasks)
+        else:
+            results = _on_cluster(tasks, workers, backend) if on_cluster else _on_workers(tasks, n_jobs, backend)
         for batch, (outcome, seconds) in zip(batches, results, strict=True):
             done.append((batch, outcome))
             advance(len(batch))
@@ -85,9 +90,22 @@ def _timed(job: Job, batch: Panel, threads: bool) -> tuple[Outcome, float]:
 def _on_workers(tasks: Iterable[Callable[[], Any]], n_jobs: int, backend: Any) -> Iterator[Any]:
     from joblib import Parallel, delayed
 
-    if hasattr(backend, "client") and backend.effective_n_jobs(n_jobs) == 1:  # joblib would not send them at all
-        return (backend.client.submit(task, pure=False).result() for task in tasks)
-    # Each task carries its data inside it. As an argument, Dask's backend would place it on one worker, and lose it
-    # for good with that worker.
     streamed = "generator" if backend.supports_return_generator else "list"
     return iter(Parallel(n_jobs, return_as=streamed, batch_size=1, max_nbytes=None)(delayed(task)() for task in tasks))
+
+
+def _on_cluster(tasks: Iterable[Callable[[], Any]], workers: int, backend: Any) -> Iterator[Any]:
+    """Use the client of joblib's Dask backend, since the backend itself waits for ever on a task that Dask gave up.
+
+    Each task carries its data inside it, so the scheduler can run it again if its worker dies.
+    """
+    sent: deque[Any] = deque()
+    try:
+        for task in tasks:
+            sent.append(backend.client.submit(task, key=f"lagwise-{uuid4().hex}", **backend.submit_kwargs))
+            if len(sent) > _BATCHES_A_WORKER * workers:
+                yield sent.popleft().result()
+        while sent:
+            yield sent.popleft().result()
+    finally:
+        sent.clear()  # Dask drops the tasks that nobody holds, as after an error or Ctrl-C

@@ -117,7 +117,8 @@ class _Forecasting:
             raise InputError(
                 f"There are no future values of the input{'s' * (len(panel.exog_columns) > 1)} "
                 f"{listing(panel.exog_columns)} for the id{'s' * (len(lacking) > 1)} {listing(lacking, 5)}. "
-                "Pass them as future, or as last rows with inputs but no y; or drop columns that are not inputs."
+                "Pass them either as future, for the times after the id's last row, or as last rows with inputs but "
+                "no y. Or drop columns that are not inputs."
             )
 
     def _batch(self, panel: Panel) -> Outcome:

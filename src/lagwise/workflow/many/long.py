@@ -75,6 +75,8 @@ def read_panel(frame: pd.DataFrame, future: pd.DataFrame | None = None) -> Panel
 
     if future is not None:
         later_series, later_times, later_exog = _read_future(future, inputs, ids, times[ticks[starts[1:] - 1]])
+        if later_exog.dtype.kind == "c" and not (np.iscomplexobj(y) or np.iscomplexobj(exog)):
+            raise InputError("future is complex, but frame is real. Pass real inputs.")
         places, times = times.append(later_times).factorize(sort=True)
         ticks = np.concatenate([places[ticks], places[len(places) - len(later_times) :]])
         series = np.concatenate([series, later_series])
@@ -115,10 +117,10 @@ def _read_times(frame: pd.DataFrame, name: str) -> tuple[IntArray, pd.Index]:
     if codes.min() < 0:
         raise InputError(f"{name} has no {TIME} {_place(frame, int(codes.argmin()))}. Drop that row, or date it.")
     times = as_times(_plain(labels))
-    if times is None or times.hasnans:
+    if times is None or times.hasnans or (times.dtype.kind == "f" and np.isinf(times).any()):
         raise InputError(
-            f"{name}'s column {TIME!r} holds labels such as {labels[0]!r:.60}, not all of which are dates or numbers. "
-            "Convert it with pandas.to_datetime, or number the rows."
+            f"{name}'s column {TIME!r} holds labels such as {str(labels[0])!r:.60}, not all of which are dates or "
+            "finite numbers. Convert it with pandas.to_datetime, or number the rows."
         )
     places, times = times.factorize(sort=True)
     return places[codes], times

@@ -59,5 +59,8 @@ def _require_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=_PATIENCE)
     except TimeoutError:
         raise InputError(f"The scheduler at {address} has no workers. Start one: dask worker {address}") from None
-    if lacking := [worker for worker, found in client.run(find_spec, "lagwise").items() if found is None]:
-        raise InputError(f"lagwise is not installed for the workers at {listing(lacking, 5)}. Install it there too.")
+    found = {address: client.run_on_scheduler(find_spec, "lagwise")} | client.run(find_spec, "lagwise")
+    if lacking := [place for place, spec in found.items() if spec is None]:
+        raise InputError(
+            f"lagwise is not installed at {listing(lacking, 5)}. Install it for the scheduler and for every worker."
+        )
