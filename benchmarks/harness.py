@@ -1,9 +1,11 @@
 """Time lagwise and a peer on the same work in the same run, and print Markdown tables."""
 
+import shutil
+import subprocess
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 COLUMNS = (
@@ -53,9 +55,39 @@ def race(
     """One row of COLUMNS. Both callables return what `score` takes; tracing a slow peer's memory may be skipped."""
     ours()  # compiles, or loads the compiled code
     (our_time, our_result), (peer_time, peer_result) = seconds(ours), seconds(peer)
-    ratio = peer_time / our_time
     memory = f"{peak_megabytes(ours):.1f} / " + (f"{peak_megabytes(peer):.1f}" if peer_memory else "-")
+    return _row(
+        work, peer_name, our_time, peer_time, memory, f"{accuracy} {score(our_result):.4g} / {score(peer_result):.4g}"
+    )
+
+
+def race_with_r(
+    work: str,
+    peer_name: str,
+    ours: Callable[[], Any],
+    expression: str,
+    x: Any,
+    accuracy: str,
+    score: Callable[[Any], float],
+) -> Iterator[list[str]]:
+    """The same against an R expression of the matrix `x` that gives numbers; no row where R is not installed."""
+    if not shutil.which("Rscript"):
+        return
+    script = (
+        'x <- as.matrix(read.table(file("stdin"))); times <- c();'
+        f"for (i in 1:3) times[i] <- system.time(result <- {expression})[1]; cat(min(times), result)"
+    )
+    table = "\n".join(" ".join(map(repr, row)) for row in x.tolist()) + "\n"
+    printed = subprocess.run(["Rscript", "-e", script], input=table, text=True, capture_output=True, check=True).stdout
+    peer_time, *peer_result = map(float, printed.split())
+    ours()
+    our_time, our_result = seconds(ours)
     scores = f"{accuracy} {score(our_result):.4g} / {score(peer_result):.4g}"
+    yield _row(work, peer_name, our_time, peer_time, f"{peak_megabytes(ours):.1f} / -", scores)
+
+
+def _row(work: str, peer_name: str, our_time: float, peer_time: float, memory: str, scores: str) -> list[str]:
+    ratio = peer_time / our_time
     times = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
     return [work, peer_name, duration(our_time), duration(peer_time), times, memory, scores]
 

@@ -14,6 +14,7 @@ _HOMES = {
     "Tracker": "armax",
     "RobustARIMA": "robust",
     "NeuralAR": "neural",
+    "NonlinearAR": "neural",
     "FunctionalAR": "functional",
     "Auto": "workflow",
     "backtest": "workflow",

@@ -157,7 +157,8 @@ def test_the_demo_shows_each_model_and_writes_a_report(lagwise):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, lagwise.cli\ntry: lagwise.cli.main()\nfinally: print({'numba', 'matplotlib', 'pandas'} & set(sys.modules))"
+    code = "import sys, lagwise.cli\ntry: lagwise.cli.main()\n"
+    code += "finally: print({'numba', 'matplotlib', 'pandas'} & set(sys.modules))"
     result = subprocess.run(
         [sys.executable, "-c", code, "forecast", "--help"], capture_output=True, text=True, check=True
     )

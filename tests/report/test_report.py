@@ -15,8 +15,10 @@ import lagwise as lw
 NAME = "<script>alert(1)</script> $a_1$ [b] & 温度"
 
 # Loads the page in frames as wide as a phone and a desk, and writes what the browser made of it.
-PROBE = """<!doctype html><body><iframe src="report.html" width="360"></iframe><iframe src="report.html" width="1100"></iframe>
-<script>onload = () => { document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+PROBE = """<!doctype html><body>
+<iframe src="report.html" width="360"></iframe><iframe src="report.html" width="1100"></iframe>
+<script>onload = () => {
+document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
   const page = frame.contentDocument, root = page.documentElement;
   return { title: page.querySelector("h1").textContent, overflow: root.scrollWidth - root.clientWidth,
            scripts: page.scripts.length, widths: [...page.images].map(image => image.naturalWidth),

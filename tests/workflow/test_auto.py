@@ -24,7 +24,7 @@ def test_season_trend_and_outliers_are_told_and_do_not_spoil_the_forecast():
     y = sales(rows=132)
     y.iloc[[50, 115]] += 60
     fit = lw.Auto().fit(y[:120])
-    for phrase in ("season repeats every 12 rows", "upward trend of about 0.", "2014-03-01", "2019-08-01"):
+    for phrase in ("season repeats every 12 months", "upward trend of about 0.", "2014-03-01", "2019-08-01"):
         assert phrase in said(fit)
     assert list(fit.outliers.nlargest(2, "size").index.sort_values()) == list(y.index[[50, 115]])
     assert np.abs(fit.forecast(12).mean - y[120:]).mean() < 1.5

@@ -116,10 +116,15 @@ class _FixedMovingAverage(logdet.Problem):
         return (block[:, :, self.free] for block in self.problem.jacobian_blocks(self.whole(params), whitener))
 
 
+def at_the_edge(problem: PredictionErrors, solution: logdet.Solution) -> bool:
+    """Whether C has run up against the bound that keeps it invertible."""
+    return spectral_radius(-problem.split(solution.params)[1]) > MAX_RADIUS - 2e-3
+
+
 def _polished(problem: PredictionErrors, solution: logdet.Solution) -> logdet.Solution:
     """Against the edge of invertibility every joint step is refused, so finish with C held still."""
     beta, C = problem.split(solution.params)
-    if not problem.rank or spectral_radius(-C) < MAX_RADIUS - 2e-3:
+    if not problem.rank or not at_the_edge(problem, solution):
         return solution
     fixed = _FixedMovingAverage(problem, C)
     params = fixed.whole(logdet.minimise(fixed, beta.ravel(), max_iterations=20, damping=1e-9).params)

@@ -59,8 +59,10 @@ def choose_orders(y: Array, exog: Array, wanted: Wanted) -> Orders:
         problem = PredictionErrors(y, exog, orders, start)
         logdet = 2 * np.log(screen.floor).sum()
         if len(problem.noisy):
-            cost = pem.solve(problem, tolerance=0.02, max_iterations=20, thorough=y.shape[1] == 1).cost
-            logdet += 2 * cost / rows + 2 * np.log(problem.scale / screen.floor[problem.noisy]).sum()
+            solution = pem.solve(problem, tolerance=0.02, max_iterations=20, thorough=y.shape[1] == 1)
+            if wanted.ma is None and pem.at_the_edge(problem, solution):
+                return np.inf  # its predictions never forget an error, and its low cost is owed to the zero start
+            logdet += 2 * solution.cost / rows + 2 * np.log(problem.scale / screen.floor[problem.noisy]).sum()
         advance()
         return screen.criterion(logdet, orders, rows)
 
@@ -85,7 +87,9 @@ def choose_orders(y: Array, exog: Array, wanted: Wanted) -> Orders:
                 for orders in _neighbours(leader)
             }
             shortlist = sorted(filter(wanted.allows, near - set(scores)), key=screen.rank)
-    return min(scores, key=scores.__getitem__, default=wanted.smallest())
+    return min(
+        (orders for orders in scores if scores[orders] < np.inf), key=scores.__getitem__, default=screen.plainest
+    )
 
 
 def _neighbours(orders: Orders) -> Iterator[Orders]:
@@ -157,6 +161,12 @@ class _Screen:
         """A key that sorts the promising first, and those that were not screened last."""
         return self.scores.get(orders, np.inf), orders
 
+    @property
+    def plainest(self) -> Orders:
+        """The best candidate of the regressions that has the fewest lags of the noise."""
+        plain = [orders for orders in self.scores if orders.ma == self.mas[0] and self.fits(orders, self.rows)]
+        return min(plain, key=self.rank, default=self.wanted.smallest())
+
     def _lag_counts(self, delay: int) -> Sequence[int]:
         return range(1, self.window.stop - delay + 1) if self.wanted.exog_lags is None else [self.wanted.exog_lags]
 
@@ -184,7 +194,7 @@ class _Screen:
         of_each_ma = [[scored for scored in ranked if scored[1].ma == ma][:3] for ma in self.mas]
         in_turn = [scored for places in zip(*of_each_ma, strict=True) for scored in sorted(places)]
         hopeless = ranked[0][0] + 50 + 0.02 * self.rows
-        return list(dict.fromkeys(orders for score, orders in in_turn if score < hopeless))
+        return list(dict.fromkeys(orders for score, orders in in_turn if score < hopeless or not orders.ma))
 
 
 def _regression_errors(design: Array, targets: Array) -> Array:

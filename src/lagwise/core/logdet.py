@@ -5,17 +5,31 @@ Parameters and residuals may be complex, if the predictions are holomorphic in t
 Pose the problem in standardised units: Γ has a small absolute floor, so that an exact fit has a finite cost.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from lagwise.core.types import Array, FloatArray
 
 _VARIANCE_FLOOR = 1e-24
 _MAX_DAMPING = 1e10
+
+
+class _Routines(NamedTuple):
+    gemm: Any
+    potrf: Any
+    trtri: Any
+    posv: Any
+
+
+_ROUTINES = {
+    "f": _Routines(blas.dgemm, lapack.dpotrf, lapack.dtrtri, lapack.dposv),
+    "c": _Routines(blas.zgemm, lapack.zpotrf, lapack.ztrtri, lapack.zposv),
+}
 
 
 class Problem(ABC):
@@ -80,20 +94,27 @@ def evaluate(
     if residuals is None:
         return None
     rows, outputs = residuals.shape
-    with np.errstate(over="ignore", invalid="ignore"):
-        noise_cov = (_adjoint(residuals) @ residuals).T / rows
-    variance = noise_cov.trace().real / outputs
-    if not np.isfinite(variance):
+    # BLAS is called directly: it is quicker on small arrays, and an overflow gives no warning.
+    routines = _ROUTINES[residuals.dtype.kind]
+    if residuals.flags.f_contiguous:
+        noise_cov = routines.gemm(1 / rows, residuals, residuals, trans_a=2).T
+    else:
+        noise_cov = routines.gemm(1 / rows, residuals.T, residuals.T, trans_b=2)
+    variances = noise_cov.diagonal().real.tolist()
+    if not sum(variances) < math.inf:
         return None
     if outputs == 1 or loss == "squares":
-        deviation = np.sqrt(variance + _VARIANCE_FLOOR)
-        whitener, half_logdet = np.eye(outputs, dtype=noise_cov.dtype) / deviation, outputs * np.log(deviation)
+        deviation = math.sqrt(sum(variances) / outputs + _VARIANCE_FLOOR)
+        whitener, half_logdet = np.zeros_like(noise_cov, order="C"), outputs * math.log(deviation)
+        whitener.flat[:: outputs + 1] = 1 / deviation
     else:
-        potrf, trtri = lapack.get_lapack_funcs(("potrf", "trtri"), (noise_cov,))
-        factor, failed = potrf(noise_cov + np.diag(1e-12 * noise_cov.diagonal().real + _VARIANCE_FLOOR), lower=True)
+        floored = noise_cov.copy("F")
+        floored.flat[:: outputs + 1] = [variance * (1 + 1e-12) + _VARIANCE_FLOOR for variance in variances]
+        factor, failed = routines.potrf(floored, lower=True, overwrite_a=True)
         if failed:
             return None
-        whitener, half_logdet = np.ascontiguousarray(trtri(factor, lower=True)[0]), np.log(factor.diagonal().real).sum()
+        half_logdet = sum(map(math.log, factor.diagonal().real.tolist()))
+        whitener = np.ascontiguousarray(routines.trtri(factor, lower=True, overwrite_c=True)[0])
     cost = rows * half_logdet + (0.0 if penalty is None else 0.5 * np.vdot(params, penalty * params).real)
     return Solution(params, residuals, noise_cov, whitener, float(cost))
 
@@ -117,7 +138,7 @@ def minimise(
         raise FloatingPointError("The optimiser's start has no finite cost.")
     if not len(best.params):
         return best._replace(hessian=np.empty((0, 0), best.params.dtype), converged=True)
-    (posv,) = lapack.get_lapack_funcs(("posv",), (best.params,))
+    posv = _ROUTINES[best.params.dtype.kind].posv
     size, small_gains = len(best.params), 0
 
     for iteration in range(max_iterations + 1):
@@ -127,14 +148,14 @@ def minimise(
             curvature, score = curvature + penalty, score - penalty * best.params
         if iteration == max_iterations or small_gains == 3:
             return best._replace(hessian=hessian, iterations=iteration, converged=small_gains == 3)
-        scale = np.maximum(curvature, 1e-9 * curvature.max() + 1e-300)
+        scale = np.maximum(curvature, 1e-9 * max(curvature.tolist()) + 1e-300)
 
         growth = 2.0
         while True:
-            system = hessian.copy()
-            system.flat[:: size + 1] = curvature + damping * scale
+            system, added = hessian.copy("F"), damping * scale
+            system.flat[:: size + 1] = curvature + added
             _, step, failed = posv(system, score, overwrite_a=True)
-            promised = 0.5 * np.vdot(step, score + damping * scale * step).real
+            promised = 0.5 * float(np.vdot(step, score + added * step).real)
             if damping > _MAX_DAMPING or (not failed and promised < tolerance):
                 return best._replace(hessian=hessian, iterations=iteration, converged=True)
             trial = None if failed else evaluate(problem, best.params + step, penalty, loss)

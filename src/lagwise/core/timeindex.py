@@ -196,6 +196,20 @@ def seasonal_periods(index: pd.Index) -> tuple[int, ...]:
     return (per_year,) if per_year in (2, 3, 4, 6, 12, 13, 24, 26, 52) else ()
 
 
+def step_noun(index: pd.Index) -> str:
+    """What one row is to a reader: "month", "hour" and so on, or else "row"."""
+    times = as_times(index)
+    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+        return (
+            "year" if str(index.name).lower() == "year" and times is not None and find_step(times).size == 1 else "row"
+        )
+    recent = times[-20:].to_timestamp() if isinstance(times, pd.PeriodIndex) else times[-20:]
+    days = recent.to_series().diff().median() / _DAY
+    lengths = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
+    lengths |= {"month": 30.5, "quarter": 91.3, "year": 365.25}
+    return next((noun for noun, length in lengths.items() if abs(days / length - 1) < 0.04), "row")
+
+
 def time_text(index: pd.Index) -> list[str]:
     """Labels as people write them: dates without a time of day when none has one."""
     if index.dtype.kind == "f":

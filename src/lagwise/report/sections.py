@@ -10,7 +10,7 @@ from lagwise.core.fit import Fit
 from lagwise.core.forecast import Forecast
 from lagwise.core.summary import table_cells
 from lagwise.core.text import column_text
-from lagwise.core.timeindex import time_text
+from lagwise.core.timeindex import step_noun, time_text
 from lagwise.workflow import Backtest
 
 MOST_SERIES = 6
@@ -145,4 +145,5 @@ def residual_verdicts(tests: pd.DataFrame) -> list[str]:
 def span(fit: Fit, h: int) -> str:
     first, last = time_text(fit._data.index[[0, -1]])
     inputs = f", with the inputs {', '.join(fit._data.exog_names[:MOST_SERIES])}" if fit._data.exog_columns else ""
-    return f"{plural(h, 'step')} ahead, from {plural(len(fit._data), 'row')} ({first} to {last}){inputs}."
+    unit = step_noun(fit._data.index)
+    return f"{plural(h, unit)} ahead, from {plural(len(fit._data), unit)} ({first} to {last}){inputs}."

@@ -10,7 +10,7 @@ from lagwise.core.arrays import interpolated
 from lagwise.core.errors import plural
 from lagwise.core.season import season_pvalue
 from lagwise.core.text import cell_text
-from lagwise.core.timeindex import seasonal_periods, time_text
+from lagwise.core.timeindex import seasonal_periods, step_noun, time_text
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto import candidates, leaderboard
 from lagwise.workflow.auto.blend import Blend
@@ -26,11 +26,15 @@ def gather(
     pool: Pool, period: int, period_given: bool, trial: Trial | None, blend: Blend, board: leaderboard.Rows
 ) -> Iterator[str]:
     data, scores = pool.data, {row[0]: row[1:3] for row in board}
-    yield from _verdict(trial, blend, scores)
+    unit = step_noun(data.index)
+    yield from _verdict(trial, blend, scores, unit)
     outliers = pool.outliers(blend.shares())
     for column, name in enumerate(data.names[:_MOST_SERIES] if not data.is_complex else ()):
         y = pool.cleaned[:, column]
-        sentences = [*_season(y, period, period_given or bool(seasonal_periods(data.index))), *_trend(y, period)]
+        sentences = [
+            *_season(y, period, period_given or bool(seasonal_periods(data.index)), unit),
+            *_trend(y, period, unit),
+        ]
         if outliers:
             sentences += [*_shifts(outliers[column]), *_outliers(outliers[column])]
         yield from (sentence if len(data.names) == 1 else f"{name}: {sentence}" for sentence in sentences)
@@ -48,7 +52,7 @@ def _series(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
+def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any], unit: str) -> Iterator[str]:
     shares = sorted(blend.shares().items(), key=lambda item: -item[1])
     made = (
         f"comes from {shares[0][0]}"
@@ -61,7 +65,7 @@ def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any]) -> Itera
             "with no test, and its intervals are a rough guide."
         )
         return
-    rows, steps = plural(len(trial.actual_next), "row"), plural(trial.actual.shape[1], "step")
+    rows, steps = plural(len(trial.actual_next), unit), plural(trial.actual.shape[1], "step")
     tested = f"Tested on the last {rows}, up to {steps} ahead"
     rival = min((name for name in (NAIVE, SEASONAL_NAIVE) if name in scores), key=lambda name: scores[name][0])
     plain = "repeating the last value" if rival == NAIVE else "repeating the last season"
@@ -72,24 +76,24 @@ def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any]) -> Itera
         yield f"The forecast {made}. {tested}, it did not clearly beat the {rival} forecast, which is {plain}."
 
 
-def _season(y: FloatArray, period: int, expected: bool) -> Iterator[str]:
+def _season(y: FloatArray, period: int, expected: bool, unit: str) -> Iterator[str]:
     cycles = len(y) // period
     if period < 2:
         return
     if cycles <= 3:
-        yield f"The series covers only {len(y) / period:.1f} cycles of {period} rows, too few to be sure of a season."
+        yield f"The series covers {len(y) / period:.1f} cycles of {period} {unit}s, too few to be sure of a season."
     elif (pvalue := season_pvalue(y[-20_000:], period)) < 0.01:
         recent = interpolated(y)[-min(cycles, 10) * period :].reshape(-1, period)
         slope = (recent[-1].mean() - recent[0].mean()) / (len(recent) - 1) / period
         swing = cell_text(np.ptp(recent.mean(axis=0) - slope * np.arange(period)), 3)
-        yield f"A season repeats every {period} rows, and spans about {swing} from low to high ({_pvalue(pvalue)})."
+        yield f"A season repeats every {period} {unit}s, and spans about {swing} from low to high ({_pvalue(pvalue)})."
         if (week := longest_season(y, period)) > period:
-            yield f"Those seasons differ in a pattern that repeats every seven of them, or {week:,} rows (p < 0.001)."
+            yield f"A longer pattern repeats every seven of those seasons, or {week:,} {unit}s (p < 0.001)."
     elif expected:
-        yield f"There is no clear season of {period} rows ({_pvalue(pvalue)})."
+        yield f"There is no clear season of {period} {unit}s ({_pvalue(pvalue)})."
 
 
-def _trend(y: FloatArray, period: int) -> Iterator[str]:
+def _trend(y: FloatArray, period: int, unit: str) -> Iterator[str]:
     """Judged on the means of a dozen stretches of whole seasons, which are far less correlated than the rows."""
     length = period * max(len(y) // period // 12, 1)
     count = len(y) // length
@@ -101,8 +105,8 @@ def _trend(y: FloatArray, period: int) -> Iterator[str]:
     if abs(changes.mean()) * np.sqrt(len(changes)) > 2.5 * changes.std(ddof=1) and agreeing >= 0.7 * len(changes):
         way, went = ("an upward", "rose") if changes.mean() > 0 else ("a downward", "fell")
         yield (
-            f"There is {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} a row: the average {went} "
-            f"in {agreeing} of {len(changes)} stretches of {plural(length, 'row')}."
+            f"There is {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} per {unit}: "
+            f"the average {went} in {agreeing} of {len(changes)} stretches of {plural(length, unit)}."
         )
 
 
@@ -154,5 +158,5 @@ def _inputs(pool: Pool, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
         yield f"With {_series(names)}, the one-step miss was {gain:.0%} smaller than with no inputs."
     if "ARMAX" in users:
         delay = pool.fits["ARMAX"][0].model.delay
-        after = f"after a delay of {plural(delay, 'row')}" if delay else "at once, with no delay"
+        after = f"after a delay of {plural(delay, step_noun(pool.data.index))}" if delay else "at once, with no delay"
         yield f"The effect of {_series(names)} begins {after}: of the delays tried, that one fitted best (by BIC)."

@@ -70,7 +70,8 @@ def search(
 ) -> float:
     """Move `settings` to the least deviance by Hooke and Jeeves's pattern search, and return that deviance.
 
-    The rows of `box` are the lower bounds, the upper bounds and the first steps; a fixed setting has no step, and equal bounds.
+    The rows of `box` are the lower bounds, the upper bounds and the first steps.
+    A fixed setting has no step, and equal bounds.
     """
     size = len(settings)
     predictions, end, trial, steps = np.empty(len(y)), np.empty(2 + len(season)), np.empty(size), np.empty(size)
