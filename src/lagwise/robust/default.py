@@ -51,8 +51,8 @@ def estimate_default(cleaned: Cleaned, sample: Sample) -> Result:
         rule = rule_for(mixture.estimate, sample, rule.floor, mixture.outliers + certain.sum())
         return Result(mixture.estimate, rule, MIXED, found.kinds)
     if np.sum(found.scores[certain] ** 2 - rule.threshold**2) > _GATE:
-        return Result(maximise_likelihood(orders, rest, shifts, estimate.params, FINE), rule, MARKED, found.kinds)
-    plain = maximise_likelihood(orders, sample, shifts, estimate.params, FINE)
+        return Result(maximise_likelihood(orders, rest, shifts, estimate.restart(), FINE), rule, MARKED, found.kinds)
+    plain = maximise_likelihood(orders, sample, shifts, estimate.restart(), FINE)
     return Result(plain, rule_for(plain, sample, rule.floor), PLAIN, found.kinds)
 
 
@@ -79,7 +79,7 @@ def _mixture_if_it_pays(cleaned: Cleaned, sample: Sample, shifts: IntArray) -> M
         return None
     mixture = maximise_mixture(estimate, sample, suspects, level_steps(shifts), found.sizes[shifts == SHIFT])
     if gain < 20 * _GATE:
-        gain = 2 * (maximise_likelihood(orders, sample, shifts, estimate.params).cost - mixture.estimate.cost)
+        gain = 2 * (maximise_likelihood(orders, sample, shifts, estimate.restart()).cost - mixture.estimate.cost)
     return mixture if gain > _GATE and np.isfinite(mixture.estimate.covariance).all() else None
 
 

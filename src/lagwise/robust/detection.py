@@ -205,7 +205,8 @@ def _reconsider(system: System, y: FloatArray, kinds: IntArray, noise: FloatArra
 
     if len(marked) <= 2 + _RARE * len(y):
         for kind in (INNOVATION, SHIFT):
-            adopt(np.where(kinds, kind, CLEAN), kinds > CLEAN)
+            runs = kinds > CLEAN  # one jump stands for a whole run of marks
+            adopt(kind * (runs & ~np.concatenate([[False], runs[:-1]])), runs)
     prices[SHIFT] = needed[2]
     if len(jumps := np.flatnonzero(kinds > ADDITIVE)):
         near = np.zeros(len(y), bool)

@@ -45,6 +45,13 @@ class Estimate(NamedTuple):
     def slopes(self) -> FloatArray:
         return self.params[self.orders.terms :]
 
+    def restart(self) -> FloatArray:
+        """The parameters as a start for another likelihood. At a moving average's unit root every one is level."""
+        params = self.params.copy()
+        average = params[self.orders.p : self.orders.p + self.orders.q]
+        average[np.abs(average) > 0.98] *= 0.9
+        return params
+
 
 def estimate_from(orders: Orders, minimum: Minimum, count: int) -> Estimate:
     """The first `count` parameters of a likelihood's maximum."""

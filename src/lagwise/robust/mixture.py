@@ -76,7 +76,7 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
     orders = start.orders
     design = np.column_stack([orders.design(sample.exog), steps])
     y, design = anchored(orders, sample.y), design - design[0] if orders.lost else design
-    shared = np.concatenate([start.params, sizes, [math.log(start.deviation)]])
+    shared = np.concatenate([start.restart(), sizes, [math.log(start.deviation)]])
     rivals = []
     for law, own in _starting_laws(found, start.deviation):
         likelihood = _Likelihood(orders, y, design, law, np.concatenate([shared, own]))
@@ -86,10 +86,7 @@ def maximise_mixture(start: Estimate, sample: Sample, found: Findings, steps: Fl
     close = [likelihood for cost, likelihood in rivals if cost <= rivals[0][0] + _CLOSE]
     chosen = close[: 2 if len(y) < _LONG else 1]
     if chosen[0].law == Law(1, True):  # from a poor start the richest law always looks best
-        chosen = [
-            chosen[0],
-            next(likelihood for _, likelihood in rivals if likelihood.law.signs and not likelihood.law.heavy),
-        ]
+        chosen = [likelihood for _, likelihood in rivals[: 3 if len(y) < _LONG else 2]]
     fits = [(likelihood.minimum(), likelihood) for likelihood in chosen]
     minimum, likelihood = min(fits, key=lambda fit: fit[0].local.cost + _PRICE * len(fit[0].params))
     up, down, _, _, heavy, extra = likelihood.laws(minimum.params[None])[0]
