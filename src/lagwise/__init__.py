@@ -46,7 +46,36 @@ def __dir__() -> list[str]:
     return sorted([*_HOMES, "__version__"])
 
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from lagwise.armax import ARMAX as ARMAX
+    from lagwise.armax import ARMAXProcess as ARMAXProcess
+    from lagwise.armax import Tracker as Tracker
+    from lagwise.core.errors import BudgetWarning as BudgetWarning
+    from lagwise.core.errors import ConvergenceWarning as ConvergenceWarning
+    from lagwise.core.errors import DataWarning as DataWarning
+    from lagwise.core.errors import IdentificationWarning as IdentificationWarning
+    from lagwise.core.errors import InputError as InputError
+    from lagwise.core.errors import LagwiseWarning as LagwiseWarning
+    from lagwise.core.errors import PassivityWarning as PassivityWarning
+    from lagwise.core.errors import RecentOutlierWarning as RecentOutlierWarning
+    from lagwise.core.errors import SeriesFailedWarning as SeriesFailedWarning
+    from lagwise.core.errors import SurplusUnitWarning as SurplusUnitWarning
+    from lagwise.core.errors import UnevenTimeWarning as UnevenTimeWarning
+    from lagwise.core.fit import Fit as Fit
+    from lagwise.core.forecast import Forecast as Forecast
+    from lagwise.core.model import Model as Model
+    from lagwise.core.saving import load as load
+    from lagwise.datasets import dataset as dataset
+    from lagwise.files import read as read
+    from lagwise.functional import FunctionalAR as FunctionalAR
+    from lagwise.neural import NeuralAR as NeuralAR
+    from lagwise.neural import NonlinearAR as NonlinearAR
+    from lagwise.report import write_report as write_report
+    from lagwise.robust import RobustARIMA as RobustARIMA
+    from lagwise.workflow import Auto as Auto
+    from lagwise.workflow import backtest as backtest
+    from lagwise.workflow import forecast_many as forecast_many
+else:
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:

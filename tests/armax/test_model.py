@@ -95,3 +95,8 @@ def test_missing_future_inputs_are_counted():
 def test_refusals(call, message):
     with pytest.raises(lw.InputError, match=message):
         call()
+
+
+def test_inputs_that_the_orders_leave_unused_are_warned_of():
+    with pytest.warns(lw.DataWarning, match="exog is not used"):
+        lw.ARMAX().fit(NOISE[:, 0]).model.fit(NOISE[:, 0], NOISE[:, 1])

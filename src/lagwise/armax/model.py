@@ -12,7 +12,15 @@ from lagwise.armax.tracker import Tracker
 from lagwise.core import options
 from lagwise.core.checks import require_distinct_inputs, require_distinct_outputs
 from lagwise.core.data import Data
-from lagwise.core.errors import ConvergenceWarning, IdentificationWarning, InputError, PassivityWarning, plural, warn
+from lagwise.core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InputError,
+    PassivityWarning,
+    plural,
+    warn,
+)
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.polynomial import spectral_radius
@@ -117,6 +125,8 @@ class ARMAX(Model[ARMAXFit]):
     def _wanted(self, data: Data) -> Wanted:
         if self.exog_lags and not data.exog_columns:
             raise InputError(f"exog_lags is {self.exog_lags}, but there is no exog. Pass the inputs, or leave it out.")
+        if data.exog_columns and self.exog_lags == 0:
+            warn(DataWarning, "exog is not used, because exog_lags is 0. Pass exog_lags=None to have it chosen.")
         if not data.exog_columns or self.exog_lags == 0:
             return Wanted(self.ar, self.ma, 0, self.delay or 0, self.intercept)
         return Wanted(self.ar, self.ma, self.exog_lags, self.delay, self.intercept)

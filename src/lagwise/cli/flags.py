@@ -23,7 +23,9 @@ File = Annotated[str, Argument(help="A CSV, Excel or Parquet file; - for standar
 Out = Annotated[Path | None, Option(help="Write the result to this file in place of standard output.", metavar="CSV")]
 Levels = Annotated[
     list[float] | None,
-    Option("--level", help="An interval's coverage in percent; may be repeated. Default: 80 and 95."),
+    Option(
+        "--level", metavar="PERCENT", help="An interval's coverage in percent; may be repeated. Default: 80 and 95."
+    ),
 ]
 
 

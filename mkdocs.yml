@@ -1,0 +1,45 @@
+site_name: lagwise
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+use_directory_urls: false
+nav:
+  - Choosing a model: index.md
+  - Auto, backtests and reports: auto.md
+  - ARMAX: armax.md
+  - RobustARIMA: robust.md
+  - NeuralAR: neural.md
+  - FunctionalAR: functional.md
+  - The command: command.md
+  - Files: files.md
+  - Many series: many.md
+  - Coming from other tools: coming-from.md
+  - Benchmarks: benchmarks.md
+  - The papers: papers.md
+  - The saved format: format.md
+  - Architecture: architecture.md
+  - API reference: api.md
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false }
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
