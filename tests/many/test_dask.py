@@ -170,6 +170,19 @@ class TestNoScheduler:
                 pass
         assert not caplog.text
 
+    def test_a_port_that_belongs_to_another_service(self):
+        with socket.create_server(("127.0.0.1", 0)) as server:
+
+            def greet():
+                with server.accept()[0] as connection:
+                    connection.sendall(b"220 a mail server is ready\r\n")
+                    connection.recv(1024)
+
+            threading.Thread(target=greet, daemon=True).start()
+            address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+            with pytest.raises(lw.InputError, match="No Dask scheduler answered"), cluster(address):
+                pass
+
     def test_a_scheduler_without_workers(self):
         with (
             LocalCluster(n_workers=0, **LOOPBACK) as idle,

@@ -38,7 +38,7 @@ def _connected(address: str) -> Any:
         raise InputError(
             f"{address!r} is no scheduler's address ({error}). Pass one such as tcp://HOST:8786."
         ) from None
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError, MemoryError):  # Dask reads another service's greeting as a message's length
         raise InputError(
             f"No Dask scheduler answered at {address} within {_PATIENCE} seconds. "
             "Check the address, and that `dask scheduler` is running there."
