@@ -1,6 +1,6 @@
 """Autoregressions of curves: days of load, years of temperature."""
 
-from lagwise.functional.fit import FunctionalFit
+from lagwise.functional.fit import FunctionalARFit
 from lagwise.functional.forecast import CurveForecast
 from lagwise.functional.model import FunctionalAR
 from lagwise.functional.simulators import convolution_process, ornstein_uhlenbeck, wiener_noise
@@ -8,7 +8,7 @@ from lagwise.functional.simulators import convolution_process, ornstein_uhlenbec
 __all__ = [
     "CurveForecast",
     "FunctionalAR",
-    "FunctionalFit",
+    "FunctionalARFit",
     "convolution_process",
     "ornstein_uhlenbeck",
     "wiener_noise",

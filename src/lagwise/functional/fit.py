@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 @saved("functional.Fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class FunctionalFit(Fit):
+class FunctionalARFit(Fit):
     """What `FunctionalAR.fit` returns.
 
     For a table, `fittedvalues` forecasts each curve from the curves before it. For a long series it forecasts each

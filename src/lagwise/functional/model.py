@@ -16,7 +16,7 @@ from lagwise.core.timeindex import seasonal_periods
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import bridged, fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
-from lagwise.functional.fit import FunctionalFit
+from lagwise.functional.fit import FunctionalARFit
 from lagwise.functional.grid import Calendar
 from lagwise.functional.history import signatures
 from lagwise.functional.inputs import find_spans
@@ -41,7 +41,7 @@ _FEWEST_PAIRS = 3  # curves to predict, after those that the lags use up
 
 @saved("functional.FunctionalAR")
 @dataclass(frozen=True, repr=False)
-class FunctionalAR(Model[FunctionalFit]):
+class FunctionalAR(Model[FunctionalARFit]):
     """Forecast a whole curve, such as a day of load or a year of temperature, from the curves before it.
 
     `y` is a table with a curve a row, and then `h` counts curves; or it is one long series, and `h` counts points.
@@ -116,7 +116,7 @@ class FunctionalAR(Model[FunctionalFit]):
         if not self.centre and (self.cycle or 1) > 1:
             raise InputError("cycle asks for a mean curve at each position, and centre=False for none. Leave one out.")
 
-    def _fit(self, data: Data) -> FunctionalFit:
+    def _fit(self, data: Data) -> FunctionalARFit:
         require_real(data, "FunctionalAR")
         period = self._period(data)
         points = period or data.y.shape[1]
@@ -146,7 +146,7 @@ class FunctionalAR(Model[FunctionalFit]):
         rows = usable[-min(len(errors), CALIBRATION) :]
         errors = np.where(np.isnan(curves[rows]), np.nan, errors[-len(rows) :] + optimism[rows])
         model = replace(self, period=period, cycle=cycle, **options)
-        return FunctionalFit(model, data, calendar, baseline, rule, errors, numbers[rows], signatures(curves[rows]))
+        return FunctionalARFit(model, data, calendar, baseline, rule, errors, numbers[rows], signatures(curves[rows]))
 
     def _period(self, data: Data) -> int | None:
         """The points in a curve of a long series; None for a table."""

@@ -13,7 +13,7 @@ from lagwise.functional.bands import half_widths, replay, turbulence
 from lagwise.functional.history import History, run_ahead, signatures
 
 if TYPE_CHECKING:
-    from lagwise.functional.fit import FunctionalFit
+    from lagwise.functional.fit import FunctionalARFit
 
 CALIBRATION = 250  # the latest curves, whose errors set the bands
 _FEWEST_ERRORS = 20  # below which the errors of the fitted data are added
@@ -25,7 +25,7 @@ _FADE = 0.9  # of today's turbulence, with each curve ahead
 class Outlook:
     """All arrays are in anomalies. The first curve ahead is the one that holds the first row ahead."""
 
-    def __init__(self, fit: "FunctionalFit", h: int, exog: FloatArray) -> None:
+    def __init__(self, fit: "FunctionalARFit", h: int, exog: FloatArray) -> None:
         data, period = fit._data, fit.model.period
         self._fit, self._rows, self._cycle = fit, len(data), len(fit._baseline.means)
         self._layout = fit._calendar.lay_out(data.index, period, fit._rule.points, continue_index(data.index, h))

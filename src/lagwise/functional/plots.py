@@ -22,12 +22,12 @@ from lagwise.functional.neighbours import Neighbours
 from lagwise.functional.sieve import Convolution
 
 if TYPE_CHECKING:
-    from lagwise.functional.fit import FunctionalFit
+    from lagwise.functional.fit import FunctionalARFit
 
 _MOST_CURVES = 400
 
 
-def plot_fit(fit: "FunctionalFit", figure: Figure | None) -> Figure:
+def plot_fit(fit: "FunctionalARFit", figure: Figure | None) -> Figure:
     data, layout = fit._data, fit._whole[0]
     if layout.cells is None:
         starts, names, errors = data.index, _point_names(data), _mean_of_seen(fit._errors, axis=1)
