@@ -100,3 +100,10 @@ def test_refusals(call, message):
 def test_inputs_that_the_orders_leave_unused_are_warned_of():
     with pytest.warns(lw.DataWarning, match="exog is not used"):
         lw.ARMAX().fit(NOISE[:, 0]).model.fit(NOISE[:, 0], NOISE[:, 1])
+
+
+def test_many_random_walks_get_a_lag_or_a_warning():
+    walks = np.cumsum(np.random.default_rng(0).standard_normal((100, 25)), axis=0)
+    assert lw.ARMAX().fit(walks).model.ar == 1
+    with pytest.warns(lw.DataWarning, match="too few rows to learn any lag"):
+        lw.ARMAX().fit(walks[:60])

@@ -51,9 +51,8 @@ def test_derivatives_match_finite_differences(system, gaps):
 
 
 @SYSTEMS
-@pytest.mark.parametrize("gaps", [False, True])
-def test_the_fit_is_a_minimum_of_the_naive_cost(system, gaps):
-    y, u = sample(system, 250, gaps)
+def test_the_fit_is_a_minimum_of_the_naive_cost(system):
+    y, u = sample(system, 250)
     fit, rng = model_of(system).fit(y, u), np.random.default_rng(2)
     found = (fit.A, fit.B, fit.C)
     errors = naive.prediction_errors(found, fit.intercept, y, u, delay=1)
@@ -69,8 +68,13 @@ def test_the_fit_is_a_minimum_of_the_naive_cost(system, gaps):
 
 
 @SYSTEMS
-def test_estimates_lie_within_their_standard_errors_of_the_truth(system):
-    fit = model_of(system).fit(*sample(system, 4000))
+@pytest.mark.parametrize("gaps", [False, True])
+def test_estimates_lie_within_their_standard_errors_of_the_truth(system, gaps):
+    y, u = sample(system, 4000, gaps)
+    fit = model_of(system).fit(y, u)
+    assert_allclose(
+        fit.resid[-3990:], naive.prediction_errors((fit.A, fit.B, fit.C), fit.intercept, y, u, 1)[-3990:], atol=1e-9
+    )
     outputs = system[0].shape[1]
     ratios = np.abs(fit.params[outputs:] - np.concatenate([M.ravel() for M in system])) / fit.bse[outputs:]
     assert ratios.max() < 3.5
@@ -83,7 +87,7 @@ def test_a_vector_autoregression_is_statsmodels():
     ours, theirs = lw.ARMAX(ar=2, ma=0).fit(y), VAR(y.to_numpy()).fit(2)
     assert_allclose(ours.A, theirs.coefs, atol=1e-9)
     assert_allclose(ours.noise_cov, theirs.sigma_u, rtol=1e-9)
-    assert ours.llf == pytest.approx(theirs.llf)
+    assert ours.llf / len(y) == pytest.approx(theirs.llf / theirs.nobs)
     assert ours.params["ar.L2.interest->inflation"] == pytest.approx(theirs.coefs[1, 1, 2])
     forecast = ours.forecast(8)
     expected = theirs.forecast_interval(y.to_numpy()[-2:], 8)
@@ -155,3 +159,25 @@ def test_a_constant_output_does_not_disturb_the_others():
     y = lw.ARMAXProcess(A=[0.6], C=[0.3]).simulate(300)
     together = lw.ARMAX(1, 1).fit(np.column_stack([y, np.full(300, 4.0)])).forecast(3).mean
     assert_allclose(together, np.column_stack([lw.ARMAX(1, 1).fit(y).forecast(3).mean, [4, 4, 4]]), atol=1e-6)
+
+
+def test_gaps_give_statsmodels_exact_estimate():
+    y = lw.ARMAXProcess(A=[1.5, -0.7], C=[0.4]).simulate(2000)
+    y[2:][np.random.default_rng(0).random(1998) < 0.2] = np.nan
+    ours, theirs = lw.ARMAX(2, 1, intercept=False).fit(y), ARIMA(y, order=(2, 0, 1), trend="n").fit()
+    assert_allclose([*ours.params, ours.noise_cov.item()], theirs.params, atol=0.01)
+    assert_allclose(ours.bse, theirs.bse[:3], rtol=0.15)
+
+
+def test_a_single_pulse_has_the_standard_error_of_one_row():
+    pulse = np.eye(100)[50]
+    fit = lw.ARMAX(0, 0, 1, 0).fit(np.random.default_rng(0).standard_normal(100) + 10 * pulse, pulse)
+    assert fit.bse.iloc[1] == pytest.approx(np.sqrt(fit.noise_cov.item()), rel=0.03)
+    with pytest.warns(lw.IdentificationWarning):
+        lw.ARMAX(1, 0, 2, 0).fit(fit.resid, np.eye(100)[99])
+
+
+def test_criteria_rank_orders_alike_in_any_units():
+    y = lw.ARMAXProcess(A=[0.5]).simulate(200)
+    plain, scaled = (np.array([lw.ARMAX(ar, 0).fit(unit * y).bic for ar in (0, 1, 8)]) for unit in (1, 1000))
+    assert_allclose(np.diff(plain), np.diff(scaled), atol=1e-6)

@@ -165,3 +165,20 @@ def test_a_refusal_leaves_the_tracker_as_it_was(call, message):
     with pytest.raises(lw.InputError, match=message):
         call(tracker)
     assert pickle.dumps(tracker) == before
+
+
+def test_gaps_bias_neither_an_autoregression_nor_its_noise_and_widen_its_intervals():
+    y = lw.ARMAXProcess(A=[1.5, -0.7]).simulate(8000)
+    y[:-10][np.random.default_rng(0).random(7990) < 0.2] = np.nan
+    tracker = lw.ARMAX(2, 0).track()
+    tracker.extend(y)
+    assert_allclose([*tracker.A.ravel(), tracker.noise_cov.item()], [1.5, -0.7, 1], atol=0.05)
+    expected = tracker.forecast(4).upper(95)[-1]
+    tracker.extend([np.nan] * 3)
+    assert tracker.forecast(1).upper(95)[0] == pytest.approx(expected)
+    assert tracker._next()[2, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("limits", [np.array([-1.0, 1.0]), (-np.inf, np.inf), (0.5, np.inf)], ids=str)
+def test_limits_come_in_any_form(limits):
+    assert limits[0] <= lw.ARMAX(1, 0, 1).track().control(0.0, 1.0, limits=limits) <= limits[1]

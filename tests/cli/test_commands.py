@@ -119,7 +119,7 @@ def test_names_stay_text_in_csv_and_on_a_terminal(lagwise, plant, monkeypatch):
         ("forecast plant.csv --horizon 0", "--horizon is 0"),
         ("forecast plant.csv --level 0.9", "percentage"),
         ("forecast plant.csv --jobs 2", "no series by id"),
-        (f"forecast {PLANT} --horizon 5", "needs 3. End it with 3 rows"),
+        (f"forecast {PLANT} --horizon 5", "needs 3. End FILE with 3 rows"),
         ("forecast plant.csv --load plant.csv", "not a lagwise model file"),
         ("forecast plant.csv --load x.lw --model armax", "comes from --load"),
         ("forecast plant.csv --model armax --ar 150", "too few rows"),

@@ -56,3 +56,9 @@ def test_each_row_is_answered_at_once_and_a_kill_leaves_a_file_that_loads(ending
         with suppress(BrokenPipeError):
             process.communicate()
     assert (row if ending == signal.SIGTERM else 1) <= lw.load(state).samples <= row + 1
+
+
+@pytest.mark.parametrize(("times", "warned"), [("1 2 3 4", 0), ("1 2 2 2", 1), ("2024-01-01 2024-01-02 2024-01-09", 1)])
+def test_times_out_of_step_are_warned_of(lagwise, times, warned):
+    rows = "".join(f"{time},{row}\n" for row, time in enumerate(times.split()))
+    assert lagwise("track --state state.lw --time t", stdin=f"t,y\n{rows}").err.count("line 4 is out of step") == warned

@@ -86,3 +86,19 @@ def test_the_wrong_future_inputs_are_refused(fit, exog, message):
 def test_a_level_that_was_not_asked_for_is_refused(fit):
     with pytest.raises(lw.InputError, match=r"it has 50, 99\.5"):
         fit.forecast(1, [[0, 0]], level=[99.5, 50]).lower(95)
+
+
+def test_a_simulation_finds_its_inputs_by_date(fit):
+    assert_array_equal(fit.simulate(3, TABLE[["a", "b"]]), fit.simulate(3, TABLE[["a", "b"]][30:].to_numpy()))
+
+
+def test_a_long_plan_is_read_from_its_first_row_and_a_whole_column_from_the_future():
+    table = TABLE.reset_index(drop=True)
+    fit, plan = lw.ARMAX(1, 0, 1, 0).fit(table["y"][:20], table["a"][:20]), table["b"].rename("a")
+    assert_array_equal(fit.forecast(3, plan).mean, fit.forecast(3, plan.to_numpy()).mean)
+    assert_array_equal(fit.forecast(3, table["a"]).mean, fit.forecast(3, table["a"].to_numpy()[20:]).mean)
+
+
+def test_other_names_are_taken_by_position_with_a_warning(fit):
+    with pytest.warns(lw.DataWarning, match="'B' and 'A' are taken, in this order, for 'a' and 'b'"):
+        fit.forecast(1, {"B": [1], "A": [2]})

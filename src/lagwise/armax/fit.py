@@ -12,7 +12,7 @@ from lagwise.armax.process import ARMAXProcess
 from lagwise.armax.tracker import Tracker
 from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Prediction
-from lagwise.core.parametric import Estimates, ParametricFit
+from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
 from lagwise.core.polynomial import damped, spectral_radius
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import Array
@@ -123,6 +123,11 @@ class ARMAXFit(ParametricFit):
     def _estimates(self) -> Estimates:
         names, places = self._layout
         return Estimates(names, self._theta.ravel()[places], self._theta_cov[places][:, places])
+
+    def _likelihood(self) -> Likelihood:
+        """The rows that fill the lags count as average ones, so that fits of different orders can be compared."""
+        counted, rows = super()._likelihood(), int(np.sum(~np.isnan(self._data.y).any(axis=1)))
+        return counted._replace(value=counted.value * rows / max(counted.rows, 1), rows=rows)
 
     @cached_property
     def _predictor(self) -> Coefficients:

@@ -27,6 +27,11 @@ from lagwise.core.polynomial import spectral_radius
 from lagwise.core.saving import saved
 from lagwise.core.types import Array
 
+_UNFILTERED_GAPS = (
+    "The model is too large, or too nearly exact, for the Kalman filter, so each gap is only replaced by its "
+    "prediction. That biases the coefficients. Lower the orders, or fit a stretch with few gaps."
+)
+
 
 @saved("armax.Model")
 @dataclass(frozen=True, repr=False)
@@ -109,17 +114,30 @@ class ARMAX(Model[ARMAXFit]):
             require_distinct_inputs(data, self.intercept)
         orders = choose_orders(y[first:], exog[first:], wanted) if None in wanted else wanted.smallest()
 
+        if self.ar is None and orders.ar == 0 and len(y) - first <= 3 * y.shape[1] + 4:
+            warn(
+                DataWarning, "y has too few rows to learn any lag of so many outputs. Pass more rows, or fewer series."
+            )
+
         start = first + orders.reach
+        noise_cov: Array | None
         if self.method == "els":
             recursion = els.estimate(data, orders, self.prior)
             theta, noise_cov = recursion.theta, recursion.noise_cov
+            if np.isnan(noise_cov).any():
+                raise InputError(
+                    f"y never has {orders.ar + 1} complete rows in a run, as 'els' needs. Use method='pem'."
+                )
             _warn_unless_passive(orders.split(theta, exog.shape[1]).C, noise_cov)
             covariance = els.covariance(y, exog, orders, start, theta, noise_cov)
         else:
             estimate = pem.estimate(y, exog, orders, start)
             _warn_if_doubtful(estimate)
             theta, covariance = estimate.theta, estimate.covariance
-            noise_cov = _noise_covariance(y, exog, orders, start, theta)
+            if (noise_cov := estimate.noise_cov) is None:
+                noise_cov = _noise_covariance(y, exog, orders, start, theta)
+                if np.isnan(y[start:]).mean() > 0.01 and noise_cov.any():
+                    warn(DataWarning, _UNFILTERED_GAPS)
         return ARMAXFit(replace(self, **orders._asdict()), data, theta, covariance, noise_cov)
 
     def _wanted(self, data: Data) -> Wanted:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.armax import gaps
 from lagwise.armax.orders import Orders
 from lagwise.armax.recursion import Recursion
 from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
@@ -22,6 +23,7 @@ class Estimate(NamedTuple):
     covariance: Array  # of θ's entries, row after row
     converged: bool
     identified: bool
+    noise_cov: Array | None = None  # where the Kalman filter has dealt with gaps
 
 
 def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
@@ -30,10 +32,17 @@ def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
         theta = problem.theta(np.empty(0, problem.regressors.dtype))
         return Estimate(theta, np.zeros((theta.size, theta.size), theta.dtype), True, not problem.collinear)
     solution = solve(problem)
-    covariance = logdet.sandwich(problem, solution)
+    refined = None if problem.complete is None else gaps.refine(problem, y, exog, start, solution)
+    params, covariance, noise_cov, converged = refined or (
+        solution.params,
+        logdet.sandwich(problem, solution, leverage=True),
+        None,
+        solution.converged,
+    )
     identified = covariance.condition < _ILL_CONDITIONED and not problem.collinear
-    theta = problem.theta(solution.params)
-    return Estimate(theta, problem.theta_covariance(covariance.matrix), solution.converged, identified)
+    return Estimate(
+        problem.theta(params), problem.theta_covariance(covariance.matrix), converged, identified, noise_cov
+    )
 
 
 def solve(

@@ -16,7 +16,7 @@ from numba import uintp
 from lagwise.armax.dynamics import History
 from lagwise.armax.orders import Orders
 from lagwise.core.jit import kernel
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 
 _HEADER = 9  # outputs, inputs, ar, ma, exog_lags, delay, intercept, forgetting, and whether the prior is automatic
 _WEAK_PRIOR = 1e-6  # its weight, in samples of the size of a regressor's first value
@@ -50,7 +50,9 @@ def _advance(memory: Array, rows: Array) -> None:
     ceiling = diagonal + k
     sums = ceiling + k
     last = sums + uintp(3) * d * d
-    gain = last + d
+    unseen = last + d
+    waiting = unseen + d
+    gain = waiting + one
     inflation = 1 / forgetting
 
     for t in range(uintp(len(rows))):
@@ -84,6 +86,7 @@ def _advance(memory: Array, rows: Array) -> None:
         learning = filled >= reach
         for i in range(d):
             value = rows[t, i]
+            memory[unseen + i] = 0 if value == value else memory[unseen + i] + 1
             if learning:
                 prediction = memory[origin + i] * 0
                 for j in range(k):
@@ -95,8 +98,13 @@ def _advance(memory: Array, rows: Array) -> None:
                 if value == value:
                     memory[last + i] = value
 
+        # An error that spans a gap is more than noise, and learning from it would bias θ.
+        usable = learning and complete and memory[waiting] == 0
+        if not complete or memory[waiting] != 0:
+            memory[waiting] = memory[waiting] - 1 if complete else ar
+
         share = 1.0  # the residual over the prediction error, which is 1 − φᴴS⁻¹φ
-        if learning and complete:
+        if usable:
             total = 1.0
             for j in range(k):
                 novelty, column = memory[phi + j], factor + j * k
@@ -148,7 +156,7 @@ def _advance(memory: Array, rows: Array) -> None:
                 lagged, memory[cell] = memory[cell], lagged
 
         if uintp(rows.shape[1]) > d + m:
-            rows[t, d + m] = 1 - share if learning and complete else np.nan
+            rows[t, d + m] = 1 - share if usable else np.nan
             for j in range(uintp(rows.shape[1]) - d - m - one):
                 rows[t, d + m + one + j] = memory[theta + j]
 
@@ -172,6 +180,8 @@ class Recursion:
             "ceiling": (width,),  # zero until the regressor's prior is set
             "sums": (outputs, outputs, 3),  # of error·error, error·residual and residual·residual
             "last": (outputs,),
+            "unseen": (outputs,),  # the samples since each output was last observed
+            "waiting": (1,),  # the samples until no lag of y is a stand-in for a gap
         }
         edges = list(accumulate(map(prod, shapes.values()), initial=_HEADER))
         self.memory = np.zeros(edges[-1] + width, dtype)
@@ -244,6 +254,11 @@ class Recursion:
         )
         regressor[first : first + len(lagged)] = lagged
         return regressor
+
+    def latest_gaps(self) -> BoolArray:
+        """Which outputs are missing in the rows since all were last observed; at most the last 10,000."""
+        unseen = self.blocks["unseen"].real
+        return np.arange(min(unseen.max(), 10_000), 0, -1)[:, None] <= unseen
 
     def history(self) -> History:
         orders, d = self.orders, self.outputs

@@ -101,7 +101,8 @@ class PredictionErrors(Problem):
         design, targets = orders.regressors(y, exog, start, len(y)), y[start:]
         self.basis, self.least_squares = _orthonormalise(design, targets)
         self.rank = self.basis.shape[1]
-        self.collinear = self.rank < np.count_nonzero(np.abs(self.basis).sum(axis=1))
+        used = np.abs(self.basis).sum(axis=1) > 0  # the lags of a constant output may go unused, but no input's
+        self.collinear = self.rank < used.sum() or not used[orders.intercept + orders.ar * self.outputs :].all()
 
         errors = targets - design @ self.least_squares
         scale = _root_mean_square(errors)

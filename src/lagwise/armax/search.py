@@ -135,9 +135,9 @@ class _Screen:
         return 2 * orders.width(self.outputs, self.inputs) + self.outputs < rows
 
     def criterion(self, logdet: float, orders: Orders, rows: int) -> float:
-        """BIC, stiffened for short series. A long delay pays for the many that it was picked from."""
+        """BIC, or AICc where the rows are so few that it asks more. A long delay pays for having been picked."""
         width = orders.width(self.outputs, self.inputs)
-        penalty = width * self.outputs * np.log(rows) * rows / max(rows - width - self.outputs, 1)
+        penalty = width * self.outputs * max(np.log(rows), 2 * rows / max(rows - width - self.outputs - 1, 1))
         return float(self.parts * (rows * logdet + penalty) + 2 * np.log1p(orders.delay))
 
     def _best_ar(self, ma: int, exog_lags: int, delay: int) -> list[tuple[float, Orders]]:

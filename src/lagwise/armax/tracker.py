@@ -107,7 +107,7 @@ class Tracker:
         Parameters
         ----------
         y : number, or one for each output
-            NaN marks a gap. A sample with a gap moves the lags on, but not the estimates.
+            NaN marks a gap. The estimates then rest until it has left the lags of y.
         exog : number, or one for each input, optional
             The inputs at the same time.
         """
@@ -172,7 +172,7 @@ class Tracker:
         if limits is not None and dtype.kind == "c":
             raise InputError("limits cannot bound a complex input. Leave them out.")
 
-        rest = np.where(np.isfinite(low + high), (low + high) / 2, np.clip(0, low, high)) if limits else np.zeros(count)
+        rest = np.clip(0, low, high)
         self._take(values, rest[None].astype(dtype), columns, (None,) * count)  # the newest input acts only later
         recursion = self._started()
         chosen = aim(recursion, wanted, size)
@@ -181,7 +181,7 @@ class Tracker:
         return chosen.item() if count == 1 and np.ndim(y) == 0 else chosen
 
     def forecast(self, h: int, exog: Any = None, level: Any = (80, 95)) -> Forecast:
-        """Forecast the next samples from the present estimates. The intervals take the latest samples as observed.
+        """Forecast the next samples from the present estimates.
 
         Parameters
         ----------
@@ -198,7 +198,7 @@ class Tracker:
         labels = Labels("numpy" if None in self._columns else "pandas", recursion.outputs == 1, index, self._columns)
         recent = Data(y, np.zeros((len(y), recursion.inputs), y.dtype), labels, self._exog_columns)
         inputs = future_inputs(recent, exog, h, *forecasting.future_rows(self._orders, h))
-        gaps = np.zeros((0, recursion.outputs), bool)
+        gaps = recursion.latest_gaps()
         return Forecast(
             forecasting.predict(self._coefficients, self.noise_cov, history, gaps, inputs, h, levels), levels, recent
         )
@@ -208,6 +208,8 @@ class Tracker:
         recursion = self._started()
         if np.isnan(recursion.noise_cov).any() or forecasting.future_rows(self._orders, 1)[0]:
             return np.full((3, recursion.outputs), np.nan)
+        if recursion.blocks["unseen"].any():
+            return np.vstack([part.reshape(1, -1) for part in self.forecast(1, level=95)._prediction])
         mean = recursion.blocks["theta"] @ recursion.next_regressor() + recursion.blocks["origin"][: recursion.outputs]
         margin = normal_quantile(95) * part_deviations(recursion.noise_cov.diagonal().real, mean)
         return np.array([mean, mean - margin, mean + margin])

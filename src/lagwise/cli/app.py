@@ -169,3 +169,6 @@ def run() -> None:
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    except OSError as error:
+        _say(f"Error: Cannot write the result: {error.strerror or error}.")
+        os._exit(2)  # Python would try the failed output again on its way out

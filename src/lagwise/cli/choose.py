@@ -133,8 +133,8 @@ def horizon_of(fits: list[Fit], future: pd.DataFrame | None, asked: int | None) 
     reachable = horizon - needed + rows
     if needed > rows and (asked or reachable < 1):
         raise InputError(
-            f"The file has {plural(rows, 'row')} of future inputs, but a {horizon}-step forecast{reason} needs "
-            f"{needed}. End it with {plural(needed, 'row')} that give {listing(fits[0]._data.exog_names)} and leave "
+            f"There are future inputs for {plural(rows, 'row')}, but a {horizon}-step forecast{reason} needs "
+            f"{needed}. End FILE with {plural(needed, 'row')} that give {listing(fits[0]._data.exog_names)} and leave "
             f"the target empty{f', or pass --horizon {reachable}' if reachable > 0 else ''}."
         )
     if not asked:

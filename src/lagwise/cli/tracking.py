@@ -2,8 +2,10 @@
 
 import signal
 import sys
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from datetime import datetime
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from lagwise.cli.choose import targets_and_inputs
 from lagwise.cli.flags import Cells, Columns, Orders, given, spelled
 from lagwise.cli.output import check_outputs
 from lagwise.core.convert import LARGEST
-from lagwise.core.errors import InputError, listing, log, plural
+from lagwise.core.errors import InputError, UnevenTimeWarning, listing, log, plural, warn
 from lagwise.core.saving import load
 from lagwise.core.text import printable
 from lagwise.files import Row, csv_line, match_column, stream_rows
@@ -40,6 +42,7 @@ def track(
     keys = (tracker._columns, tracker._exog_columns) if tracker.samples else (outputs, tuple(names[i] for i in inputs))
 
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that the last save happens
+    clock = _Clock()
     with Checkpoints(tracker, state) as checkpoints:
         _print([_HEADER])
         for row in chain([first], rows):
@@ -47,10 +50,33 @@ def track(
             with checkpoints.changing():
                 errors = tracker._take(y, exog, *keys)[0]
             when = tracker.samples - 1 if time is None else row.text(time)
+            clock.check(str(when), row.line)
             shown = tracker._columns if None not in tracker._columns else outputs
             _print(
                 [(name, when, *numbers) for name, *numbers in zip(shown, y[0], errors, *tracker._next(), strict=True)]
             )
+
+
+class _Clock:
+    """Warns, once, if the rows' times stand still, go back or skip. Only numbers and ISO dates can be told to."""
+
+    def __init__(self) -> None:
+        self.times: list[Any] = []
+        self.warned = False
+
+    def check(self, text: str, line: int) -> None:
+        for parse in (float, datetime.fromisoformat):
+            with suppress(ValueError, TypeError):
+                self.times = [*self.times[-2:], parse(text)]
+                steps = [later - earlier for earlier, later in pairwise(self.times)]
+                if not self.warned and steps and (steps[-1] <= 0 * steps[-1] or steps[-1] > 1.5 * steps[0]):
+                    self.warned = True
+                    warn(
+                        UnevenTimeWarning,
+                        f"The time on line {line} is out of step, but rows are taken as consecutive. "
+                        "Send a gap for each absent row.",
+                    )
+                return
 
 
 def _print(lines: list[Any]) -> None:

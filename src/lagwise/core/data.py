@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.convert import convert
-from lagwise.core.errors import InputError, UnevenTimeWarning, listing, plural, warn
+from lagwise.core.errors import DataWarning, InputError, UnevenTimeWarning, listing, plural, warn
 from lagwise.core.labels import Labels
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.timeindex import as_times, check_order, continue_index, find_step
@@ -127,10 +127,12 @@ def column_order(given: tuple[Any, ...], fitted: tuple[Any, ...], name: str) -> 
     if len(given) != len(fitted):
         names = "" if None in fitted else f": {listing(fitted)}"
         raise InputError(f"{name} has {plural(len(given), 'column')}, but the model needs {len(fitted)}{names}.")
+    if len(given) > 1 and all(isinstance(column, str) for column in (*given, *fitted)):
+        warn(DataWarning, f"{name}'s columns {listing(given, 6)} are taken, in this order, for {listing(fitted, 6)}.")
     return list(range(len(given)))
 
 
-def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "") -> Array:
+def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "", work: str = "forecast") -> Array:
     """The first `needed` rows of the inputs that follow `data`. Dated rows are found by their dates."""
     width = len(data.exog_columns)
     inputs = np.empty((0 if width else needed, width))
@@ -138,11 +140,11 @@ def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "") 
         inputs, labels = convert(exog, "exog", gaps=False)
         inputs = inputs.take(column_order(labels.columns, data.exog_columns, "exog"), axis=1)
         if needed and len(inputs) and _is_labelled(labels):
-            inputs = inputs[_first_future_row(data.index, labels.index, min(needed, len(inputs))) :]
+            inputs = inputs[_first_future_row(data, inputs, labels.index, min(needed, len(inputs))) :]
     if len(inputs) < needed:
-        reachable = h - needed + len(inputs)
+        reachable = h - needed + len(inputs) if work == "forecast" else 0
         raise InputError(
-            f"exog has {plural(len(inputs), 'future row')}, but a {h}-step forecast{reason} needs {needed}. "
+            f"exog has {plural(len(inputs), 'future row')}, but a {h}-step {work}{reason} needs {needed}. "
             f"Pass {plural(needed, 'row')}{f', or ask for h={reachable}' if reachable > 0 else ''}."
         )
     if inputs.dtype.kind == "c" and not data.is_complex:
@@ -150,7 +152,8 @@ def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "") 
     return np.ascontiguousarray(inputs[:needed])
 
 
-def _first_future_row(past: pd.Index, given: pd.Index, count: int) -> int:
+def _first_future_row(data: Data, inputs: Array, given: pd.Index, count: int) -> int:
+    past = data.index
     times, past_times = as_times(given), as_times(past)
     if times is None or past_times is None:
         return 0
@@ -158,7 +161,9 @@ def _first_future_row(past: pd.Index, given: pd.Index, count: int) -> int:
     dated = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) and type(times) is type(past_times)
     found: Any = np.flatnonzero(times == first) if dated or times.dtype.kind == past_times.dtype.kind else []
     if not dated:
-        return int(found[0]) if len(found) else 0
+        # Numbers from 0 may only count the rows of a plan. They are times if the row before is the last one fitted.
+        counted = times[0] == 0 and len(found) and not np.array_equal(inputs[found[0] - 1], data.exog[-1])
+        return int(found[0]) if len(found) and not counted else 0
     check_order(times, "exog")
     if not find_step(past_times).even:  # such dates, as with holidays left out, cannot be foreseen
         return int((times <= past_times[-1]).sum())

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core import saving
-from lagwise.core.convert import convert
-from lagwise.core.data import Data, column_order, future_inputs, prepare
+from lagwise.core.data import Data, future_inputs, prepare
 from lagwise.core.diagnostics import residual_tests
-from lagwise.core.errors import InputError, listing, plural
+from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Forecast, Prediction
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.options import generator, percent_levels, whole
@@ -139,21 +138,10 @@ class Fit(ABC):
         rng : int or numpy.random.Generator
             The source of randomness.
         """
-        n, inputs = whole("n", n, 1, MAX_SAMPLES), np.empty((0, 0))
-        if exog is not None:
-            inputs, labels = convert(exog, "exog", gaps=False)
-            inputs = inputs.take(column_order(labels.columns, self._data.exog_columns, "exog"), axis=1)
-        if not self._data.exog_columns:
-            inputs = np.empty((n, 0))
-        elif len(inputs) < n:
-            raise InputError(
-                f"exog has {plural(len(inputs), 'row')}, but the simulation needs {n:,} of "
-                f"{listing(self._data.exog_names)}. Pass a row for each step."
-            )
-        elif inputs.dtype.kind == "c" and not self._data.is_complex:
-            raise InputError("exog is complex, but the model was fitted to real data. Pass real inputs.")
+        n = whole("n", n, 1, MAX_SAMPLES)
+        inputs = future_inputs(self._data, exog, n, n, work="simulation")
         with one_blas_thread:
-            path = self._simulate(n, inputs[:n], generator(rng))
+            path = self._simulate(n, inputs, generator(rng))
         return self._data.labels.wrap(path, continue_index(self._data.index, n))
 
     def diagnostics(self) -> pd.DataFrame:

@@ -170,23 +170,32 @@ def minimise(
     raise AssertionError("the last iteration returns")
 
 
-def sandwich(problem: Problem, solution: Solution) -> Covariance:
-    """H⁻¹ (Σ s sᴴ) H⁻¹, with s the score of each row. It holds also when the noise is not Gaussian or not constant."""
+def sandwich(problem: Problem, solution: Solution, leverage: bool = False) -> Covariance:
+    """H⁻¹ (Σ s sᴴ) H⁻¹, with s the score of each row. It holds also when the noise is not Gaussian or not constant.
+
+    Fitting shrinks the residuals. That is made good on average, or with `leverage` row by row, which matters where a
+    few rows alone set a parameter, as with an input that is a single pulse.
+    """
     params, residuals, whitener = solution.params, solution.residuals, solution.whitener
-    hessian = (
-        solution.hessian if solution.hessian is not None else problem.normal_equations(params, residuals, whitener)[0]
-    )
+    hessian = solution.hessian
+    if hessian is None:
+        hessian = problem.normal_equations(params, residuals, whitener)[0]
     if not len(params):
         return Covariance(hessian, 1.0)
-    spread = np.zeros_like(hessian)
-    for jacobian, errors in _whitened_blocks(problem, params, residuals, whitener):
-        conjugate_scores = np.einsum("tip,ti->tp", jacobian, errors.conj())
-        spread += _adjoint(conjugate_scores) @ conjugate_scores
     scale = np.sqrt(np.maximum(hessian.diagonal().real, 1e-300))
     values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
     largest = max(values[-1], 1.0)
     values = np.maximum(values, 1e-16 * largest)
     inverse = (vectors / values) @ _adjoint(vectors)
+
+    spread, degrees = np.zeros_like(hessian), residuals.size / max(residuals.size - len(params), 1)
+    for jacobian, errors in _whitened_blocks(problem, params, residuals, whitener):
+        conjugate_scores = np.einsum("tip,ti->tp", jacobian, errors.conj())
+        spread += _adjoint(conjugate_scores) @ conjugate_scores * (1 if leverage else degrees)
+        if leverage:
+            rows = jacobian.reshape(errors.size, len(params))
+            rotated = rows @ (vectors / np.sqrt(values) / scale[:, None])
+            lost = np.einsum("tp,tp->t", rotated, rotated.conj()).real.clip(max=1)
+            spread += _adjoint(rows) @ (rows * (degrees * lost)[:, None])
     matrix = inverse @ (spread / scale / scale[:, None]) @ inverse / scale / scale[:, None]
-    degrees = residuals.size / max(residuals.size - len(params), 1)
-    return Covariance(degrees * (matrix + _adjoint(matrix)) / 2, float(largest / values[0]))
+    return Covariance((matrix + _adjoint(matrix)) / 2, float(largest / values[0]))

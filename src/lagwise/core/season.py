@@ -53,16 +53,19 @@ def find_period(y: FloatArray, candidates: Iterable[int] | None = None, longest:
     if len(y) <= 2 * _FEWEST_CYCLES:
         return None
     changes = _changes(y)
-    pvalue = 0.01
-    if candidates is None:
-        longest, pvalue = min(longest, len(changes) // _FEWEST_CYCLES), 1e-4
+    if candidates is not None:
+        levels = dict.fromkeys(candidates, 0.01)
+    else:
+        longest = min(longest, len(changes) // _FEWEST_CYCLES)
         level = np.cumsum(changes - changes.mean())
         window = np.ones(2 * (longest // 2) + 1)
         local = level - np.convolve(level, window, "same") / np.convolve(np.ones(len(level)), window, "same")
-        candidates = {*_COMMON_PERIODS, *_peaks(changes, longest), *_peaks(local, longest)}
-    evidence = {period: _evidence(changes, period) for period in sorted(candidates)}
-    best = max(evidence, key=evidence.__getitem__, default=None)
-    return best if best is not None and evidence[best] > -np.log(pvalue) else None
+        # A peak was picked for standing out, so it must pass a stricter test than a period known beforehand.
+        levels = dict.fromkeys(_peaks(changes, longest) + _peaks(local, longest), 1e-5)
+        levels |= dict.fromkeys(_COMMON_PERIODS, 5e-4)
+    evidence = {period: _evidence(changes, period) for period in sorted(levels)}
+    significant = [period for period in evidence if evidence[period] > -np.log(levels[period])]
+    return max(significant, key=evidence.__getitem__, default=None)
 
 
 def _peaks(values: FloatArray, longest: int, most: int = 6) -> list[int]:

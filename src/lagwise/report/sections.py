@@ -83,7 +83,9 @@ def backtest_verdict(result: Backtest) -> list[str]:
     if ours < 0.97 * errors[rival]:
         lines = [f"On average the model missed by {min(1 - ours / errors[rival], 0.99):.0%} less than simply {plain}."]
     else:
-        lines = [f"The model did no better than simply {plain}, so the series may be close to unpredictable."]
+        lines = [
+            f"The model did no better than simply {plain}: either it does not suit the series, or none can do better."
+        ]
     if result.levels:
         level = result.levels[-1]
         held = 100 * scores[f"coverage-{level:g}"].iloc[0]
