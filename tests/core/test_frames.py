@@ -45,10 +45,7 @@ def test_a_frame_keeps_its_kind_and_its_dates(foreign):
     assert_table(forecast.to_frame(), y, their_forecast.to_frame())
 
 
-@pytest.mark.parametrize(
-    "wrap",
-    [pl.from_pandas, pytest.param(arrow, marks=pytest.mark.xfail(raises=TypeError, reason="np.ndim in future_inputs"))],
-)
+@pytest.mark.parametrize("wrap", [pl.from_pandas, arrow])
 def test_future_inputs_are_found_by_their_dates(wrap):
     fit = DRIVEN.fit(wrap(PAST[["ds", "y"]]), wrap(PAST[["ds", "price"]]))
     assert fit.forecast(3, wrap(ROWS[["ds", "price"]])).mean.equals(fit.forecast(3, wrap(FUTURE[["price"]])).mean)

@@ -130,3 +130,57 @@ def test_intervals_hold_out_of_sample():
         forecast = lw.Auto(period=1).fit(y[:60]).forecast(6)
         inside.append([(forecast.lower(level) < y[60:]) & (y[60:] < forecast.upper(level)) for level in (80, 95)])
     assert np.mean(inside, axis=(0, 2)) == pytest.approx([0.82, 0.95], abs=0.09)
+
+
+def noise(rows, seed=0):
+    return np.random.default_rng(seed).standard_normal(rows)
+
+
+def test_a_launch_after_zeros_gets_sane_intervals_that_stay_above_zero():
+    forecast = lw.Auto(period=12).fit(np.r_[np.zeros(60), np.random.default_rng(0).poisson(20, 15)]).forecast(3)
+    assert (forecast.lower(95) >= 0).all()
+    assert forecast.upper(95).max() < 100
+
+
+def test_another_stretch_keeps_its_season_though_it_starts_alike():
+    y = 100 + 30 * np.sin(2 * np.pi * np.arange(144) / 12) + 2 * noise(144)
+    y[30] = y[0]
+    fit = lw.Auto().fit(y)
+    assert_allclose(fit.apply(y[30:]).forecast(4).mean, fit.forecast(4).mean, atol=3)
+
+
+@pytest.mark.parametrize(
+    ("rows", "active"), [(100, [10, 25, 33, 50, 61]), (100, slice(85, None)), (22, [2, 5, 6, 11, 17])], ids=str
+)
+def test_an_input_that_the_trial_cannot_judge_is_kept(rows, active):
+    u = np.zeros(rows)
+    u[active] = 1
+    assert_allclose(lw.Auto().fit(100 + 50 * u + 3 * noise(rows), u).forecast(2, [0, 1]).mean, [100, 150], atol=7)
+
+
+def test_no_delay_is_claimed_for_an_input_with_no_effect():
+    assert "effect of" not in said(lw.Auto().fit(lw.ARMAXProcess(A=[1.5, -0.8]).simulate(300, rng=51), noise(300, 1)))
+
+
+def test_intervals_widen_after_last_rows_that_are_gaps():
+    y = np.cumsum(noise(80))
+    after_gaps, far = lw.Auto().fit(np.r_[y, [np.nan] * 40]).forecast(1), lw.Auto().fit(y).forecast(41)
+    assert (after_gaps.upper(95) - after_gaps.mean)[0] == pytest.approx((far.upper(95) - far.mean)[-1], rel=0.3)
+
+
+@pytest.mark.parametrize("start", [70, 100])
+def test_an_output_may_start_late(start):
+    y = 10 + noise(240).reshape(120, 2)
+    y[:start, 1] = np.nan
+    assert_allclose(lw.Auto().fit(y).forecast(2).mean, 10, atol=1.5)
+
+
+def test_a_sharp_season_is_not_smeared_by_the_naive_forecast():
+    y = 100 + 3 * noise(36)
+    y[11::12] += 150
+    assert_allclose(lw.Auto(period=12).fit(y).forecast(3).mean, 100, atol=8)
+
+
+def test_a_yearly_swing_in_days_is_owned_up_to():
+    y = pd.Series(np.sin(2 * np.pi * np.arange(800) / 365) + 0.3 * noise(800), pd.date_range("2020", periods=800))
+    assert "yearly swing" in said(lw.Auto().fit(y))

@@ -76,3 +76,8 @@ def test_the_plot_draws_the_scores():
 def test_refusals(model, options, message):
     with pytest.raises(lw.InputError, match=message):
         lw.backtest(model, SEA, **options)
+
+
+def test_gaps_at_either_end_are_no_origins():
+    padded = np.r_[[np.nan] * 200, SEA, [np.nan] * 12]
+    assert_allclose(*(lw.backtest(lw.ARMAX(2, 0), y, h=6, period=12).scores for y in (padded, SEA)))

@@ -42,7 +42,7 @@ def test_the_search_reaches_statsmodels_likelihood(relative, trend):
 
 def test_theta_is_statsmodels():
     theirs = ThetaModel(GDP, deseasonalize=False, period=1).fit().forecast(10)
-    assert_allclose(classical.fit_theta(GDP, 1, GDP[0]).predict(GDP, GDP, 10)[0], theirs, rtol=1e-3)
+    assert_allclose(classical.fit_theta(GDP, 1, GDP[:3]).predict(GDP, GDP, 10)[0], theirs, rtol=1e-3)
 
 
 @pytest.mark.parametrize("fit", [classical.fit_ets, classical.fit_theta])
@@ -50,6 +50,6 @@ def test_a_growing_season_is_followed_also_from_another_start(fit):
     time = np.arange(132)
     truth = (100 + 0.5 * time) * (1 + 0.3 * np.sin(2 * np.pi * time / 12))
     y = truth[:120] * (1 + 0.005 * np.random.default_rng(0).standard_normal(120))
-    smoothers = fit(y, 12, y[0])
+    smoothers = fit(y, 12, y[:3])
     for past in (y, y[41:]):
         assert_allclose(smoothers.predict(past, past, 12)[0], truth[120:], rtol=0.04)

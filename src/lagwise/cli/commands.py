@@ -128,7 +128,7 @@ def backtest(
     seasonless = (modelling.model or "").lower() in ("armax", "neural")
     model = choose.model_of(given(replace(modelling, period=None) if seasonless else modelling), horizon)
     frame, targets, inputs = choose.table_of(file, columns, reading, many.id)
-    options = {
+    options: dict[str, Any] = {
         "h": horizon,
         "windows": windows,
         "step": step,

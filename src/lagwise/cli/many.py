@@ -54,9 +54,6 @@ def forecast_each(
         result = run_many(frame, model, horizon, -1 if many.jobs is None else many.jobs, None, levels)
     for line in result.warnings:
         warn(LagwiseWarning, line)
-    if result.table.empty:
-        name, reason = next(iter(result.failures.items()))
-        raise InputError(f"No series could be forecast. The first, {str(name)!r}, failed: {reason}")
     emit(result.table, out)
     report_failures(result.failures)
 

@@ -33,6 +33,12 @@ def carried_forward(values: Array) -> Array:
     return np.take_along_axis(values, np.maximum.accumulate(np.where(np.isnan(values), 0, rows), axis=0), axis=0)
 
 
+def valued_rows(y: Array) -> range:
+    """From the first row with any value to the last."""
+    rows = np.flatnonzero(~np.isnan(y).all(axis=1))
+    return range(rows[0], rows[-1] + 1) if len(rows) else range(0)
+
+
 def autocorrelation(values: Array, lags: int) -> Array:
     """The autocorrelation of one series at lags 0 to `lags`. Gaps add nothing; a constant series gives zeros."""
     centred = np.nan_to_num(values - np.nanmean(values))

@@ -136,7 +136,7 @@ def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "", 
     """The first `needed` rows of the inputs that follow `data`. Dated rows are found by their dates."""
     width = len(data.exog_columns)
     inputs = np.empty((0 if width else needed, width))
-    if exog is not None and (np.ndim(exog) != 1 or len(exog)):
+    if exog is not None and not (isinstance(exog, list | tuple | np.ndarray) and np.iterable(exog) and not len(exog)):
         inputs, labels = convert(exog, "exog", gaps=False)
         inputs = inputs.take(column_order(labels.columns, data.exog_columns, "exog"), axis=1)
         if needed and len(inputs) and _is_labelled(labels):

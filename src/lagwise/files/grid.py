@@ -105,7 +105,8 @@ def _monthly_among_others(rows: Rows) -> BoolArray | None:
     dense = np.bincount(rows.ids[1:], gaps < 28, len(sizes)) > 0
     if not dense.any() or (dense | (sizes <= _TELLING_GAPS)).all():
         return None
-    inside = (days.astype("datetime64[M]") != days) & ((days + 1).astype("datetime64[M]") != days + 1)
+    morrows = days + np.timedelta64(1, "D")
+    inside = (days.astype("datetime64[M]") != days) & (morrows.astype("datetime64[M]") != morrows)
     monthly = ~dense & (sizes > _TELLING_GAPS) & (np.bincount(rows.ids, inside) == 0)
     return monthly[rows.ids] if monthly.any() else None
 

@@ -100,7 +100,7 @@ def _of_months(ticks: IntArray, within: BoolArray, gaps: IntArray) -> Lattice | 
     late = 3 * 3600 * _SECOND if len(np.unique(ticks % DAY)) > 1 and (ticks % DAY > 0.85 * DAY).all() else 0
     days = ((ticks + late) // DAY).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    since, until = (days - months).astype(np.int64), ((months + 1) - days).astype(np.int64) - 1
+    since, until = (days - months).astype(np.int64), ((months + np.timedelta64(1, "M")) - days).astype(np.int64) - 1
     steps = np.diff(months.astype(np.int64))[within]
     exact = not since.any() or not until.any() or np.ptp(since) == 0
     by_weeks = len(gaps) > 0 and np.ptp(gaps) == 0
@@ -116,7 +116,7 @@ def _of_months(ticks: IntArray, within: BoolArray, gaps: IntArray) -> Lattice | 
 
     def labels(chosen: IntArray) -> pd.Index:
         starts = (chosen + at_end).astype("datetime64[M]").astype("datetime64[D]")
-        return pd.DatetimeIndex((starts - 1 if at_end else starts + day).astype(STAMP))
+        return pd.DatetimeIndex((starts + np.timedelta64(-1 if at_end else int(day), "D")).astype(STAMP))
 
     places = months.astype(np.int64)
     return Lattice(

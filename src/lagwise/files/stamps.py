@@ -277,8 +277,9 @@ def iso_weeks(year: Array, week: Array) -> Array:
     """The Monday of each ISO week, with NaT for a week that its year lacks."""
     fourth = civil(year, 1, 4).astype("datetime64[D]")
     valid = (week >= 1) & (week <= 53) & (week % 1 == 0)
-    monday = fourth - (fourth.astype(np.int64) + 3) % 7 + 7 * np.where(valid, week - 1, 0).astype(np.int64)
-    valid &= (monday + 3).astype("datetime64[Y]") == fourth.astype("datetime64[Y]")
+    offset = 7 * np.where(valid, week - 1, 0).astype(np.int64) - (fourth.astype(np.int64) + 3) % 7
+    monday = fourth + offset.astype("timedelta64[D]")
+    valid &= (monday + np.timedelta64(3, "D")).astype("datetime64[Y]") == fourth.astype("datetime64[Y]")
     return np.where(valid, monday, np.datetime64("NaT", "D")).astype(STAMP)
 
 

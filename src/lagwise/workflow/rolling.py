@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from lagwise.core import options
+from lagwise.core.arrays import valued_rows
+from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, plural
 from lagwise.core.fit import Fit
@@ -54,7 +56,8 @@ class Rolling:
 
     def columns(self, data: Data) -> dict[str, Array]:
         """A row for each model, output, origin and step, in that order. Outputs and times are given by position."""
-        origins = self._origins(len(data))
+        require_values(data)
+        origins = self._origins(valued_rows(data.y))
         period = self.period or period_of(data.rows(stop=origins[0]))
         predictions = {type(self.model).__name__: self._forecasts(data, origins)}
         for name, lag in baselines.baseline_periods(period, origins[0]).items():
@@ -78,8 +81,8 @@ class Rolling:
             tables.append({"model": np.array([name], object).repeat(len(output))} | common | numbers | {"scale": scale})
         return stacked(tables)
 
-    def _origins(self, rows: int) -> range:
-        h, windows = self.h, self.windows
+    def _origins(self, span: range) -> range:
+        h, windows, rows = self.h, self.windows, len(span)
         step = self.step or min(h, max((most_windows(rows, h) - 1) // max(windows - 1, 1), 1))
         first = rows - h - (windows - 1) * step
         if first < 2:
@@ -87,7 +90,7 @@ class Rolling:
                 f"y has {plural(rows, 'row')}, but {plural(windows, 'window')} of {plural(h, 'step')} leave "
                 f"{max(first, 0)} for the first fit. Ask for fewer windows or steps."
             )
-        return range(first, rows - h + 1, step)
+        return span[first : rows - h + 1 : step]
 
     def _forecasts(self, data: Data, origins: range) -> list[Prediction]:
         def fit_before(origin: int) -> Fit:

@@ -14,13 +14,13 @@ from scipy.special import stdtrit
 from lagwise.core.forecast import Prediction, normal_quantile
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import Array, FloatArray
-from lagwise.workflow.auto.candidates import CLASSICAL
 from lagwise.workflow.auto.trial import Trial
 
 _LEVELS = np.array([50, 80, 90, 95, 99.0])
 _NORMAL = np.array([normal_quantile(level) for level in _LEVELS])
 _WEIGHT_PRIOR = 30.0  # the pull toward the plain average, in independent errors
 _WIDTH_PRIOR = 15.0
+_MOST_WIDENING = 4.0  # beyond it the series has changed, and the refitted candidates will know that
 _LEAST_WEIGHT = 0.05
 
 
@@ -66,7 +66,7 @@ class Blend:
     def shares(self) -> dict[str, float]:
         return dict(zip(self.names, self.weights.mean(axis=(0, 1)).tolist(), strict=True))
 
-    def of(self, names: list[str]) -> "Blend":
+    def of(self, names: list[str], favoured: tuple[str, ...]) -> "Blend":
         """The blend of those of these candidates that have weight. Where none has, the prior takes over."""
         weights = np.stack(
             [
@@ -75,7 +75,7 @@ class Blend:
             ],
             axis=2,
         )
-        weights[weights.sum(axis=2) == 0] = prior_weights(names)
+        weights[weights.sum(axis=2) == 0] = prior_weights(names, favoured)
         used = np.flatnonzero(weights.any(axis=(0, 1)))
         weights = weights.take(used, axis=2)
         return Blend(
@@ -93,9 +93,9 @@ def _mix(forecasts: Array, weights: FloatArray) -> Array:
     return np.array([mean, *np.sqrt(np.einsum("c...ho,hoc->...ho", spreads, weights) ** 2 + disagreement)])
 
 
-def prior_weights(names: list[str]) -> FloatArray:
-    """The classical candidates alike; if there is none, the first."""
-    weights = np.isin(names, CLASSICAL).astype(float)
+def prior_weights(names: list[str], favoured: tuple[str, ...]) -> FloatArray:
+    """The favoured candidates alike; if there is none, the first."""
+    weights = np.isin(names, favoured).astype(float)
     return weights / weights.sum() if weights.any() else np.eye(len(names))[0]
 
 
@@ -104,12 +104,14 @@ def _prior_widths(rows: int) -> FloatArray:
     return (1 + 4 / (rows + 10)) * stdtrit(2 + rows / 8, 0.5 + _LEVELS / 200)
 
 
-def untried_blend(names: list[str], rows: int, outputs: int) -> Blend:
-    weights, widths = (np.tile(values, (1, outputs, 1)) for values in (prior_weights(names), _prior_widths(rows)))
+def untried_blend(names: list[str], favoured: tuple[str, ...], rows: int, outputs: int) -> Blend:
+    weights, widths = (
+        np.tile(values, (1, outputs, 1)) for values in (prior_weights(names, favoured), _prior_widths(rows))
+    )
     return Blend(tuple(names), np.ones(1), weights, widths)
 
 
-def learn_blend(trial: Trial, rows: int) -> Blend:
+def learn_blend(trial: Trial, favoured: tuple[str, ...], rows: int) -> Blend:
     _, horizon, outputs = trial.actual.shape
     edges = sorted({0, 1, -(-horizon // 4), horizon})
     spans = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
@@ -123,10 +125,12 @@ def learn_blend(trial: Trial, rows: int) -> Blend:
     errors = trial.actual - trial.forecasts[:, 0]
     by_span = [trial.actual_next - trial.forecasts_next]
     by_span += [errors[:, :, span].reshape(len(errors), -1, outputs) for span in spans[1:]]
-    prior = prior_weights(trial.names)
-    weights = np.array(
-        [[_stack(by_span[s][..., o], prior, evidence[s, o]) for o in range(outputs)] for s in range(len(spans))]
-    )
+    prior, weights = prior_weights(trial.names, favoured), np.zeros((len(spans), outputs, len(errors)))
+    for s, output in np.ndindex(len(spans), outputs):
+        # A few origins can miss the rows on which a candidate is hopeless, so it must hold up over all the steps.
+        overall = np.nansum(np.abs(errors if s else by_span[0])[..., output].reshape(len(errors), -1), axis=1)
+        able = (overall <= 2 * overall.min()) | (prior > 0)
+        weights[s, output, able] = _stack(by_span[s][able, :, output], prior[able], evidence[s, output])
 
     blend = Blend(tuple(trial.names), horizons, weights, np.zeros((len(spans), outputs, len(_LEVELS))))
     mean, below, above = blend.moments(trial.forecasts)
@@ -173,7 +177,9 @@ def _widths(scores: FloatArray, prior: FloatArray, evidence: float) -> FloatArra
     """The prior, scaled toward the size of the trial's misses; with many of them, toward their own quantiles."""
     if len(scores) < 3 or not (typical := np.quantile(scores, 0.8)) > 0:
         return prior
-    scaled = prior * np.clip(typical / prior[1], 0.05, 20) ** (evidence / (evidence + _WIDTH_PRIOR))
+    scaled = prior * np.clip(typical / prior[1], 0.05, _MOST_WIDENING) ** (evidence / (evidence + _WIDTH_PRIOR))
     beyond = evidence * (1 - _LEVELS / 100)  # the independent misses expected past each level
     trust = beyond / (beyond + 5)
-    return np.maximum.accumulate((1 - trust) * scaled + trust * np.quantile(scores, _LEVELS / 100))
+    return np.maximum.accumulate(
+        (1 - trust) * scaled + trust * np.minimum(np.quantile(scores, _LEVELS / 100), _MOST_WIDENING * prior)
+    )

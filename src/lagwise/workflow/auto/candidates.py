@@ -14,6 +14,7 @@ from lagwise.core.parallel import thread_map
 from lagwise.workflow import baselines
 from lagwise.workflow.auto import classical
 from lagwise.workflow.auto.pool import CLEANER, Pool, part_of
+from lagwise.workflow.auto.smoother import opening_of
 from lagwise.workflow.period import longest_season
 
 ETS, THETA, WITH_INPUTS = "ETS", "Theta", "RobustARIMA with inputs"
@@ -22,13 +23,15 @@ CLASSICAL = (CLEANER, ETS, THETA)
 _LONG = 150  # rows, from which the flexible families have enough to learn from
 _MOST_JOINT = 12  # outputs
 _LONGEST_ARIMA_PERIOD = 60
+_ENOUGH_FOR_ARIMA = 5000  # rows
 _NONLINEARITY_LEVEL = 1e-3
 
 
 class Candidate(NamedTuple):
-    model: Any  # a Model, a function that fits smoothers, or a baseline's period
+    model: Any  # a Model, or a function that fits smoothers
     joint: bool = False  # one fit of all the outputs
     with_exog: bool = False
+    most_rows: int | None = None  # it learns from the latest so many, and is then applied to all
 
 
 def _family(package: str) -> Any:
@@ -66,7 +69,7 @@ def plan(data: Data, period: int) -> tuple[dict[str, Candidate], dict[str, str]]
         skipped["NeuralAR"] = f"a test shows no clear nonlinearity (p = {pvalue:.2g})"
 
     makers = {
-        CLEANER: lambda: Candidate(_family("robust").RobustARIMA(period=seasonal)),
+        CLEANER: lambda: Candidate(_family("robust").RobustARIMA(period=seasonal), most_rows=_ENOUGH_FOR_ARIMA),
         ETS: lambda: Candidate(classical.fit_ets),
         THETA: lambda: Candidate(classical.fit_theta),
         "ARMAX": lambda: Candidate(_family("armax").ARMAX(), joint=True, with_exog=inputs),
@@ -76,6 +79,20 @@ def plan(data: Data, period: int) -> tuple[dict[str, Candidate], dict[str, str]]
     }
     chosen = {name: make() for name, make in makers.items() if name in obstacles and name not in skipped}
     return chosen, {name: f"skipped: {reason}" for name, reason in skipped.items()}
+
+
+def inputs_plainly_act(data: Data, candidates: dict[str, Candidate], period: int) -> bool:
+    """Whether a regression with ARIMA errors finds an effect on every output, at four standard errors.
+
+    The trial cannot be left to judge this: a promotion or a step need not fall among its rows.
+    """
+    if WITH_INPUTS not in candidates or len(data) > _ENOUGH_FOR_ARIMA:
+        return False
+    fits: Any = fit_pool(data, {WITH_INPUTS: candidates[WITH_INPUTS]}, period).pool.fits.get(WITH_INPUTS, ())
+    inputs = [[name for name in fit.params.index if name in data.exog_names] for fit in fits]
+    return bool(fits) and all(
+        (fit.params[own].abs() > 4 * fit.bse[own]).any() for fit, own in zip(fits, inputs, strict=True)
+    )
 
 
 def failure(error: Exception) -> str:
@@ -115,17 +132,24 @@ def fit_pool(
 def _with(pool: Pool, name: str, candidate: Candidate, period: int, like: Pool | None) -> tuple[Pool, list[Held]]:
     data = pool.data
     if callable(candidate.model):
-        pairs = zip(pool.cleaned.T, data.y[0], strict=True)
+        cleaned = [np.ascontiguousarray(y) for y in pool.cleaned.T]
         smoothers = tuple(
-            candidate.model(np.ascontiguousarray(y), longest_season(y, period), float(first)) for y, first in pairs
+            candidate.model(y, longest_season(y, period), opening_of(raw))
+            for y, raw in zip(cleaned, data.y.T, strict=True)
         )
         return replace(pool, smoothers=pool.smoothers | {name: smoothers}), []
 
     def fit(column: int | None) -> tuple[Any, list[Held]]:
         model = candidate.model if like is None or name not in like.fits else like.fits[name][column or 0].model
         with held_warnings() as warnings:
-            return model._fit_data(part_of(data, column, candidate.with_exog)), warnings
+            seen = part_of(data, column, candidate.with_exog)
+            if (
+                candidate.most_rows is None
+                or len(valued := np.flatnonzero(~np.isnan(seen.y[:, 0]))) <= candidate.most_rows
+            ):
+                return model._fit_data(seen), warnings
+            return model._fit_data(seen.rows(int(valued[-candidate.most_rows])))._on(seen), warnings
 
     columns: Iterable[int | None] = [None] if candidate.joint else range(data.y.shape[1])
     fits, warnings = zip(*thread_map(fit, columns, worthwhile=len(data) > 2000), strict=True)
-    return replace(pool, fits=pool.fits | {name: fits}), [warning for held in warnings for warning in held]
+    return pool.adding(name, fits), [warning for held in warnings for warning in held]

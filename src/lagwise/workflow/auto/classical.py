@@ -20,7 +20,7 @@ class _Form(NamedTuple):
     season: str  # "N", "A" or "M"
 
 
-def fit_ets(y: FloatArray, period: int, first: float) -> Smoothers:
+def fit_ets(y: FloatArray, period: int, opening: FloatArray) -> Smoothers:
     """The forms of error, trend and season that suit y, averaged by their AICc weights."""
     count, positive = int(np.sum(~np.isnan(y))), bool(np.nanmin(y) > 0)
     seasons = "N" + ("A" + "M" * positive) * (period > 1 and count >= 2 * period + 4)
@@ -35,13 +35,13 @@ def fit_ets(y: FloatArray, period: int, first: float) -> Smoothers:
     criteria = np.array([criterion for criterion, _ in fitted])
     weights = np.exp((criteria.min() - criteria) / 4)
     kept = np.flatnonzero(weights > 0.03)
-    return Smoothers(tuple(fitted[i][1] for i in kept), weights[kept] / weights[kept].sum(), first)
+    return Smoothers(tuple(fitted[i][1] for i in kept), weights[kept] / weights[kept].sum(), opening)
 
 
-def fit_theta(y: FloatArray, period: int, first: float) -> Smoothers:
+def fit_theta(y: FloatArray, period: int, opening: FloatArray) -> Smoothers:
     """Simple smoothing with half the slope of the least-squares line, on the seasonally adjusted series."""
     season = "N" if not _is_seasonal(y, period) else "M" if np.nanmin(y) > 0 else "A"
-    return Smoothers((_fit(_Start(y, period, season), _Form(False, "drift", season))[0],), np.ones(1), first)
+    return Smoothers((_fit(_Start(y, period, season), _Form(False, "drift", season))[0],), np.ones(1), opening)
 
 
 def _is_seasonal(y: FloatArray, period: int) -> bool:

@@ -27,7 +27,7 @@ def gather(
 ) -> Iterator[str]:
     data, scores = pool.data, {row[0]: row[1:3] for row in board}
     unit = step_noun(data.index)
-    yield from _verdict(trial, blend, scores, unit)
+    yield from _verdict(trial, blend, scores, unit, int(np.sum(~np.isnan(data.y), axis=0).min()))
     outliers = pool.outliers(blend.shares())
     for column, name in enumerate(data.names[:_MOST_SERIES] if not data.is_complex else ()):
         y = pool.cleaned[:, column]
@@ -35,6 +35,11 @@ def gather(
             *_season(y, period, period_given or bool(seasonal_periods(data.index)), unit),
             *_trend(y, period, unit),
         ]
+        sentences += _yearly_swing(y) if unit == "day" and period <= 7 else ()
+        if pool.tolerances and pool.tolerances[column] == np.inf:
+            sentences.append(
+                "Very many values stand out, as in a skewed or intermittent series, so none counts as an outlier."
+            )
         if outliers:
             sentences += [*_shifts(outliers[column]), *_outliers(outliers[column])]
         yield from (sentence if len(data.names) == 1 else f"{name}: {sentence}" for sentence in sentences)
@@ -52,7 +57,7 @@ def _series(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any], unit: str) -> Iterator[str]:
+def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any], unit: str, values: int) -> Iterator[str]:
     shares = sorted(blend.shares().items(), key=lambda item: -item[1])
     made = (
         f"comes from {shares[0][0]}"
@@ -60,10 +65,8 @@ def _verdict(trial: Trial | None, blend: Blend, scores: dict[str, Any], unit: st
         else f"averages {_series([f'{n} ({s:.0%})' for n, s in shares])}"
     )
     if trial is None:
-        yield (
-            f"The series is too short to test models on (that takes {FEWEST_ROWS} values), so the forecast {made} "
-            "with no test, and its intervals are a rough guide."
-        )
+        why = "The series is too short" if values < FEWEST_ROWS else "The inputs vary too little in the early rows"
+        yield f"{why} to test models on, so the forecast {made} with no test, and its intervals are a rough guide."
         return
     rows, steps = plural(len(trial.actual_next), unit), plural(trial.actual.shape[1], "step")
     tested = f"Tested on the last {rows}, up to {steps} ahead"
@@ -91,6 +94,18 @@ def _season(y: FloatArray, period: int, expected: bool, unit: str) -> Iterator[s
             yield f"A longer pattern repeats every seven of those seasons, or {week:,} {unit}s (p < 0.001)."
     elif expected:
         yield f"There is no clear season of {period} {unit}s ({_pvalue(pvalue)})."
+
+
+def _yearly_swing(y: FloatArray) -> list[str]:
+    if len(y) < 2 * 365:
+        return []
+    days, y = np.arange(len(y)), interpolated(y)
+    y = y - np.polyval(np.polyfit(days, y, 1), days)
+    share = 2 * abs(np.mean(y * np.exp(2j * np.pi * days / 365.25))) ** 2 / (np.mean(y**2) + 1e-300)
+    return [
+        f"A yearly swing makes up {min(share, 1):.0%} of the variation, and is not modelled, so forecasts more than a "
+        "few weeks ahead will be off. Use weekly or monthly rows, or give the time of year as inputs."
+    ] * bool(share > 0.2)
 
 
 def _trend(y: FloatArray, period: int, unit: str) -> Iterator[str]:
@@ -153,10 +168,20 @@ def _inputs(pool: Pool, blend: Blend, scores: dict[str, Any]) -> Iterator[str]:
     users = [name for name in blend.names if name in pool.fits and pool.fits[name][0]._data.exog_columns]
     gain = max((_gain(name, scores, [*candidates.CLASSICAL, NAIVE]) for name in users), default=np.nan)
     if not users:
-        yield f"The forecast does not use {_series(names)}: no model did better with it on the held-back rows."
+        yield f"The forecast does not use {_series(names)}, for no model that does earned a share in it."
     elif gain > 0.03:
         yield f"With {_series(names)}, the one-step miss was {gain:.0%} smaller than with no inputs."
     if "ARMAX" in users:
-        delay = pool.fits["ARMAX"][0].model.delay
-        after = f"after a delay of {plural(delay, step_noun(pool.data.index))}" if delay else "at once, with no delay"
-        yield f"The effect of {_series(names)} begins {after}: of the delays tried, that one fitted best (by BIC)."
+        yield from _delays(pool.fits["ARMAX"][0], step_noun(pool.data.index))
+
+
+def _delays(fit: Any, unit: str) -> Iterator[str]:
+    """For each input, the first lag at which it clearly acts on some output."""
+    errors = fit.bse[fit.bse.index.str.startswith("exog.L")].to_numpy().reshape(fit.B.shape)
+    ratios = (np.abs(fit.B) / np.maximum(errors, 1e-300)).max(axis=1).clip(max=999)
+    for name, by_lag in zip(fit._data.exog_names[:_MOST_SERIES], ratios.T, strict=False):
+        if by_lag.max() > 4:
+            first = int(np.argmax(by_lag > 3))
+            delay = fit.model.delay + first
+            after = f"after a delay of {plural(delay, unit)}" if delay else "at once"
+            yield f"The effect of {name} begins {after} ({by_lag[first]:.1f} standard errors from none)."

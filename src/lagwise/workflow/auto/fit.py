@@ -79,7 +79,11 @@ class AutoFit(Fit):
         return forecasts
 
     def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
-        return self._blend.predict(self._forecasts(h, exog), levels)
+        prediction = self._blend.predict(self._forecasts(h, exog), levels)
+        if self._data.is_complex:
+            return prediction
+        floor = np.where((self._data.y < 0).any(axis=0), -np.inf, 0)  # what was never negative is taken to stay so
+        return Prediction(*(np.maximum(part, floor) for part in prediction))
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
         """A path of the leading family, or a random walk if there is none, moved onto the blend's mean and spread."""

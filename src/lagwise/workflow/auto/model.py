@@ -14,7 +14,8 @@ from lagwise.core.model import Model
 from lagwise.core.progress import progress
 from lagwise.core.saving import saved
 from lagwise.workflow.auto import candidates, findings, leaderboard
-from lagwise.workflow.auto.blend import learn_blend, untried_blend
+from lagwise.workflow.auto.blend import Blend, learn_blend, untried_blend
+from lagwise.workflow.auto.candidates import CLASSICAL, WITH_INPUTS
 from lagwise.workflow.auto.fit import AutoFit
 from lagwise.workflow.auto.pool import CLEANER
 from lagwise.workflow.auto.trial import run_trial, training_rows
@@ -36,7 +37,7 @@ class Auto(Model[AutoFit]):
     horizon : int, optional
         The steps ahead over which candidates are compared: by default one season, and at least 8.
     budget : number
-        Seconds, after about half of which no further family is tried, so that the rest suffices to finish.
+        Seconds, after 40% of which no further family is tried, so that the rest suffices to finish.
 
     Examples
     --------
@@ -66,38 +67,47 @@ class Auto(Model[AutoFit]):
         period = self.period or period_of(data)
         horizon = self.horizon or max(period, 8)
         chosen, notes = candidates.plan(data, period)
-        trial, trained, train = None, None, training_rows(data, period)
+        favoured = (WITH_INPUTS,) if candidates.inputs_plainly_act(data, chosen, period) else CLASSICAL
+        trial, trained, tried, train = None, None, None, training_rows(data, period)
 
         with progress("Comparing models", 2 * len(chosen) + 1) as advance:
             if train is not None:
                 trained = candidates.fit_pool(data.rows(stop=train), chosen, period, None, deadline, advance)
                 trial, failed = run_trial(trained.pool, data, horizon)
                 notes |= trained.notes | failed
-                blend = learn_blend(trial, values)
-                shares = blend.shares()
-                # The cleaner stays in any case, as the findings need its outliers.
-                chosen = {name: chosen[name] for name in chosen if shares.get(name) or name == CLEANER}
-            elif any(name in chosen for name in candidates.CLASSICAL):
-                notes |= {
-                    name: "skipped: the series is too short to test it on"
-                    for name in chosen
-                    if name not in candidates.CLASSICAL
-                }
-                chosen = {name: chosen[name] for name in chosen if name not in notes}
+            if trial is not None and (favoured == CLASSICAL or WITH_INPUTS in trial.names):
+                tried = learn_blend(trial, favoured, values)
+                wanted = _worth_keeping(tried, trained, chosen)
+            else:  # too few rows, or inputs that only begin to move after the training rows
+                trial, wanted = None, set(favoured) & set(chosen) or set(chosen)
+                notes = dict.fromkeys(chosen, "skipped: there are too few rows to test it on") | notes
+                notes = {name: note for name, note in notes.items() if name not in wanted}
             advance()
             like = trained.pool if trained is not None and len(data) > _SEARCH_AGAIN else None
-            final = candidates.fit_pool(data, chosen, period, like, advance=advance)
+            # The cleaner stays in any case, as the findings need it.
+            again = {name: chosen[name] for name in chosen if name in wanted or name == CLEANER}
+            final = candidates.fit_pool(data, again, period, like, advance=advance)
 
         notes |= final.notes
         usable = [name for name in final.pool.names if name not in notes]
-        if trial is None:
-            blend = untried_blend(usable, values, data.y.shape[1])
-        tried, blend = blend, blend.of(usable)
+        tried = tried or untried_blend(usable, favoured, values, data.y.shape[1])
+        blend = tried.of(usable, favoured)
         board = leaderboard.rows(trial, tried, blend, final.pool, trained, notes, period)
         _pass_on_warnings(final, blend.names, notes)
         found = findings.gather(final.pool, period, self.period is not None, trial, blend, board)
         pool = final.pool.only({*blend.names, CLEANER})
         return AutoFit(replace(self, period=period, horizon=horizon), data, pool, blend, board, tuple(found))
+
+
+def _worth_keeping(
+    blend: Blend, trained: candidates.Fitted | None, chosen: dict[str, candidates.Candidate]
+) -> set[str]:
+    """The candidates with weight. Beside a leading ARMAX with a delay, others that need every future input go."""
+    shares = blend.shares()
+    delayed = trained is not None and shares.get("ARMAX", 0) > 0.6 and trained.pool.fits["ARMAX"][0].model.delay > 0
+    return {
+        name for name in chosen if shares.get(name) and (name == "ARMAX" or not (delayed and chosen[name].with_exog))
+    }
 
 
 def _require_values(data: Data) -> int:

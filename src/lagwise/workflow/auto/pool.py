@@ -16,6 +16,8 @@ from lagwise.workflow import baselines
 from lagwise.workflow.auto.smoother import Smoothers
 
 CLEANER = "RobustARIMA"
+_MOST_OUTLIERS = 0.15  # as a share of the values
+_USUAL_CHANGES = 4.0
 _REFERENCE = 90.0  # the interval from which a candidate's spread is read
 
 
@@ -32,12 +34,12 @@ class Pool:
     fits: dict[str, tuple[Fit, ...]]  # one fit of all the outputs, or one of each
     smoothers: dict[str, tuple[Smoothers, ...]]  # one of each output; they see it as the CLEANER leaves it
     repeats: dict[str, int]  # the baselines, with their periods
+    tolerances: tuple[float, ...] = ()  # for each output, how far the cleaner must move a value to be heeded
 
     def __post_init__(self) -> None:
         widths = [sum(fit._data.y.shape[1] for fit in fits) for fits in self.fits.values()]
-        if {*widths, *map(len, self.smoothers.values())} - {self.data.y.shape[1]} or min(
-            self.repeats.values(), default=1
-        ) < 1:
+        widths += [*map(len, self.smoothers.values()), *[len(self.tolerances)] * (CLEANER in self.fits)]
+        if set(widths) - {self.data.y.shape[1]} or min(self.repeats.values(), default=1) < 1:
             raise ValueError("the candidates do not match the data")
 
     @property
@@ -51,14 +53,20 @@ class Pool:
             {name: group[name] for name in group if name in names}
             for group in (self.fits, self.smoothers, self.repeats)
         ]
-        return Pool(self.data, *kept)
+        return replace(self, fits=kept[0], smoothers=kept[1], repeats=kept[2])
+
+    def adding(self, name: str, fits: tuple[Fit, ...]) -> "Pool":
+        tolerances = tuple(map(_tolerance, fits)) if name == CLEANER else self.tolerances
+        return replace(self, fits=self.fits | {name: fits}, tolerances=tolerances)
 
     def on(self, data: Data) -> "Pool":
         return replace(self, data=data, fits={name: _moved(fits, data) for name, fits in self.fits.items()})
 
     def _cleaning(self, attribute: str) -> Array:
-        cleaners = self.fits.get(CLEANER)
-        return self.data.y if cleaners is None else np.hstack([getattr(fit, attribute) for fit in cleaners])
+        if CLEANER not in self.fits:
+            return self.data.y
+        cleaned = np.hstack([getattr(fit, attribute) for fit in self.fits[CLEANER]])
+        return np.where(np.abs(self.data.y - cleaned) < self.tolerances, self.data.y, cleaned)
 
     @cached_property
     def cleaned(self) -> Array:
@@ -74,7 +82,7 @@ class Pool:
         """Each output's, if the cleaning carries weight; it takes a nonlinear series' extremes for outliers."""
         cleaners: Any = self.fits.get(CLEANER, ())
         trusted = sum(shares.get(name, 0) for name in (CLEANER, *self.smoothers)) >= 0.25
-        return [fit.outliers for fit in cleaners] if trusted else []
+        return [fit.outliers for fit in cleaners] if trusted and np.inf not in self.tolerances else []
 
     def one_step(self, name: str) -> Array:
         if name in self.fits:
@@ -113,6 +121,19 @@ class Pool:
         if name in self.repeats:
             return "the last value" if self.repeats[name] == 1 else f"the value {self.repeats[name]} rows before"
         return repr(self.fits[name][0].model) if name in self.fits else str(self.smoothers[name][0])
+
+
+def _tolerance(cleaner: Any) -> float:
+    """Smoothers adapt to a mild surprise by themselves, and in the last rows one is more often a turn than an error.
+
+    Where a great many rows stand out, as in rainfall, they are the series' nature, and none is replaced.
+    """
+    y, cleaned = cleaner._data.y[:, 0], cleaner._cleaned[:, 0]
+    seen = ~np.isnan(y)
+    if np.sum(y[seen] != cleaned[seen]) > _MOST_OUTLIERS * seen.sum() + 2:
+        return np.inf
+    lags = {1, min(cleaner.model.period, len(y) - 1)}
+    return _USUAL_CHANGES * min(float(np.abs(cleaned[lag:] - cleaned[:-lag]).mean()) for lag in lags)
 
 
 def _moved(fits: tuple[Fit, ...], data: Data) -> tuple[Fit, ...]:

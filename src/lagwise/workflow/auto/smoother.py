@@ -51,8 +51,8 @@ class Smoother:
         settings[TREND] *= settings[PHI] == 1
         return settings, np.roll(self.season, -phase)
 
-    def predict(self, y: FloatArray, same_start: bool, h: int) -> tuple[FloatArray, FloatArray]:
-        """The mean and the standard deviation of the next h values. With relative errors the latter is approximate."""
+    def predict(self, y: FloatArray, same_start: bool, h: int, unseen: int = 0) -> tuple[FloatArray, FloatArray]:
+        """The mean and deviation of the next h values, after `unseen` gaps. With relative errors it is approximate."""
         end, period = self.run(y, same_start)[1], len(self.season)
         alpha, steps = self.settings[ALPHA], np.arange(1, h + 1)
         growth = np.cumsum(self.settings[PHI] ** steps)
@@ -61,7 +61,6 @@ class Smoother:
             level = np.maximum(level, 0.01 * end[0]) if end[0] > 0 else level
         mean = level * factors if self.times else level + factors
 
-        unseen = int(np.isnan(y[::-1]).argmin())
         lags = np.arange(1, h + unseen)
         carried = alpha * (1 + self.settings[BETA] * np.cumsum(self.settings[PHI] ** lags))
         carried += self.settings[GAMMA] * (1 - alpha) * (lags % period == 0)
@@ -71,6 +70,13 @@ class Smoother:
         ) if self.relative else deviation
 
 
+def opening_of(raw: FloatArray) -> FloatArray:
+    """The first rows, up to the third change of value: zeros or gaps alone would match many other starts."""
+    seen = np.flatnonzero(~np.isnan(raw))
+    changes = seen[1:][np.diff(raw[seen]) != 0][:3]
+    return raw[: changes[-1] + 1 if len(changes) else 1].copy()
+
+
 @saved("workflow.Smoothers")
 @dataclass(frozen=True, eq=False)
 class Smoothers:
@@ -78,22 +84,26 @@ class Smoothers:
 
     parts: tuple[Smoother, ...]
     weights: FloatArray
-    first: float  # the fitted series' first value, by which it is known again
+    opening: FloatArray  # the fitted series' first rows, by which it is known again
 
     def __post_init__(self) -> None:
         require_shape(self.weights, (len(self.parts),))
+        require_shape(self.opening, (None,))
 
     def _same_start(self, raw: FloatArray) -> bool:
-        return bool(np.array_equal(raw[0], self.first, equal_nan=True))
+        return bool(np.array_equal(raw[: len(self.opening)], self.opening[: len(raw)], equal_nan=True))
 
     def one_step(self, y: FloatArray, raw: FloatArray) -> FloatArray:
         """`y` is the cleaned form of `raw`."""
-        return self.weights @ np.array([part.run(y, self._same_start(raw))[0] for part in self.parts])
+        predictions = self.weights @ np.array([part.run(y, self._same_start(raw))[0] for part in self.parts])
+        predictions[: len(self.opening)] = np.nan  # knowing the series by these rows would be looking ahead
+        return predictions
 
     def predict(self, y: FloatArray, raw: FloatArray, h: int) -> tuple[FloatArray, FloatArray]:
-        means, deviations = np.array([part.predict(y, self._same_start(raw), h) for part in self.parts]).transpose(
-            1, 0, 2
-        )
+        unseen = int(np.isnan(raw[: len(y)][::-1]).argmin())
+        means, deviations = np.array(
+            [part.predict(y, self._same_start(raw), h, unseen) for part in self.parts]
+        ).transpose(1, 0, 2)
         mean = self.weights @ means
         return mean, np.sqrt(self.weights @ (deviations**2 + (means - mean) ** 2))
 

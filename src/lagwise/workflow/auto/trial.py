@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.core.arrays import valued_rows
 from lagwise.core.data import Data
 from lagwise.core.errors import held_warnings
 from lagwise.core.types import Array
@@ -24,13 +25,16 @@ class Trial(NamedTuple):
 
 def training_rows(data: Data, period: int) -> int | None:
     """The rows to fit to before the trial; None if the series is too short for one."""
-    seen = np.flatnonzero(~np.isnan(data.y).all(axis=1))
-    if len(seen) < FEWEST_ROWS:
-        return None
-    held = min(len(seen) // 4, max(_MOST_HELD_BACK, 10 * period))
-    if (spare := len(seen) - 2 * period - 4) >= 6:  # leave the seasonal models the two cycles that they need
-        held = min(held, spare)
-    return int(seen[-held])
+    splits = []
+    for column in data.y.T:  # each output must have values to be fitted to
+        seen = np.flatnonzero(~np.isnan(column))
+        if len(seen) < FEWEST_ROWS:
+            return None
+        held = min(len(seen) // 4, max(_MOST_HELD_BACK, 10 * period))
+        if (spare := len(seen) - 2 * period - 4) >= 6:  # leave the seasonal models the two cycles that they need
+            held = min(held, spare)
+        splits.append(int(seen[-held]))
+    return max(splits)
 
 
 def _origins(first: int, rows: int, horizon: int) -> Array:
@@ -42,6 +46,7 @@ def _origins(first: int, rows: int, horizon: int) -> Array:
 
 def run_trial(trained: Pool, data: Data, horizon: int) -> tuple[Trial, dict[str, str]]:
     """Forecast with frozen parameters from origins after the training rows. Also say which candidates failed."""
+    data = data.rows(stop=valued_rows(data.y).stop)
     first, outputs = len(trained.data), data.y.shape[1]
     horizon = min(horizon, len(data) - first)
     origins, notes, whole = _origins(first, len(data), horizon), {}, trained.on(data)
