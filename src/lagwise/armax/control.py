@@ -1,8 +1,11 @@
 """Adaptive minimum-variance control: the input that aims the next prediction at a target."""
 
+from typing import Any
+
 import numpy as np
 
 from lagwise.armax.recursion import Recursion
+from lagwise.core.errors import InputError, plural
 from lagwise.core.types import Array
 
 _SURE = 9.0  # the squared t-ratio from which B₁ is trusted
@@ -38,3 +41,22 @@ def _probing(recursion: Recursion, probe: Array) -> Array:
     """Seeded by the sample count, so that a resumed tracker probes as the original would have."""
     rng = np.random.default_rng(recursion.samples)
     return probe * rng.choice([-1, 1], len(probe)) * rng.uniform(0.5, 1, len(probe))
+
+
+def input_range(limits: Any, probe: Any, inputs: int) -> tuple[Array, Array, Array]:
+    """The lowest and the highest value of each input, and the size of its probing signal."""
+    try:
+        low, high = (
+            np.broadcast_to(np.asarray(bound, float), inputs)
+            for bound in (limits if limits is not None else (-np.inf, np.inf))
+        )
+        size = np.where(np.isfinite(high - low), (high - low) / 4, 1) if probe is None else probe
+        size = np.broadcast_to(np.asarray(size, float), inputs)
+        if (low < high).all() and np.isfinite(size).all() and (size > 0).all():
+            return low, high, size
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"limits is {limits!r} and probe is {probe!r}. Pass limits=(low, high) with low below high, and a probe "
+        f"above 0; each a number, or one for each of {plural(inputs, 'input')}."
+    )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lagwise.armax import dynamics, els, forecasting
-from lagwise.armax.orders import Coefficients, Orders, first_seen
+from lagwise.armax.orders import Coefficients, Matrices, Orders, first_seen
 from lagwise.armax.process import ARMAXProcess
 from lagwise.armax.tracker import Tracker
 from lagwise.core.errors import InputError, plural
@@ -29,7 +29,7 @@ def predictor(orders: Orders, theta: Array, inputs: int) -> Coefficients:
 
 @saved("armax.Fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class ARMAXFit(ParametricFit):
+class ARMAXFit(Matrices, ParametricFit):
     """What `ARMAX.fit` returns."""
 
     model: "ARMAX"
@@ -52,26 +52,6 @@ class ARMAXFit(ParametricFit):
     @property
     def _coefficients(self) -> Coefficients:
         return self._orders.split(self._theta, self._data.exog.shape[1])
-
-    @property
-    def A(self) -> Array:
-        """The autoregressive matrices, of shape (ar, outputs, outputs)."""
-        return self._coefficients.A
-
-    @property
-    def B(self) -> Array:
-        """The input matrices, of shape (exog_lags, outputs, inputs). The first acts after `delay` steps."""
-        return self._coefficients.B
-
-    @property
-    def C(self) -> Array:
-        """The moving-average matrices, of shape (ma, outputs, outputs)."""
-        return self._coefficients.C
-
-    @property
-    def intercept(self) -> Array:
-        """The constant term of each output."""
-        return self._coefficients.intercept
 
     @property
     def noise_cov(self) -> Array:

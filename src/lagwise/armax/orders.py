@@ -1,5 +1,6 @@
 """The layout of the coefficients: θ = [c A₁ … B₁ … C₁ …], with a row for each output."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,35 @@ class Coefficients(NamedTuple):
     B: Array  # (exog_lags, outputs, inputs)
     C: Array  # (ma, outputs, outputs)
     delay: int
+
+
+class Matrices(ABC):
+    """The coefficients as a fit and a tracker show them."""
+
+    @property
+    @abstractmethod
+    def _coefficients(self) -> Coefficients:
+        """New arrays, which the user may keep."""
+
+    @property
+    def A(self) -> Array:
+        """The autoregressive matrices, of shape (ar, outputs, outputs)."""
+        return self._coefficients.A
+
+    @property
+    def B(self) -> Array:
+        """The input matrices, of shape (exog_lags, outputs, inputs). The first acts after `delay` steps."""
+        return self._coefficients.B
+
+    @property
+    def C(self) -> Array:
+        """The moving-average matrices, of shape (ma, outputs, outputs)."""
+        return self._coefficients.C
+
+    @property
+    def intercept(self) -> Array:
+        """The constant term of each output."""
+        return self._coefficients.intercept
 
 
 class Orders(NamedTuple):

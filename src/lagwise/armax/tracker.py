@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.armax import forecasting
-from lagwise.armax.control import aim
-from lagwise.armax.orders import Coefficients
+from lagwise.armax.control import aim, input_range
+from lagwise.armax.orders import Coefficients, Matrices
 from lagwise.armax.recursion import Recursion, _advance
 from lagwise.core import options, saving
 from lagwise.core.convert import LARGEST, convert
@@ -29,7 +29,7 @@ _SCALARS = frozenset({float, int, np.float64})
 
 @saving.saved("armax.Tracker")
 @dataclass(eq=False, repr=False)
-class Tracker:
+class Tracker(Matrices):
     """Extended least squares on a stream, in constant memory. `ARMAX.track` makes one.
 
     The first sample sets the numbers of outputs and inputs. A call that raises leaves the tracker as it was.
@@ -167,7 +167,7 @@ class Tracker:
         count = len(self._exog_columns) or (len(columns) if inputs is None else options.whole("inputs", inputs, 1))
         if inputs not in (None, count):
             raise InputError(f"inputs is {inputs!r}, but the tracker has {count}. Leave it out.")
-        low, high, size = _input_range(limits, probe, count)
+        low, high, size = input_range(limits, probe, count)
         dtype = np.result_type(values, wanted, *([] if self._recursion is None else [self._recursion.memory]))
         if limits is not None and dtype.kind == "c":
             raise InputError("limits cannot bound a complex input. Leave them out.")
@@ -239,26 +239,6 @@ class Tracker:
         return 0 if self._recursion is None else self._recursion.samples
 
     @property
-    def A(self) -> Array:
-        """The autoregressive matrices, of shape (ar, outputs, outputs)."""
-        return self._coefficients.A
-
-    @property
-    def B(self) -> Array:
-        """The input matrices, of shape (exog_lags, outputs, inputs)."""
-        return self._coefficients.B
-
-    @property
-    def C(self) -> Array:
-        """The moving-average matrices, of shape (ma, outputs, outputs)."""
-        return self._coefficients.C
-
-    @property
-    def intercept(self) -> Array:
-        """The constant term of each output."""
-        return self._coefficients.intercept
-
-    @property
     def noise_cov(self) -> Array:
         """The covariance of the prediction errors, each weighted by 1 − φᴴS⁻¹φ so that the first do not swamp it."""
         return self._started().noise_cov
@@ -292,21 +272,3 @@ def _sample(value: Any, name: str, gaps: bool) -> tuple[Array, tuple[Any, ...]]:
     if len(values) != 1 or not values.size:
         raise InputError(f"{name} has shape {np.shape(value)}, but this takes one sample. Use extend for a block.")
     return values, (None,) * values.shape[1]
-
-
-def _input_range(limits: Any, probe: Any, inputs: int) -> tuple[Array, Array, Array]:
-    try:
-        low, high = (
-            np.broadcast_to(np.asarray(bound, float), inputs)
-            for bound in (limits if limits is not None else (-np.inf, np.inf))
-        )
-        size = np.where(np.isfinite(high - low), (high - low) / 4, 1) if probe is None else probe
-        size = np.broadcast_to(np.asarray(size, float), inputs)
-        if (low < high).all() and np.isfinite(size).all() and (size > 0).all():
-            return low, high, size
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"limits is {limits!r} and probe is {probe!r}. Pass limits=(low, high) with low below high, and a probe "
-        f"above 0; each a number, or one for each of {plural(inputs, 'input')}."
-    )
