@@ -131,7 +131,8 @@ def test_filled_completes_the_last_row_as_a_long_series_would():
 def test_a_point_that_is_never_seen_and_a_long_final_gap():
     table = CURVES.copy()
     table[:, 3] = table[-30:] = np.nan
-    forecast = lw.FunctionalAR(period=24).fit(table.ravel()).forecast(24)
+    with pytest.warns(lw.DataWarning, match="No curve has a value at 1 of the 24 points"):
+        forecast = lw.FunctionalAR(period=24).fit(table.ravel()).forecast(24)
     assert_allclose(forecast.mean, 5 * np.sin(np.arange(24) / 4), atol=1)
     assert (forecast.upper(95) > forecast.mean + 0.5).all()
 

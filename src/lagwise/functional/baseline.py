@@ -8,6 +8,7 @@ from lagwise.core.arrays import interpolated
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import blocks, ridge_by_point
+from lagwise.functional.gaps import bridged, mostly_seen
 from lagwise.functional.inputs import Inputs
 
 
@@ -48,14 +49,6 @@ def mean_curves(curves: FloatArray, positions: IntArray, cycle: int) -> FloatArr
     return reference + np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
 
-def bridged(curves: FloatArray, means: FloatArray) -> FloatArray:
-    """The curves with each gap's anomaly drawn straight across it. This looks ahead, so it is for estimation only."""
-    gaps = np.isnan(curves)
-    if not gaps.any():
-        return curves
-    return np.where(gaps, means + interpolated((curves - means).ravel()).reshape(curves.shape), curves)
-
-
 def fit_baseline(
     curves: FloatArray, numbers: IntArray, exog: FloatArray, spans: IntArray, cycle: int, centre: bool
 ) -> tuple[Baseline, FloatArray]:
@@ -72,7 +65,7 @@ def fit_baseline(
     drivers, indicators = inputs.drivers(exog, positions), np.eye(cycle)[positions]
     averaging = indicators.T / np.maximum(indicators.sum(axis=0), 1)[:, None]
     units = np.array([np.ptp(drivers[source]) for source in inputs.sources])
-    rows = np.flatnonzero(np.isnan(curves[1:]).mean(axis=1) <= 0.5) + 1
+    rows = np.flatnonzero(mostly_seen(curves)[1:]) + 1
     spent = np.minimum(averaging[positions[rows], rows], 0.5)
     slopes = np.zeros((curves.shape[1], len(units)))
     for part in blocks(curves.shape[1], len(curves) * len(units)) if len(units) else ():

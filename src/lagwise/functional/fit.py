@@ -221,7 +221,7 @@ class FunctionalARFit(Fit):
 
     @cached_property
     def _covariance(self) -> ErrorCovariance:
-        return ErrorCovariance(self._held_out)
+        return ErrorCovariance(self._held_out, self.model.cycle)
 
     @cached_property
     def _whole(self) -> tuple[Layout, FloatArray, History]:

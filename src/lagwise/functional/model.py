@@ -14,9 +14,10 @@ from lagwise.core.saving import saved
 from lagwise.core.season import find_period
 from lagwise.core.timeindex import seasonal_periods
 from lagwise.core.types import BoolArray, FloatArray, IntArray
-from lagwise.functional.baseline import bridged, fit_baseline, mean_curves
+from lagwise.functional.baseline import fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
 from lagwise.functional.fit import FunctionalARFit
+from lagwise.functional.gaps import bridged, mostly_seen, under_way
 from lagwise.functional.grid import Calendar
 from lagwise.functional.history import signatures
 from lagwise.functional.inputs import find_spans
@@ -131,6 +132,7 @@ class FunctionalAR(Model[FunctionalARFit]):
 
         usable = np.flatnonzero(_is_usable(curves))
         self._require_curves(usable, reach, period)
+        _warn_of_unseen_points(curves[usable])
         kept = slice(usable[0], usable[-1] + 1)
         curves, numbers, exog, usable = curves[kept], numbers[kept], exog[kept], usable - usable[0]
 
@@ -202,14 +204,23 @@ def _input_spans(data: Data, exog: FloatArray, period: int | None) -> IntArray:
             log.info("Taking exog's columns %r to %r as one curve.", name, data.exog_names[stop - 1])
         if (exog[:, start:stop] == exog[0, start:stop]).all():
             warn(
-                DataWarning, f"exog's {name!r} is the same in every curve, so it gets no effect. Leave it out of exog."
+                DataWarning,
+                f"exog's {name!r} is the same in every curve fitted, so it gets no effect. Leave it out of exog.",
             )
     return spans
 
 
+def _warn_of_unseen_points(curves: FloatArray) -> None:
+    if unseen := int(np.isnan(curves).all(axis=0).sum()):
+        warn(
+            DataWarning,
+            f"No curve has a value at {unseen:,} of the {curves.shape[1]:,} points, so the forecasts and bands there "
+            "only follow the points beside them. Ignore those, or pass a table without them.",
+        )
+
+
 def _is_usable(curves: FloatArray) -> BoolArray:
     """Which curves are whole enough to learn from. The last is not, if it is still under way."""
-    seen = ~np.isnan(curves)
-    usable = seen.mean(axis=1) >= 0.5
-    usable[-1] &= seen[-1, -1] or not seen[:, -1].any()
+    usable = mostly_seen(curves)
+    usable[-1] &= not under_way(curves[-1], curves)
     return usable

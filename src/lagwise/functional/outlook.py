@@ -10,6 +10,7 @@ from lagwise.core.errors import DataWarning, warn
 from lagwise.core.timeindex import continue_index
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.bands import half_widths, replay, turbulence
+from lagwise.functional.gaps import mostly_seen, under_way
 from lagwise.functional.history import History, run_ahead, signatures
 
 if TYPE_CHECKING:
@@ -23,32 +24,38 @@ _FADE = 0.9  # of today's turbulence, with each curve ahead
 
 
 class Outlook:
-    """All arrays are in anomalies. The first curve ahead is the one that holds the first row ahead."""
+    """All arrays are in anomalies.
+
+    The first curve ahead is the one that follows the last value, so that the bands allow for gaps at the data's end.
+    """
 
     def __init__(self, fit: "FunctionalARFit", h: int, exog: FloatArray) -> None:
         data, period = fit._data, fit.model.period
         self._fit, self._rows, self._cycle = fit, len(data), len(fit._baseline.means)
         self._layout = fit._calendar.lay_out(data.index, period, fit._rule.points, continue_index(data.index, h))
-        cells = self._layout.cells
-        self._first = len(data) if cells is None else int(cells[len(data) :].min()) // fit._rule.points
-        self._steps = len(self._layout.numbers) - self._first
         self._curves = self._layout.curves(data.y)
         self._exog = self._layout.inputs(np.concatenate([data.exog, exog]))
+        cells, points = self._layout.cells, fit._rule.points
+        next_cell = len(data) * points if cells is None else int(cells[len(data) :].min())
+        self._first = self._first_asked = next_cell // points
+        seen = np.flatnonzero(~np.isnan(self._curves).all(axis=1))
+        if len(seen):
+            self._first = min(self._first, int(seen[-1]) + (not under_way(self._curves[seen[-1]], fit._held_out)))
+        self._steps = len(self._layout.numbers) - self._first
 
         # Older curves could matter only through the gaps of later ones, and then faintly.
-        seen = np.flatnonzero(~np.isnan(self._curves[: self._first]).all(axis=1))
+        seen = seen[seen < self._first]
         start = max(seen[-1] - 2 * fit._rule.depth - 8, 0) if len(seen) else 0
         self._expected = self._expected_from(start)
         self._latest = self._history(start, self._expected).latest
         self._expected = self._expected[self._first - start :]
 
-        self._surprise = np.full(fit._rule.points, np.nan)  # of the points already seen of the first curve
-        if cells is not None:
+        self._surprise = np.full(points, np.nan)  # of the points already seen of the first curve
+        if self._first < len(self._curves):
             anomaly = (self._curves[self._first] - self._expected[0]) / fit._baseline.scale
             self._surprise = anomaly - fit._rule.predict(self._latest[None])[0]
         self._seen = ~np.isnan(self._surprise)
-        if cells is not None:  # an hour that the clock repeats is uncertain again
-            self._seen[cells[len(data) :].min() % fit._rule.points :] = False
+        self._seen[next_cell - self._first * points :] = False  # an hour that the clock repeats is uncertain again
         self._shift = fit._covariance.complete(self._surprise)
 
     def mean(self) -> FloatArray:
@@ -69,7 +76,7 @@ class Outlook:
             if len(errors) < _DOUBTFUL:
                 warn(
                     DataWarning,
-                    f"The bands rest on the errors of only {len(errors)} curves, and may be too narrow. "
+                    f"The bands rest on the errors of only {len(errors)} curves, and may be too narrow or too wide. "
                     "Pass a longer history, or level=() for none.",
                 )
             known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
@@ -77,11 +84,15 @@ class Outlook:
             order, shocks = tee(replay(filled, first, self._steps))
             paths = run_ahead(self._fit._rule, self._latest, (shock for _, shock in shocks))
             for step, (curves, (rows, _)) in enumerate(zip(paths, order, strict=True)):
+                if self._first + step < self._first_asked:
+                    continue
                 today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
                 missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
                 offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle
                 wanted = ~self._seen if step == 0 else np.ones_like(self._seen)
                 widths[:, :, step] = half_widths(missed, wanted, offsets, levels)
+            # The fit's choices were made on these very errors, and so few measure their own size badly.
+            widths *= np.sqrt(max(_DOUBTFUL / len(errors), 1))
         return self._fit._baseline.scale * self._layout.rows(widths, self._rows)
 
     def path(self, rng: np.random.Generator) -> FloatArray:
@@ -123,7 +134,7 @@ class Outlook:
         fit = self._fit
         start = max(self._first - CALIBRATION - fit._rule.depth, 0)
         curves = self._curves[start : self._first]
-        rows = np.flatnonzero(np.isnan(curves).mean(axis=1) <= 0.5)
+        rows = np.flatnonzero(mostly_seen(curves))
         rows = rows[rows >= fit._warm_up][-CALIBRATION:]
         learnt = {signature: row for row, signature in enumerate(fit._signatures.tolist())}
         places = np.array([learnt.get(signature, -1) for signature in signatures(curves[rows]).tolist()], np.int64)

@@ -10,6 +10,7 @@ from lagwise.core.types import BoolArray, FloatArray
 from lagwise.functional.algebra import principal
 
 _SHRINKAGES = np.array([1, 0.85, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003])
+_TOO_FEW = 5  # curves, whose errors say nothing of their own covariance
 
 
 class ErrorCovariance:
@@ -18,8 +19,8 @@ class ErrorCovariance:
     It is computed only when a curve has gaps.
     """
 
-    def __init__(self, errors: FloatArray) -> None:
-        self._errors = errors
+    def __init__(self, errors: FloatArray, cycle: int = 1) -> None:
+        self._errors, self._cycle = errors, cycle
 
     @cached_property
     def _estimate(self) -> tuple[FloatArray, float]:
@@ -38,7 +39,9 @@ class ErrorCovariance:
             0.9999,
         )
         whitened = np.column_stack([scaled[:, 0], (scaled[:, 1:] - link * scaled[:, :-1]) / np.sqrt(1 - link**2)])
-        shrinkage = _best_shrinkage(whitened)
+        # Errors about a mean curve sum to nearly zero, so a few of them foretell each other, which fools leave-one-out.
+        least = (_TOO_FEW / max(len(errors) - self._cycle + 1, _TOO_FEW)) ** 2
+        shrinkage = max(_best_shrinkage(whitened), least)
         weight = (1 - shrinkage) / len(errors)
         correlation = weight * scaled.T @ scaled + shrinkage * toeplitz(link ** np.arange(len(deviation)))
         return correlation * np.outer(size * deviation, size * deviation), weight

@@ -1,0 +1,31 @@
+"""Which curves have enough of their points to learn from, and stand-ins for the rest."""
+
+import numpy as np
+
+from lagwise.core.arrays import carried_forward, interpolated
+from lagwise.core.types import BoolArray, FloatArray
+
+
+def mostly_seen(curves: FloatArray) -> BoolArray:
+    """Which curves have half of their points. One that no curve has, such as a shop's night, does not count."""
+    seen = ~np.isnan(curves)
+    return np.asarray(2 * seen.sum(axis=1) >= max(seen.any(axis=0).sum(), 1))
+
+
+def under_way(curve: FloatArray, others: FloatArray) -> bool:
+    """Whether the curve lacks the last point that any of the others has."""
+    return bool(np.isnan(curve[~np.isnan(others).all(axis=0)][-1:]).any())
+
+
+def bridged(curves: FloatArray, means: FloatArray) -> FloatArray:
+    """The curves with each gap's anomaly drawn straight across it. This looks ahead, so it is for estimation only.
+
+    A gap at the end of a curve keeps the last anomaly, or it would give away the curve that is to be predicted from it.
+    """
+    gaps = np.isnan(curves)
+    if not gaps.any():
+        return curves
+    anomalies = (curves - means).ravel()
+    at_end = np.logical_and.accumulate(gaps[:, ::-1], axis=1)[:, ::-1].ravel()
+    anomalies = interpolated(np.where(at_end, carried_forward(anomalies), anomalies))
+    return np.where(gaps, means + anomalies.reshape(curves.shape), curves)
