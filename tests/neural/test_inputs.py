@@ -100,3 +100,14 @@ def test_a_fit_whose_parts_disagree_is_refused():
     fit = lw.NeuralAR(lags=2, hidden=0, method="single").fit(Y)
     with pytest.raises(ValueError, match="shape"):
         dataclasses.replace(fit, model=dataclasses.replace(fit.model, lags=3))
+
+
+@pytest.mark.filterwarnings("ignore::lagwise.SurplusUnitWarning")
+@pytest.mark.parametrize("method", ["ensemble", "single", "stepwise"])
+@pytest.mark.parametrize("row", [0, 100])
+def test_an_event_in_a_row_that_is_not_fitted_gets_no_effect(method, row):
+    y = lw.dataset("sunspots")["sunspots"].to_numpy(copy=True)
+    y[100] = np.nan
+    with pytest.warns(lw.DataWarning, match="constant in 'strike' over the rows fitted"):
+        fit = lw.NeuralAR(lags=2, hidden=2, method=method).fit(y, {"strike": np.arange(len(y)) == row})
+    assert fit.forecast(2, [1, 1]).mean == pytest.approx(fit.forecast(2, [0, 0]).mean)

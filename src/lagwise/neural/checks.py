@@ -4,9 +4,9 @@ import numpy as np
 
 from lagwise.core.checks import require_distinct_outputs
 from lagwise.core.data import Data
-from lagwise.core.errors import InputError, plural
+from lagwise.core.errors import DataWarning, InputError, listing, plural, warn
 from lagwise.core.limits import MAX_PARAMETERS
-from lagwise.core.types import FloatArray
+from lagwise.core.types import BoolArray, FloatArray
 from lagwise.neural.layout import Layout
 
 _EXACT = 1e-16  # a mean square error, in standardised units
@@ -33,6 +33,19 @@ def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: in
             f"The model has {plural(weights, 'weight')} and needs {needed:,} complete rows, but y has {rows:,} after "
             f"the first {layout.depth:,}{' and the gaps' * gaps}. {remedy.capitalize()}."
         )
+
+
+def idle_inputs(data: Data, layout: Layout, x: FloatArray) -> BoolArray:
+    """Warn of the rows of x that hold an input which changes only where the fit does not look, and mark them."""
+    idle = np.append(False, layout.channels >= layout.outputs)
+    idle[idle] = np.ptp(x[idle], axis=1) == 0
+    if idle.any():
+        warn(
+            DataWarning,
+            f"exog is constant in {listing(np.array(layout.names(data))[idle[1:]])} over the rows fitted, which leave "
+            f"out the first {layout.depth:,} and those with gaps, so that gets no effect. Leave it out of exog.",
+        )
+    return idle
 
 
 def is_exact(errors: FloatArray) -> bool:

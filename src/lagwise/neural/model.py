@@ -11,13 +11,13 @@ from lagwise.core.errors import ConvergenceWarning, DataWarning, InputError, Sur
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, seed, whole_or_none
 from lagwise.core.saving import saved
-from lagwise.core.types import Array, FloatArray, Seed
+from lagwise.core.types import Array, BoolArray, FloatArray, Seed
 from lagwise.neural import checks
 from lagwise.neural.ensemble import DECAYS, FOLDS, fit_ensemble
 from lagwise.neural.fit import EnsembleFit
 from lagwise.neural.lags import choose_lags
 from lagwise.neural.layout import Layout, checked_lags, layout_of
-from lagwise.neural.network import weight_count
+from lagwise.neural.network import deaf_to, weight_count
 from lagwise.neural.network_fit import NetworkFit
 from lagwise.neural.noise import Noise, describe_noise
 from lagwise.neural.problem import Sample, linear_model
@@ -40,6 +40,7 @@ class _Task(NamedTuple):
     sample: Sample
     levels: FloatArray  # y in the sample's rows, neither standardised nor differenced
     linear_slopes: FloatArray
+    idle: BoolArray  # the rows of x that are constant inputs, and are set to zero
     exact: bool  # the linear model leaves no error
 
     def noise(self, errors: FloatArray, rows: Array | slice = slice(None), parameters: int = 0) -> Noise:
@@ -133,12 +134,14 @@ class NeuralAR(Model[Any]):
             log.info("NeuralAR chose the lags %s.", ", ".join(map(str, layout.lags)))
         sample = sample_of(series, layout, units, self.loss)
         self._require_rows(data, layout, sample.rows)
+        idle = checks.idle_inputs(data, layout, sample.x)
+        sample.x[idle] = 0
 
         linear = linear_model(sample)
         errors = sample.errors(linear)
         checks.require_noise_in_each_output(data, errors, self.loss)
         levels = data.y[layout.depth :].T.compress(layout.complete(series), axis=1)
-        task = _Task(data, layout, units, sample, levels, linear.linear[:, 1:].copy(), checks.is_exact(errors))
+        task = _Task(data, layout, units, sample, levels, linear.linear[:, 1:].copy(), idle, checks.is_exact(errors))
         return self._fit_ensemble(task) if self.method == "ensemble" else self._fit_network(task)
 
     def _filled_in(self, layout: Layout, hidden: int) -> "NeuralAR":
@@ -204,7 +207,7 @@ class NeuralAR(Model[Any]):
             self._filled_in(task.layout, units),
             task.data,
             _noise=task.noise(stack.errors, stack.validated),
-            _network=stack.network,
+            _network=deaf_to(stack.network, task.idle),
             _units=task.units,
             _linear_slopes=task.linear_slopes,
             _members=np.column_stack([(0, *DECAYS)[: len(stack.shares)], stack.shares, stack.scores]),
@@ -224,6 +227,7 @@ class NeuralAR(Model[Any]):
 
     def _fit_network(self, task: _Task) -> NetworkFit:
         estimate, steps = self._estimate(task)
+        estimate = estimate._replace(network=deaf_to(estimate.network, task.idle))
         network, links, covariance, doubts = infer(task.sample, estimate)
         if doubts:
             advice = "Use fewer units or lags" + (', or method="stepwise"' if self.method == "single" else "")

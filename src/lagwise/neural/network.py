@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.types import Array, FloatArray
+from lagwise.core.types import Array, BoolArray, FloatArray
 from lagwise.neural import kernels
 
 _NEGLIGIBLE = 1e-9  # of a weight in standardised units
@@ -59,6 +59,11 @@ def outputs_of(network: Weights, x: FloatArray) -> FloatArray:
 
 def without_units(linear: FloatArray) -> Weights:
     return Weights(np.empty((0, linear.shape[1])), np.empty((len(linear), 0)), linear)
+
+
+def deaf_to(network: Weights, regressors: BoolArray) -> Weights:
+    """The network with no weight on the marked rows of x."""
+    return Weights(np.where(regressors, 0, network.hidden), network.output, np.where(regressors, 0, network.linear))
 
 
 def all_links(units: int, width: int, outputs: int, direct: bool) -> Weights:
