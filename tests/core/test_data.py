@@ -102,3 +102,8 @@ def test_a_long_plan_is_read_from_its_first_row_and_a_whole_column_from_the_futu
 def test_other_names_are_taken_by_position_with_a_warning(fit):
     with pytest.warns(lw.DataWarning, match="'B' and 'A' are taken, in this order, for 'a' and 'b'"):
         fit.forecast(1, {"B": [1], "A": [2]})
+
+
+def test_a_fit_is_not_applied_to_another_frequency():
+    with pytest.raises(lw.InputError, match="each quarter, but the model was fitted to one each month"):
+        lw.ARMAX(1, 0).fit(lw.dataset("elnino")).apply(lw.dataset("macro")["inflation"])

@@ -10,7 +10,7 @@ from lagwise.core.convert import convert
 from lagwise.core.errors import DataWarning, InputError, UnevenTimeWarning, listing, plural, warn
 from lagwise.core.labels import Labels
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.timeindex import as_times, check_order, continue_index, find_step
+from lagwise.core.timeindex import as_times, check_order, continue_index, find_step, step_noun
 from lagwise.core.types import Array
 
 
@@ -68,6 +68,11 @@ def prepare(y: Any, exog: Any = None, like: Data | None = None) -> Data:
     if labels.container != "numpy":
         _check_times(labels.index)
     if like is not None:
+        steps = step_noun(labels.index), step_noun(like.index)
+        if "row" not in steps and steps[0] != steps[1]:
+            raise InputError(
+                f"y has a row each {steps[0]}, but the model was fitted to one each {steps[1]}. Resample y."
+            )
         order = column_order(labels.columns, like.labels.columns, "y")
         values, labels = values.take(order, axis=1), replace(labels, columns=tuple(labels.columns[i] for i in order))
     if exog is None:

@@ -21,6 +21,7 @@ _NORMAL = np.array([normal_quantile(level) for level in _LEVELS])
 _WEIGHT_PRIOR = 30.0  # the pull toward the plain average, in independent errors
 _WIDTH_PRIOR = 15.0
 _MOST_WIDENING = 4.0  # beyond it the series has changed, and the refitted candidates will know that
+_FRONT = 1.15  # a front-runner's error, over the least
 _LEAST_WEIGHT = 0.05
 
 
@@ -117,10 +118,9 @@ def learn_blend(trial: Trial, favoured: tuple[str, ...], rows: int) -> Blend:
     spans = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
     horizons = np.array([np.sqrt((span.start + 1) * span.stop) for span in spans])
     held = np.sum(~np.isnan(trial.actual_next), axis=0)
-    # Errors h steps ahead overlap, so the held-back rows hold about 1/h as many independent ones.
-    evidence = np.minimum(
-        held / horizons[:, None], np.array([[np.inf], *[[3.0 * len(trial.actual)]] * (len(spans) - 1)])
-    )
+    # Errors h steps ahead overlap, so the held-back rows hold about 1/h as many independent ones,
+    # and beyond the first step at most one for each origin.
+    evidence = np.minimum(held / horizons[:, None], np.array([[np.inf], *[[len(trial.actual)]] * (len(spans) - 1)]))
 
     errors = trial.actual - trial.forecasts[:, 0]
     by_span = [trial.actual_next - trial.forecasts_next]
@@ -155,10 +155,11 @@ def _stack(errors: Array, prior: FloatArray, evidence: float) -> FloatArray:
     least = np.abs(errors).min(axis=0)
     bound = 3 * np.quantile(np.abs(errors), 0.8, axis=1).min()
     errors = errors / np.abs(errors).max() * (bound / np.maximum(least, bound) if bound > 0 else 1)
-    best = max(np.linalg.norm(errors, axis=1).min(), 1e-6 * np.linalg.norm(errors))
-    # The pull fades where the prior has plainly lost.
-    shortfall = max(np.linalg.norm(prior @ errors) / best, 1.0)
-    pull = np.sqrt(_WEIGHT_PRIOR / max(evidence, 1e-9) * shortfall ** (-evidence / 10)) + 1e-3
+    sizes = np.maximum(np.linalg.norm(errors, axis=1), 1e-6 * np.linalg.norm(errors))
+    best, pull = sizes.min(), np.sqrt(_WEIGHT_PRIOR / max(evidence, 1e-9))
+    # Where the prior has plainly lost, the pull is toward the average of the front-runners: their order is still noise.
+    belief, front = max(np.linalg.norm(prior @ errors) / best, 1.0) ** (-evidence / 10), sizes < _FRONT * best
+    prior = belief * prior + (1 - belief) * front / front.sum()
     # With weights that sum to one, both terms are linear in them; the last row sets their sum, up to a factor.
     system = np.vstack([errors.T / best, pull * (np.eye(len(prior)) - prior[:, None]), np.ones(len(prior))])
     weights = nnls(system, np.r_[np.zeros(len(system) - 1), 1], maxiter=100 * len(prior))[0]
