@@ -1,6 +1,6 @@
 """RobustARIMA and Auto beside statsforecast on the M3 series. An argument N takes only every Nth series.
 
-The peers take most of an hour of processor time on all of them, so their scores are kept in .benchmark-cache/.
+The peers take over an hour of processor time on all of them, so their scores are kept in .benchmark-cache/.
 """
 
 import json
