@@ -63,7 +63,12 @@ def plot_forecast(
             else:
                 axes.fill_between(x[shown:], lower, upper, linewidth=0, **style)
         tidy(axes, name)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4 if figure.get_figwidth() > 6 else 2,
+        frameon=False,
+    )
     if title:
         figure.suptitle(title)
     return figure

@@ -44,7 +44,7 @@ def wiener_noise(n: int, points: int, terms: int | None = None, rng: Seed = 0) -
 def convolution_process(
     kernel: Callable[[FloatArray], Any], n: int, points: int, noise: Any = None, rng: Seed = 0
 ) -> FloatArray:
-    """X[n](t) = ∫ K(t − s) X[n−1](s) ds + e[n](t), for a kernel of period 1. As in the thesis, it starts from zero.
+    """`X[n](t) = ∫ K(t − s) X[n−1](s) ds + e[n](t)`, for a kernel of period 1. As in the thesis, it starts at zero.
 
     Parameters
     ----------
