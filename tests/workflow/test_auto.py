@@ -50,6 +50,7 @@ def test_a_plant_gets_armax_and_its_delay():
     fit = lw.Auto().fit(y, u)
     assert fit.leaderboard.loc["ARMAX", "weight"] > 0.6
     assert "delay of 4 rows" in said(fit)
+    assert np.isfinite(fit.forecast(4).mean).all()  # with no future inputs
 
 
 def test_a_nonlinear_series_gets_a_network():

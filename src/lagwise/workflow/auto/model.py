@@ -102,12 +102,11 @@ class Auto(Model[AutoFit]):
 def _worth_keeping(
     blend: Blend, trained: candidates.Fitted | None, chosen: dict[str, candidates.Candidate]
 ) -> set[str]:
-    """The candidates with weight. Beside a leading ARMAX with a delay, others that need every future input go."""
-    shares = blend.shares()
-    delayed = trained is not None and shares.get("ARMAX", 0) > 0.6 and trained.pool.fits["ARMAX"][0].model.delay > 0
-    return {
-        name for name in chosen if shares.get(name) and (name == "ARMAX" or not (delayed and chosen[name].with_exog))
-    }
+    """The candidates with weight. If inputs act best after a delay, none that needs them at once stays."""
+    shares = {name: share for name, share in blend.shares().items() if share and name in chosen}
+    users = sorted((name for name in shares if chosen[name].with_exog), key=lambda name: -shares[name])
+    delayed = trained is not None and users[:1] == ["ARMAX"] and trained.pool.fits["ARMAX"][0].model.delay > 0
+    return set(shares) - set(users[1:] if delayed else ())
 
 
 def _require_values(data: Data) -> int:
