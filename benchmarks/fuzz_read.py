@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 import lagwise as lw
-from lagwise.core.timeindex import find_step
+from lagwise.core.time.index import find_step
 from lagwise.files import stream_rows, text
 
 DAYS = ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y%m%d", "%d-%b-%y")

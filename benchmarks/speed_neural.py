@@ -8,7 +8,7 @@ from sklearn.neural_network import MLPRegressor
 import lagwise as lw
 from benchmarks.accuracy_neural import rms, threshold, two_units
 from benchmarks.harness import COLUMNS, GROWTH_COLUMNS, growth, print_table, race
-from lagwise.core.arrays import lag_matrix
+from lagwise.core.numerics.arrays import lag_matrix
 
 
 def _race(rows: int) -> list[str]:

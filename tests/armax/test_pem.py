@@ -13,7 +13,7 @@ import lagwise as lw
 from lagwise.armax import pem
 from lagwise.armax.orders import Orders
 from lagwise.armax.residuals import PredictionErrors
-from lagwise.core import logdet
+from lagwise.core.numerics import logdet
 from tests.naive import armax as naive
 
 SYSTEMS = pytest.mark.parametrize(

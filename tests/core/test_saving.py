@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import lagwise as lw
 from lagwise.core import saving
-from lagwise.core.atomic import replacing
+from lagwise.core.storage.atomic import replacing
 
 Y = np.random.default_rng(0).standard_normal((20, 2))
 

@@ -8,11 +8,11 @@ from scipy import optimize, signal, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import lagwise as lw
-from lagwise.core import logdet
-from lagwise.core.diagnostics import residual_tests
-from lagwise.core.linalg import qr_triangle
-from lagwise.core.polynomial import spectral_radius
-from lagwise.core.season import find_period, season_pvalue
+from lagwise.core.numerics import logdet
+from lagwise.core.numerics.diagnostics import residual_tests
+from lagwise.core.numerics.linalg import qr_triangle
+from lagwise.core.numerics.polynomial import spectral_radius
+from lagwise.core.time.season import find_period, season_pvalue
 
 
 @pytest.mark.parametrize("rows", [2, 40, 30_000])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagwise as lw
-from lagwise.core.timeindex import continue_index, seasonal_periods
+from lagwise.core.time.index import continue_index, seasonal_periods
 
 FREQUENCIES = [
     "10s",

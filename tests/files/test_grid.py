@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lagwise as lw
-from lagwise.core.timeindex import continue_index
+from lagwise.core.time.index import continue_index
 from tests.files.helpers import check, read, refused, series
 
 NAN = np.nan

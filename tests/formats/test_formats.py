@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import lagwise as lw
 from benchmarks import fuzz_load
-from lagwise.core import codec
 from lagwise.core.saving import FORMAT_VERSION
+from lagwise.core.storage import codec
 from tests.formats.kinds import FOLDER, forecast_numbers
 
 FILES = sorted(FOLDER.glob("version*/*.lw"))

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from statsmodels.tsa.ar_model import AutoReg
 
 import lagwise as lw
-from lagwise.core.shares import best_shares
+from lagwise.core.numerics.shares import best_shares
 from lagwise.neural import problem
 from lagwise.neural.ensemble import split
 from tests.naive import neural as naive

@@ -8,8 +8,8 @@ from statsmodels.tsa.stattools import adfuller
 from statsmodels.tsa.stattools import kpss as their_kpss
 
 import lagwise as lw
-from lagwise.core.polynomial import spectral_radius
-from lagwise.core.stationarity import kpss
+from lagwise.core.numerics.polynomial import spectral_radius
+from lagwise.core.numerics.stationarity import kpss
 from lagwise.neural.fit import growth_rate, lag_matrices
 from lagwise.neural.layout import Layout
 from lagwise.neural.trend import dickey_fuller, is_trending

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lagwise.core.logdet import evaluate
+from lagwise.core.numerics.logdet import evaluate
 from lagwise.neural.network import Weights, activations, all_links, blend, canonical, outputs_of
 from lagwise.neural.problem import NetworkProblem, Sample
 from tests.naive import neural as naive

@@ -8,7 +8,7 @@ from sklearn.metrics import mean_pinball_loss
 
 import lagwise as lw
 from lagwise.core.parallel import thread_map
-from lagwise.workflow import rolling
+from lagwise.workflow.evaluation import rolling
 from tests.many.witness import Probe
 
 SEA = lw.dataset("elnino")["temperature"].iloc[-120:]

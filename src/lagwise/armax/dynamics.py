@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagwise.armax.orders import Coefficients
-from lagwise.core.arrays import carried_forward
 from lagwise.core.errors import InputError
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.arrays import carried_forward
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import Array
 
 

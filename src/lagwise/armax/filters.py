@@ -10,8 +10,8 @@ from math import ceil
 import numpy as np
 from numba import uintp
 
-from lagwise.core.jit import kernel
-from lagwise.core.linalg import BLOCK
+from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.types import Array, BoolArray
 
 

@@ -12,8 +12,8 @@ from lagwise.armax.process import ARMAXProcess
 from lagwise.armax.tracker import Tracker
 from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Prediction
+from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
-from lagwise.core.polynomial import damped, spectral_radius
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import Array
 

@@ -12,10 +12,10 @@ import numpy as np
 from lagwise.armax.dynamics import History, continued, state_space
 from lagwise.armax.orders import Coefficients
 from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
-from lagwise.core import logdet
-from lagwise.core.arrays import interpolated
-from lagwise.core.jit import kernel
-from lagwise.core.polynomial import spectral_radius
+from lagwise.core.numerics import logdet
+from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import Array, FloatArray
 
 _STEP = 1e-5  # of the differences, in parameters of unit scale

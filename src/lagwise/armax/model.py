@@ -23,7 +23,7 @@ from lagwise.core.errors import (
 )
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
-from lagwise.core.polynomial import spectral_radius
+from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.saving import saved
 from lagwise.core.types import Array
 

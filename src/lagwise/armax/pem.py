@@ -8,9 +8,9 @@ import numpy as np
 from lagwise.armax import gaps
 from lagwise.armax.orders import Orders
 from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
-from lagwise.core import logdet
-from lagwise.core.linalg import ROUTINES, adjoint, gram
-from lagwise.core.polynomial import damped, spectral_radius
+from lagwise.core.numerics import logdet
+from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
+from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.types import Array
 
 _START_RADIUS = 0.97

@@ -8,12 +8,12 @@ import numpy as np
 
 from lagwise.armax import dynamics, properties
 from lagwise.armax.orders import Coefficients
-from lagwise.core.arrays import frozen
 from lagwise.core.convert import convert
 from lagwise.core.errors import InputError, plural
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
+from lagwise.core.numerics.arrays import frozen
+from lagwise.core.numerics.polynomial import evaluate, spectral_radius
 from lagwise.core.options import choice, generator, positive, whole
-from lagwise.core.polynomial import evaluate, spectral_radius
 from lagwise.core.types import Array, Seed
 
 if TYPE_CHECKING:

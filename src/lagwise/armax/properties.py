@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from lagwise.core.errors import InputError
-from lagwise.core.polynomial import companion, evaluate
+from lagwise.core.numerics.polynomial import companion, evaluate
 from lagwise.core.types import Array, BoolArray
 
 

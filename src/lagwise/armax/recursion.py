@@ -15,7 +15,7 @@ from numba import uintp
 
 from lagwise.armax.dynamics import History
 from lagwise.armax.orders import Orders
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import Array, BoolArray
 
 _HEADER = 9  # outputs, inputs, ar, ma, exog_lags, delay, intercept, forgetting, and whether the prior is automatic

@@ -16,10 +16,10 @@ import numpy as np
 
 from lagwise.armax import filters
 from lagwise.armax.orders import Orders, by_lag, side_by_side
-from lagwise.core.arrays import interpolated, lag_matrix
-from lagwise.core.linalg import adjoint, qr_triangle
-from lagwise.core.logdet import Problem
-from lagwise.core.polynomial import spectral_radius
+from lagwise.core.numerics.arrays import interpolated, lag_matrix
+from lagwise.core.numerics.linalg import adjoint, qr_triangle
+from lagwise.core.numerics.logdet import Problem
+from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import Array, BoolArray
 
 MAX_RADIUS = 0.9995  # of C's modes

@@ -8,8 +8,8 @@ import numpy as np
 from lagwise.armax import pem
 from lagwise.armax.orders import Orders
 from lagwise.armax.residuals import PredictionErrors
-from lagwise.core.arrays import interpolated, lag_matrix
-from lagwise.core.linalg import qr_triangle
+from lagwise.core.numerics.arrays import interpolated, lag_matrix
+from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.parallel import thread_map
 from lagwise.core.progress import progress
 from lagwise.core.types import Array

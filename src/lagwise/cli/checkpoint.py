@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lagwise.armax import Tracker
-from lagwise.core.atomic import remove_drafts
 from lagwise.core.errors import InputError
+from lagwise.core.storage.atomic import remove_drafts
 
 _PAUSE = 0.2  # seconds between saves while rows keep coming
 

@@ -12,7 +12,7 @@ from lagwise.core.errors import InputError, listing, log, plural
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.options import choice
-from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.time.index import seasonal_periods
 
 _FAMILIES = {
     "auto": "Auto",

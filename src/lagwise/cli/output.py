@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 import typer
 
-from lagwise.core.atomic import check_writable
 from lagwise.core.errors import InputError, log
+from lagwise.core.storage.atomic import check_writable
 from lagwise.core.text import column_text, printable
-from lagwise.core.timeindex import time_text
+from lagwise.core.time.index import time_text
 from lagwise.files import write_csv
 
 _PARTIAL = 3  # the exit status when some series failed

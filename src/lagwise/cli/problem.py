@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cli.flags import Columns, Reading, given
-from lagwise.core.arrays import valued_rows
 from lagwise.core.errors import DataWarning, InputError, listing, plural, warn
-from lagwise.core.timeindex import time_text
+from lagwise.core.numerics.arrays import valued_rows
+from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, BoolArray
 from lagwise.files import match_column, read
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, listing
-from lagwise.core.linalg import qr_triangle
+from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array
 
 

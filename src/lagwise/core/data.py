@@ -10,7 +10,7 @@ from lagwise.core.convert import convert
 from lagwise.core.errors import DataWarning, InputError, UnevenTimeWarning, listing, plural, warn
 from lagwise.core.labels import Labels
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.timeindex import as_times, check_order, continue_index, find_step, step_noun
+from lagwise.core.time.index import as_times, check_order, continue_index, find_step, step_noun
 from lagwise.core.types import Array
 
 

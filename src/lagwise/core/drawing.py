@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lagwise.core.errors import InputError
 from lagwise.core.text import printable
-from lagwise.core.timeindex import as_times
+from lagwise.core.time.index import as_times
 
 DATA = "#30343b"
 MODEL = "#1f6fb4"

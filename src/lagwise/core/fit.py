@@ -11,14 +11,14 @@ import pandas as pd
 
 from lagwise.core import saving
 from lagwise.core.data import Data, future_inputs, prepare
-from lagwise.core.diagnostics import residual_tests
 from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Forecast, Prediction
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
+from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import generator, percent_levels, whole
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.summary import Summary
-from lagwise.core.timeindex import continue_index, time_text
+from lagwise.core.time.index import continue_index, time_text
 from lagwise.core.types import Array, Seed
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError
 from lagwise.core.labels import from_pandas
-from lagwise.core.timeindex import continue_index
+from lagwise.core.time.index import continue_index
 from lagwise.core.types import Array
 
 if TYPE_CHECKING:

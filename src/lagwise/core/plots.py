@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from lagwise.core.arrays import autocorrelation
 from lagwise.core.data import Data
 from lagwise.core.drawing import ALERT, DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
 from lagwise.core.forecast import Prediction
 from lagwise.core.limits import MAX_SAMPLES
+from lagwise.core.numerics.arrays import autocorrelation
 from lagwise.core.options import whole
-from lagwise.core.timeindex import as_times, continue_index
+from lagwise.core.time.index import as_times, continue_index
 from lagwise.core.types import Array
 
 _MOST_PANELS = 12

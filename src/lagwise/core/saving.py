@@ -17,10 +17,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 import lagwise
-from lagwise.core import codec
-from lagwise.core.atomic import replacing
 from lagwise.core.errors import InputError
 from lagwise.core.limits import MAX_MODEL_BYTES, MAX_MODEL_JSON_BYTES
+from lagwise.core.storage import codec
+from lagwise.core.storage.atomic import replacing
 from lagwise.core.types import Array
 
 FORMAT_VERSION = 1

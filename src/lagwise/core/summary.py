@@ -7,7 +7,7 @@ from textwrap import fill
 import pandas as pd
 
 from lagwise.core.text import cell_text, printable
-from lagwise.core.timeindex import time_text
+from lagwise.core.time.index import time_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

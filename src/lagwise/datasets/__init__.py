@@ -5,7 +5,7 @@ from importlib.resources import files
 import pandas as pd
 
 from lagwise.core.options import choice
-from lagwise.core.timeindex import as_times
+from lagwise.core.time.index import as_times
 
 __all__ = ["dataset"]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.core.timeindex import time_text
+from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, BoolArray, IntArray
 
 

@@ -9,8 +9,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from lagwise.core.atomic import replacing
-from lagwise.core.timeindex import time_text
+from lagwise.core.storage.atomic import replacing
+from lagwise.core.time.index import time_text
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

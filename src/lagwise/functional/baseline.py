@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise.core.arrays import interpolated
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import blocks, ridge_by_point

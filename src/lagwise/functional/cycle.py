@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import fdtrc
 
-from lagwise.core.season import combined_surprise
+from lagwise.core.time.season import combined_surprise
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import principal
 

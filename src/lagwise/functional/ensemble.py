@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
+from lagwise.core.numerics.shares import best_shares
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.shares import best_shares
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, recency
 from lagwise.functional.burg import Recursion, long_autoregression

@@ -10,11 +10,11 @@ import pandas as pd
 from lagwise.core.checks import require_real
 from lagwise.core.convert import convert
 from lagwise.core.data import Data, future_inputs
-from lagwise.core.diagnostics import residual_tests
 from lagwise.core.errors import DataWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import Prediction
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
+from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import percent_levels, whole
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.saving import require_shape, saved

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagwise.core.arrays import carried_forward, interpolated
+from lagwise.core.numerics.arrays import carried_forward, interpolated
 from lagwise.core.types import BoolArray, FloatArray
 
 

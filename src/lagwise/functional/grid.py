@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from lagwise.core.arrays import carried_forward
+from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.saving import saved
-from lagwise.core.timeindex import as_times, find_step
+from lagwise.core.time.index import as_times, find_step
 from lagwise.core.types import Array, FloatArray, IntArray
 
 _DAY = 86_400 * 10**9

@@ -11,8 +11,8 @@ from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, whole_or_none
 from lagwise.core.saving import saved
-from lagwise.core.season import find_period
-from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.time.index import seasonal_periods
+from lagwise.core.time.season import find_period
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle

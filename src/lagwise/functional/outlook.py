@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lagwise.core.errors import DataWarning, warn
-from lagwise.core.timeindex import continue_index
+from lagwise.core.time.index import continue_index
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.bands import half_widths, replay, turbulence
 from lagwise.functional.gaps import mostly_seen, under_way

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular, toeplitz
 
-from lagwise.core.arrays import interpolated
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.functional.algebra import principal
 

@@ -16,7 +16,7 @@ from lagwise.core.forecast import Prediction
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.options import whole
 from lagwise.core.plots import draw_residual_checks
-from lagwise.core.timeindex import as_times, continue_index, time_text
+from lagwise.core.time.index import as_times, continue_index, time_text
 from lagwise.core.types import FloatArray
 from lagwise.functional.neighbours import Neighbours
 from lagwise.functional.sieve import Convolution

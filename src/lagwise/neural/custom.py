@@ -11,8 +11,8 @@ import numpy as np
 from lagwise.core.checks import require_distinct_outputs, require_real
 from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
-from lagwise.core.logdet import Problem, evaluate, minimise, sandwich
 from lagwise.core.model import Model
+from lagwise.core.numerics.logdet import Problem, evaluate, minimise, sandwich
 from lagwise.core.options import choice
 from lagwise.core.parametric import Estimates, ParametricFit
 from lagwise.core.types import Array, FloatArray

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.logdet import Solution
+from lagwise.core.numerics.logdet import Solution
+from lagwise.core.numerics.shares import best_shares
 from lagwise.core.parallel import thread_map
 from lagwise.core.progress import progress
-from lagwise.core.shares import best_shares
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.neural.network import Weights, all_links, blend
 from lagwise.neural.problem import NetworkProblem, Sample, completed, linear_model, random_units, worth_threads

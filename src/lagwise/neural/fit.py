@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
-from lagwise.core.polynomial import spectral_radius
+from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout, layout_of

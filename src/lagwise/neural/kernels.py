@@ -6,7 +6,7 @@ No kernel allocates, slices or calls another, since each of those multiplies the
 
 import numpy as np
 
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray, IntArray
 
 ROWS = 256  # whose features fit the cache

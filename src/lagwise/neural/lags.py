@@ -10,8 +10,8 @@ import numpy as np
 from lagwise.core.data import Data
 from lagwise.core.limits import MAX_ORDER
 from lagwise.core.parallel import thread_map
-from lagwise.core.season import find_period
-from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.time.index import seasonal_periods
+from lagwise.core.time.season import find_period
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.neural.ensemble import Member, fresh_start, penalties, train
 from lagwise.neural.layout import Layout

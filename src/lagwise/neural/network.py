@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from lagwise.core.linalg import BLOCK
+from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import Array, BoolArray, FloatArray
 from lagwise.neural import kernels

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lagwise.core.arrays import frozen
 from lagwise.core.errors import plural
+from lagwise.core.numerics.arrays import frozen
 from lagwise.core.parametric import Estimates, ParametricFit
 from lagwise.core.saving import require_shape, saved
 from lagwise.core.types import FloatArray

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagwise.core.arrays import frozen
 from lagwise.core.errors import ConvergenceWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import Prediction
+from lagwise.core.numerics.arrays import frozen
 from lagwise.core.saving import require_shape
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from lagwise.core.linalg import BLOCK
-from lagwise.core.logdet import Problem, Solution, minimise
+from lagwise.core.numerics.linalg import BLOCK
+from lagwise.core.numerics.logdet import Problem, Solution, minimise
 from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
 from lagwise.neural import kernels
 from lagwise.neural.network import Weights, activations, outputs_of, weight_count, without_units

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.logdet import Solution, evaluate, sandwich
+from lagwise.core.numerics.logdet import Solution, evaluate, sandwich
 from lagwise.core.parallel import thread_map
 from lagwise.core.progress import progress
 from lagwise.core.types import FloatArray

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lagwise.core.arrays import interpolated, lag_matrix, valued_rows
-from lagwise.core.linalg import qr_triangle
-from lagwise.core.stationarity import level_moves
+from lagwise.core.numerics.arrays import interpolated, lag_matrix, valued_rows
+from lagwise.core.numerics.linalg import qr_triangle
+from lagwise.core.numerics.stationarity import level_moves
 from lagwise.core.types import FloatArray
 
 _DICKEY_FULLER_LIMIT = -2.86  # at 5%

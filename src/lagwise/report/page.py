@@ -7,15 +7,15 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import lagwise
-from lagwise.core.atomic import check_writable, replacing
 from lagwise.core.errors import InputError, held_warnings, plural
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
+from lagwise.core.storage.atomic import check_writable, replacing
 from lagwise.core.text import printable
 from lagwise.report import sections
 from lagwise.report.pictures import picture, residual_picture
-from lagwise.workflow.backtesting import backtest_data
-from lagwise.workflow.rolling import Rolling, most_windows
+from lagwise.workflow.evaluation.backtesting import backtest_data
+from lagwise.workflow.evaluation.rolling import Rolling, most_windows
 
 _WINDOWS = 10
 _MOST_WORK = 10_000  # rows fitted over all the windows, past which the parameters are frozen

@@ -10,7 +10,7 @@ from lagwise.core.fit import Fit
 from lagwise.core.forecast import Forecast
 from lagwise.core.summary import table_cells
 from lagwise.core.text import column_text
-from lagwise.core.timeindex import step_noun, time_text
+from lagwise.core.time.index import step_noun, time_text
 from lagwise.workflow import Backtest
 
 MOST_SERIES = 6

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lagwise.core.errors import InputError
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray
 from lagwise.robust.likelihood import Estimate, Sample, bounds, inverse
 from lagwise.robust.optimise import STEP, Local, minimise, with_neighbours

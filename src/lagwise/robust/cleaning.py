@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagwise.core.arrays import interpolated
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.detection import Findings, Rule, find_outliers, threshold_for
 from lagwise.robust.kalman import CLEAN, INNOVATION, SHIFT

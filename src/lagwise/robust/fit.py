@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from lagwise.core.arrays import carried_forward
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data
-from lagwise.core.diagnostics import residual_tests
 from lagwise.core.errors import RecentOutlierWarning, plural, warn
 from lagwise.core.forecast import Prediction, gaussian_prediction
+from lagwise.core.numerics.arrays import carried_forward
+from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.timeindex import time_text
+from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.robust.cleaning import gross_outliers
 from lagwise.robust.detection import Findings, Rule, find_outliers, least_noise

@@ -9,7 +9,7 @@ held at [i + 1, j + 1]: the spare first row and column take what a step shifts o
 
 import math
 
-from lagwise.core.jit import inlined, kernel
+from lagwise.core.numerics.jit import inlined, kernel
 from lagwise.core.types import FloatArray, IntArray
 
 CLEAN, ADDITIVE, INNOVATION, SHIFT = range(4)

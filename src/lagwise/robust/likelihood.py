@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.arrays import interpolated
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.filters import complete_errors, run_filter
 from lagwise.robust.kalman import ADDITIVE, SHIFT, UNKNOWN

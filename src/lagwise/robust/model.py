@@ -12,8 +12,8 @@ from lagwise.core.errors import ConvergenceWarning, InputError, listing, log, pl
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, whole, whole_or_none
 from lagwise.core.saving import saved
-from lagwise.core.season import find_period
-from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.time.index import seasonal_periods
+from lagwise.core.time.season import find_period
 from lagwise.core.types import FloatArray
 from lagwise.robust.estimation import estimate
 from lagwise.robust.fit import RobustARIMAFit

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.season import season_strength
-from lagwise.core.stationarity import level_moves
+from lagwise.core.numerics.stationarity import level_moves
+from lagwise.core.time.season import season_strength
 from lagwise.core.types import FloatArray
 from lagwise.robust.cleaning import Cleaned, gross_outliers, settle
 from lagwise.robust.likelihood import Estimate, Sample, maximise_likelihood

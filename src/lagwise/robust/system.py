@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.orders import Orders, difference_polynomial
 

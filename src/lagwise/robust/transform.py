@@ -4,7 +4,7 @@ import numpy as np
 
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError
-from lagwise.core.timeindex import time_text
+from lagwise.core.time.index import time_text
 from lagwise.core.types import FloatArray
 
 _MOST_BLOCKS = 200

@@ -2,8 +2,8 @@
 
 from lagwise.workflow.auto.fit import AutoFit
 from lagwise.workflow.auto.model import Auto
-from lagwise.workflow.backtesting import backtest
+from lagwise.workflow.evaluation.backtesting import backtest
+from lagwise.workflow.evaluation.scores import Backtest
 from lagwise.workflow.many import forecast_many
-from lagwise.workflow.scores import Backtest
 
 __all__ = ["Auto", "AutoFit", "Backtest", "backtest", "forecast_many"]

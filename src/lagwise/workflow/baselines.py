@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lagwise.core.arrays import carried_forward
 from lagwise.core.forecast import part_deviations
+from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.types import Array, FloatArray
 
 NAIVE, SEASONAL_NAIVE = "naive", "seasonal naive"

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lagwise.core.forecast import Prediction, normal_quantile
+from lagwise.core.numerics.shares import best_shares
 from lagwise.core.saving import require_shape, saved
-from lagwise.core.shares import best_shares
 from lagwise.core.types import Array, FloatArray
 from lagwise.workflow.auto.trial import Trial
 

@@ -11,11 +11,11 @@ import numpy as np
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, held_warnings
 from lagwise.core.parallel import thread_map
+from lagwise.core.time.periods import longest_season
 from lagwise.workflow import baselines
 from lagwise.workflow.auto import classical
 from lagwise.workflow.auto.pool import CLEANER, Pool, part_of
 from lagwise.workflow.auto.smoother import opening_of
-from lagwise.workflow.period import longest_season
 
 ETS, THETA, WITH_INPUTS = "ETS", "Theta", "RobustARIMA with inputs"
 CLASSICAL = (CLEANER, ETS, THETA)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.arrays import autocorrelation, interpolated
-from lagwise.core.season import cycle_average
+from lagwise.core.numerics.arrays import autocorrelation, interpolated
+from lagwise.core.time.season import cycle_average
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto.smoother import Smoother, Smoothers
 from lagwise.workflow.auto.smoothing_kernels import ALPHA, BETA, GAMMA, LEVEL, PHI, TREND, search, smooth

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.core.arrays import interpolated
 from lagwise.core.errors import plural
-from lagwise.core.season import season_pvalue
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.text import cell_text
-from lagwise.core.timeindex import seasonal_periods, step_noun, time_text
+from lagwise.core.time.index import seasonal_periods, step_noun, time_text
+from lagwise.core.time.periods import longest_season
+from lagwise.core.time.season import season_pvalue
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto import candidates, leaderboard
 from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.pool import Pool
 from lagwise.workflow.auto.trial import FEWEST_ROWS, Trial
 from lagwise.workflow.baselines import NAIVE, SEASONAL_NAIVE
-from lagwise.workflow.period import longest_season
 
 _MOST_SERIES, _MOST_DATES = 6, 5
 

@@ -13,13 +13,13 @@ from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model
 from lagwise.core.progress import progress
 from lagwise.core.saving import saved
+from lagwise.core.time.periods import period_of
 from lagwise.workflow.auto import candidates, findings, leaderboard
 from lagwise.workflow.auto.blend import Blend, learn_blend, untried_blend
 from lagwise.workflow.auto.candidates import CLASSICAL, WITH_INPUTS
 from lagwise.workflow.auto.fit import AutoFit
 from lagwise.workflow.auto.pool import CLEANER
 from lagwise.workflow.auto.trial import run_trial, training_rows
-from lagwise.workflow.period import period_of
 
 _FEWEST_VALUES = 4
 _SEARCH_AGAIN = 1000  # rows, up to which the held-back ones could well change a candidate's own choices

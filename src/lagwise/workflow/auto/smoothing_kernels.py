@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagwise.core.jit import kernel
+from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray
 
 # The places in a vector of settings. BETA is a share of ALPHA, and GAMMA of 1 − ALPHA: the region is then a box.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.arrays import valued_rows
 from lagwise.core.data import Data
 from lagwise.core.errors import held_warnings
+from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.types import Array
 from lagwise.workflow.auto.candidates import failure
 from lagwise.workflow.auto.pool import Pool

@@ -8,13 +8,13 @@ import pandas as pd
 
 from lagwise.core.labels import is_dask
 from lagwise.core.types import Array
+from lagwise.workflow.evaluation.rolling import Rolling, stacked
+from lagwise.workflow.evaluation.scores import Backtest
 from lagwise.workflow.many import partitions
 from lagwise.workflow.many.batches import run_batches
 from lagwise.workflow.many.long import ID, as_pandas, read_panel
 from lagwise.workflow.many.outcome import Outcome, Report, attempt_each
 from lagwise.workflow.many.panel import Panel
-from lagwise.workflow.rolling import Rolling, stacked
-from lagwise.workflow.scores import Backtest
 
 
 def backtest_long(frame: Any, rolling: Rolling, n_jobs: int) -> Backtest:

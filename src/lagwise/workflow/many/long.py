@@ -9,7 +9,7 @@ import pandas as pd
 
 from lagwise.core.errors import DataWarning, InputError, listing, log, warn
 from lagwise.core.labels import column_names, is_dask, to_pandas
-from lagwise.core.timeindex import as_times, time_text
+from lagwise.core.time.index import as_times, time_text
 from lagwise.core.types import Array, IntArray
 from lagwise.workflow.many.panel import Panel, shared_calendar
 

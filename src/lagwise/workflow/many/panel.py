@@ -13,7 +13,7 @@ from lagwise.core.convert import LARGEST, convert
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, UnevenTimeWarning, plural, warn
 from lagwise.core.labels import Labels
-from lagwise.core.timeindex import continue_index, find_step, time_text
+from lagwise.core.time.index import continue_index, find_step, time_text
 from lagwise.core.types import Array, BoolArray, IntArray
 
 

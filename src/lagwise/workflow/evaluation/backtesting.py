@@ -11,11 +11,11 @@ from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.parallel import serial
+from lagwise.workflow.evaluation.rolling import Rolling
+from lagwise.workflow.evaluation.scores import Backtest
 from lagwise.workflow.many.backtests import backtest_long
 from lagwise.workflow.many.batches import checked_jobs
 from lagwise.workflow.many.long import is_long
-from lagwise.workflow.rolling import Rolling
-from lagwise.workflow.scores import Backtest
 
 
 def backtest(

@@ -1,9 +1,9 @@
 """The seasonal period of a set of series."""
 
-from lagwise.core.arrays import interpolated
 from lagwise.core.data import Data
-from lagwise.core.season import find_period, season_pvalue
-from lagwise.core.timeindex import seasonal_periods
+from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.time.index import seasonal_periods
+from lagwise.core.time.season import find_period, season_pvalue
 from lagwise.core.types import FloatArray
 
 _RECENT = 20_000

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import gammaincc
 
-from lagwise.core.arrays import autocorrelation, interpolated, valued_rows
+from lagwise.core.numerics.arrays import autocorrelation, interpolated, valued_rows
 from lagwise.core.types import FloatArray
 
 _COMMON_PERIODS = (4, 5, 7, 12, 24, 48, 52)

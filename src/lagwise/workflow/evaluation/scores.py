@@ -67,7 +67,7 @@ class Backtest:
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on. By default pyplot makes one.
         """
-        from lagwise.workflow.plots import plot_backtest
+        from lagwise.workflow.evaluation.plots import plot_backtest
 
         return plot_backtest(self.by_horizon, self.levels, self._table["unique_id"].nunique() > 1, figure)
 

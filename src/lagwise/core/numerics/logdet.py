@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.linalg import ROUTINES, adjoint, gram
+from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
 from lagwise.core.types import Array, FloatArray
 
 _VARIANCE_FLOOR = 1e-24

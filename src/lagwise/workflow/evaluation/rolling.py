@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lagwise.core import options
-from lagwise.core.arrays import valued_rows
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, InputError, held_warnings, plural, warn
@@ -15,12 +14,13 @@ from lagwise.core.fit import Fit
 from lagwise.core.forecast import Prediction, bound_names, gaussian_prediction
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
+from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.parallel import one_blas_thread, thread_map
 from lagwise.core.progress import progress
+from lagwise.core.time.periods import period_of
 from lagwise.core.types import Array
 from lagwise.workflow import baselines
 from lagwise.workflow.gathering import alike
-from lagwise.workflow.period import period_of
 
 # Threads overlap only in kernels, which are a small part of a fit that has fewer values and takes fewer seconds.
 _MANY_VALUES, _SLOW_WINDOW = 2000, 0.05

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from lagwise.core.arrays import autocorrelation
+from lagwise.core.numerics.arrays import autocorrelation
 from lagwise.core.types import Array
 
 _FEWEST = 8  # residuals, below which a test says nothing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagwise.core.linalg import ROUTINES
+from lagwise.core.numerics.linalg import ROUTINES
 from lagwise.core.types import Array
 
 

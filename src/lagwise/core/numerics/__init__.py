@@ -1,0 +1,1 @@
+"""Linear algebra, optimisation and statistical tests on bare arrays."""

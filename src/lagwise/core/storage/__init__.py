@@ -1,0 +1,1 @@
+"""The schema of the saved format, and safe writing."""
