@@ -79,10 +79,23 @@ class Contract:
     def test_intervals_are_nested(self, case, fit):
         forecast = fit.forecast(H, case.future)
         bounds = np.real(
-            [forecast.lower(95), forecast.lower(80), forecast.mean, forecast.upper(80), forecast.upper(95)]
+            [forecast.lower(95), forecast.lower(80), forecast.median, forecast.upper(80), forecast.upper(95)]
         )
         assert (np.diff(bounds, axis=0) >= 0).all()
         assert (bounds[-1] > bounds[0]).all()
+
+    def test_quantiles_mean_and_paths_describe_one_distribution(self, case, fit):
+        forecast = fit.forecast(H, case.future, level=())
+        assert_allclose(forecast.quantile(0.1), fit.forecast(H, case.future).lower(80))
+        paths = forecast.sample(3000, rng=1)
+        assert paths.shape == (3000, *forecast.mean.shape)
+        for part in (np.real, np.imag) if np.iscomplexobj(paths) else (np.real,):
+            for share in (0.1, 0.5, 0.9):  # counts have ties, so the share lies between those with and without them
+                quantile = part(forecast.quantile(share))
+                assert (np.mean(part(paths) < quantile, axis=0) < share + 0.04).all()
+                assert (np.mean(part(paths) <= quantile, axis=0) > share - 0.04).all()
+            assert (np.abs(part(paths.mean(axis=0) - forecast.mean)) <= 0.08 * part(paths).std(axis=0) + 1e-9).all()
+        assert_array_equal(pickle.loads(pickle.dumps(forecast)).sample(3), forecast.sample(3))
 
     def test_labels_continue_into_the_forecast(self, case, labelled_fit):
         y, _, future, dates = case.labelled()

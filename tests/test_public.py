@@ -15,9 +15,10 @@ import typer.main
 
 import lagwise as lw
 from lagwise.cli.app import app
+from lagwise.core.registry import FAMILIES
 from lagwise.core.summary import Summary
 
-PACKAGES = ("armax", "robust", "neural", "functional", "workflow")
+PACKAGES = (*dict.fromkeys(family.package for family in FAMILIES if family.package != "workflow"), "workflow")
 
 
 def exported():

@@ -6,17 +6,15 @@ Names load on first use, so that importing lagwise costs next to nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lagwise.core.registry import FAMILIES
+
 __version__ = "0.1.0"
 
 _HOMES = {
-    "ARMAX": "armax",
+    **{family.model: family.package for family in FAMILIES},
     "ARMAXProcess": "armax",
     "Tracker": "armax",
-    "RobustARIMA": "robust",
-    "NeuralAR": "neural",
     "NonlinearAR": "neural",
-    "FunctionalAR": "functional",
-    "Auto": "workflow",
     "backtest": "workflow",
     "forecast_many": "workflow",
     "write_report": "report",

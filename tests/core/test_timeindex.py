@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagwise as lw
-from lagwise.core.time.index import continue_index, seasonal_periods
+from lagwise.core.time.index import continue_index
+from lagwise.core.time.periods import seasonal_periods
 
 FREQUENCIES = [
     "10s",

@@ -1,6 +1,10 @@
-"""One small object of each kind that can be saved. `python -m tests.formats.kinds` writes this version's files."""
+"""One small object of each kind that can be saved.
+
+`python -m tests.formats.kinds NAME ...` writes this version's file for each name, with the forecast that it gives.
+"""
 
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -12,29 +16,39 @@ from lagwise.core.saving import FORMAT_VERSION
 FOLDER = Path(__file__).parent
 
 
-def objects():
+def makers():
+    """By name, a function that makes the object."""
     macro, sea = lw.dataset("macro")[:80], lw.dataset("elnino")["temperature"][:144]
     spots, years = lw.dataset("sunspots")["sunspots"][:160], sea.to_numpy().reshape(-1, 12)
     rates, interest = macro[["unemployment", "inflation"]], macro["interest"]
-    yield "armax", lw.ARMAX(1, 1, 1, 3).fit(rates, interest)
-    yield "armax-els", lw.ARMAX(1, 1, method="els").fit(rates @ np.array([1, 1j]))
-    yield "tracker", lw.ARMAX(1, 1, 1, 3).fit(rates, interest).track(0.99)
-    yield "robust", lw.RobustARIMA().fit(lw.dataset("nile")["flow"])
-    yield "robust-seasonal", lw.RobustARIMA((1, 0, 0), (0, 1, 1), transform="log").fit(sea)
-    yield "neural-ensemble", lw.NeuralAR(lags=2, hidden=2, restarts=1).fit(spots)
-    yield "neural-stepwise", lw.NeuralAR(lags=2, method="stepwise").fit(spots)
-    yield "functional-ensemble", lw.FunctionalAR().fit(sea[:-5])
-    yield "functional-inputs", lw.FunctionalAR().fit(years, spots.to_numpy()[:12])
-    for method in ("sieve", "fpca", "ridge", "kernel"):
-        yield f"functional-{method}", lw.FunctionalAR(method=method).fit(years)
-    yield "auto", lw.Auto().fit(sea)
-    yield "auto-inputs", lw.Auto().fit(rates, interest)
+    return {
+        "armax": lambda: lw.ARMAX(1, 1, 1, 3).fit(rates, interest),
+        "armax-els": lambda: lw.ARMAX(1, 1, method="els").fit(rates @ np.array([1, 1j])),
+        "tracker": lambda: lw.ARMAX(1, 1, 1, 3).fit(rates, interest).track(0.99),
+        "robust": lambda: lw.RobustARIMA().fit(lw.dataset("nile")["flow"]),
+        "robust-seasonal": lambda: lw.RobustARIMA((1, 0, 0), (0, 1, 1), transform="log").fit(sea),
+        "neural-ensemble": lambda: lw.NeuralAR(lags=2, hidden=2, restarts=1).fit(spots),
+        "neural-stepwise": lambda: lw.NeuralAR(lags=2, method="stepwise").fit(spots),
+        "functional-ensemble": lambda: lw.FunctionalAR().fit(sea[:-5]),
+        "functional-inputs": lambda: lw.FunctionalAR().fit(years, spots.to_numpy()[:12]),
+        "functional-sieve": lambda: lw.FunctionalAR(method="sieve").fit(years),
+        "functional-fpca": lambda: lw.FunctionalAR(method="fpca").fit(years),
+        "functional-ridge": lambda: lw.FunctionalAR(method="ridge").fit(years),
+        "functional-kernel": lambda: lw.FunctionalAR(method="kernel").fit(years),
+        "auto": lambda: lw.Auto().fit(sea),
+        "auto-inputs": lambda: lw.Auto().fit(rates, interest),
+    }
 
 
-def forecast_numbers(saved):
-    exog = np.ones(3) if getattr(saved, "_data", None) is not None and saved._data.exog_columns else None
-    table = saved.forecast(3, exog, level=90).to_frame()
-    values = table[["mean", "lo-90", "hi-90"]].to_numpy()
+def forecast_of(saved):
+    data = getattr(saved, "_data", None)
+    exog = np.ones((3, len(data.exog_columns))) if data is not None and data.exog_columns else None
+    return saved.forecast(3, exog, level=90)
+
+
+def forecast_numbers(saved, centre="mean"):
+    table = forecast_of(saved).to_frame(quantiles=0.5)
+    values = table[[centre, "lo-90", "hi-90"]].to_numpy()
     return {
         "ds": [str(time) for time in table["ds"][:3]],
         "numbers": [*values.real.ravel().tolist(), *values.imag[0].tolist()],
@@ -43,9 +57,11 @@ def forecast_numbers(saved):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lw.LagwiseWarning)
-    folder, expected = FOLDER / f"version{FORMAT_VERSION}", {}
-    folder.mkdir()  # a released version's files must never be written again
-    for name, saved in objects():
+    folder = FOLDER / f"version{FORMAT_VERSION}"
+    if (folder / "SHA256SUMS").exists():
+        sys.exit(f"Version {FORMAT_VERSION} is released, so its files stay as they are. Raise FORMAT_VERSION.")
+    folder.mkdir(exist_ok=True)
+    for name in sys.argv[1:]:
+        saved = makers()[name]()
         saved.save(folder / f"{name}.lw")
-        expected[name] = forecast_numbers(saved)
-    (folder / "forecasts.json").write_text(json.dumps(expected) + "\n")
+        (folder / f"{name}.json").write_text(json.dumps(forecast_numbers(saved)) + "\n")

@@ -1,5 +1,6 @@
 """Whatever a release saved opens, whole, in every later one."""
 
+import hashlib
 import json
 import re
 import zipfile
@@ -10,21 +11,34 @@ from numpy.testing import assert_allclose
 import lagwise as lw
 from benchmarks import fuzz_load
 from lagwise.core.saving import FORMAT_VERSION
-from lagwise.core.storage import codec
+from lagwise.core.storage import schema
 from tests.formats.kinds import FOLDER, forecast_numbers
 
 FILES = sorted(FOLDER.glob("version*/*.lw"))
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
 
 
+def forecast_given(path):
+    if path.parent.name == "version1":
+        return json.loads((path.parent / "forecasts.json").read_text())[path.stem]
+    return json.loads(path.with_suffix(".json").read_text())
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_file_gives_the_forecast_that_it_gave(path):
-    expected, found = (
-        json.loads((path.parent / "forecasts.json").read_text())[path.stem],
-        forecast_numbers(lw.load(path)),
-    )
+    # On a log scale, version 1's centre was the median.
+    centre = "median" if path == FOLDER / "version1" / "robust-seasonal.lw" else "mean"
+    expected, found = forecast_given(path), forecast_numbers(lw.load(path), centre)
     assert found["ds"] == expected["ds"]
     assert_allclose(found["numbers"], expected["numbers"], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+def test_the_files_of_earlier_versions_are_never_rewritten(version):
+    folder = FOLDER / f"version{version}"
+    pinned = {name: digest for digest, name in map(str.split, (folder / "SHA256SUMS").read_text().splitlines())}
+    files = [path for path in folder.iterdir() if path.name != "SHA256SUMS"]
+    assert {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == pinned
 
 
 def test_every_version_has_files_and_every_saved_class_is_in_one():
@@ -34,7 +48,7 @@ def test_every_version_has_files_and_every_saved_class_is_in_one():
         lw.load(path)
         with zipfile.ZipFile(path) as archive:
             kinds |= set(re.findall(r'"object": \["([\w.]+)"', archive.read("model.json").decode()))
-    assert kinds == set(codec.CLASSES)
+    assert kinds == {written.kind for written in schema.BY_CLASS.values()}
 
 
 def test_altered_files_load_or_are_refused(tmp_path):

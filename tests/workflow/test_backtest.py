@@ -42,6 +42,13 @@ def test_scores_are_those_of_a_plain_loop():
         "pinball": np.mean(
             [mean_pinball_loss(actual, q, alpha=a) for a, q in ((0.1, lower), (0.5, mean), (0.9, upper))]
         ),
+        "sql": np.mean(
+            [
+                2 * mean_pinball_loss(values, forecast.quantile(share), alpha=share) / scale
+                for values, forecast, scale in zip(actual, forecasts, scales, strict=True)
+                for share in np.arange(1, 10) / 10
+            ]
+        ),
     }
     assert result.scores.loc["ARMAX"].to_dict() == pytest.approx(expected)
     assert_allclose(result.by_horizon.loc["ARMAX", "mae"], np.abs(actual - mean).mean(axis=0))

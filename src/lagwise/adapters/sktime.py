@@ -8,14 +8,12 @@ import pandas as pd
 from lagwise.adapters.extras import needs_extra
 from lagwise.armax import ARMAX
 from lagwise.core.data import column_order, future_inputs
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction
 from lagwise.core.model import Model, require_model
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.parametric import ParametricFit
-from lagwise.functional import FunctionalAR
-from lagwise.robust import RobustARIMA
 from lagwise.workflow import Auto
 
 with needs_extra("sktime"):
@@ -27,7 +25,7 @@ __all__ = ["LagwiseForecaster"]
 class LagwiseForecaster(BaseForecaster):
     """A lagwise model for sktime's pipelines, tuners and cross-validation.
 
-    The columns of `y` are modelled together, except by `RobustARIMA` and `FunctionalAR`, which get one at a time.
+    The columns of `y` are modelled together, or one at a time by a model of one series, such as `RobustARIMA`.
     In-sample predictions are one step ahead. `update` fits afresh to all the data so far, or with
     `update_params=False` keeps the parameters.
 
@@ -70,7 +68,7 @@ class LagwiseForecaster(BaseForecaster):
     def __init__(self, model: Model[Fit] | None = None) -> None:
         self.model = model
         super().__init__()
-        if isinstance(model, RobustARIMA | FunctionalAR):
+        if isinstance(model, Model) and not model._capabilities.several_outputs:
             self.set_tags(**{"capability:multivariate": False})
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "LagwiseForecaster":
@@ -92,23 +90,18 @@ class LagwiseForecaster(BaseForecaster):
         rows, ahead, inside = len(fit._data), steps > 0, (steps <= 0) & (steps > -len(fit._data))
         values = np.full((len(steps), self._outputs.shape[1]), np.nan)
         if ahead.any():
-            values[ahead] = self._ahead(steps[ahead], X, ()).mean
+            values[ahead] = self._ahead(int(steps.max()), X).mean[steps[ahead] - 1]
         if inside.any():
             values[inside] = fit._fitted[rows - 1 + steps[inside]]
         return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), self._outputs.columns)
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
-        """A quantile is a bound of the central interval that ends there, and the median is the point forecast."""
-        coverage = {share: round(100 * abs(2 * share - 1), 10) for share in alpha}
-        levels = tuple(sorted({level for level in coverage.values() if 0 < level < 100}))
-        mean, lower, upper = self._ahead(np.asarray(fh.to_relative(self.cutoff).to_numpy()), X, levels)
-        quantiles = {0.0: np.full_like(mean, -np.inf), 0.5: mean, 1.0: np.full_like(mean, np.inf)}
-        for share, level in coverage.items():
-            if level in levels:
-                quantiles[share] = (lower if share < 0.5 else upper)[levels.index(level)]
-            else:
-                quantiles[share] = quantiles[round(2 * share) / 2]
-        values = np.stack([quantiles[share] for share in alpha], axis=2).reshape(len(mean), -1)
+        steps, shares = np.asarray(fh.to_relative(self.cutoff).to_numpy()), np.array(alpha)
+        inside = (shares > 0) & (shares < 1)
+        with one_blas_thread:
+            quantiles = self._ahead(int(steps.max()), X).quantiles(np.where(inside, shares, 0.5))[:, steps - 1]
+        quantiles[shares == 0], quantiles[shares == 1] = -np.inf, np.inf
+        values = np.moveaxis(quantiles, 0, 2).reshape(len(steps), -1)
         columns = self._get_columns(method="predict_quantiles", alpha=alpha)
         return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), columns)
 
@@ -127,16 +120,15 @@ class LagwiseForecaster(BaseForecaster):
     def _at_cutoff(self) -> Fit:
         return self.fit_ if self.fit_._data.index[-1] == self.cutoff[0] else self.fit_.apply(*self._known())
 
-    def _ahead(self, steps: Any, X: pd.DataFrame | None, levels: tuple[float, ...]) -> Prediction:
-        fit, h, given = self._at_cutoff(), int(steps.max()), None
+    def _ahead(self, h: int, X: pd.DataFrame | None) -> Distribution:
+        fit, given = self._at_cutoff(), None
         needed, reason = fit._future_rows(h)
         if self._inputs is not None and needed:
             times = ForecastingHorizon(np.arange(1, needed + 1), freq=self.cutoff).to_absolute_index(self.cutoff)
             known = self._inputs if X is None else _overlaid(self._inputs, X, "X")
             given = _rows_at(known, times).to_numpy(float)
         with one_blas_thread:
-            mean, lower, upper = fit._predict(h, future_inputs(fit._data, given, h, needed, reason), levels)
-        return Prediction(mean[steps - 1], lower[:, steps - 1], upper[:, steps - 1])
+            return fit._distribution(h, future_inputs(fit._data, given, h, needed, reason, fill=fit._fills_inputs))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -105,12 +105,17 @@ def impulse_response(system: Coefficients, steps: int, of_noise: bool) -> Array:
     return np.stack(responses, axis=2)
 
 
-def draw_noise(noise_cov: Array, rows: int, rng: np.random.Generator) -> Array:
-    """Gaussian noise, circular if the covariance is complex. The covariance may be singular."""
+def noise_root(noise_cov: Array) -> Array:
+    """A matrix R with RRᴴ the covariance, which may be singular."""
     deviation = np.sqrt(noise_cov.diagonal().real)
     scale = np.where(deviation > 0, deviation, 1)
     values, vectors = np.linalg.eigh(noise_cov / scale / scale[:, None])
-    root = deviation[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T
+    return deviation[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T
+
+
+def draw_noise(noise_cov: Array, rows: int, rng: np.random.Generator) -> Array:
+    """Gaussian noise, circular if the covariance is complex. The covariance may be singular."""
+    root = noise_root(noise_cov)
     if noise_cov.dtype.kind == "c":
         return rng.standard_normal((rows, 2 * len(root))).view(complex) @ root.T / np.sqrt(2)
     return rng.standard_normal((rows, len(root))) @ root.T

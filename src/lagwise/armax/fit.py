@@ -10,11 +10,11 @@ from lagwise.armax import dynamics, els, forecasting
 from lagwise.armax.orders import Coefficients, Matrices, Orders, first_seen
 from lagwise.armax.process import ARMAXProcess
 from lagwise.armax.tracker import Tracker
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError, plural
-from lagwise.core.forecast import Prediction
 from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def predictor(orders: Orders, theta: Array, inputs: int) -> Coefficients:
     return system if spectral_radius(-system.C) < 1 else system._replace(C=-damped(-system.C, 0.99))
 
 
-@saved("armax.ARMAXFit")
+@saved("armax.ARMAXFit", "model data theta theta_cov noise_cov")
 @dataclass(frozen=True, eq=False, repr=False)
 class ARMAXFit(Matrices, ParametricFit):
     """What `ARMAX.fit` returns."""
@@ -133,9 +133,9 @@ class ARMAXFit(Matrices, ParametricFit):
     def _future_rows(self, h: int) -> tuple[int, str]:
         return forecasting.future_rows(self._orders, h)
 
-    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
+    def _distribution(self, h: int, exog: Array) -> Distribution:
         gaps = np.isnan(self._data.y[self._start :])
-        return forecasting.predict(self._predictor, self._noise_cov, self._history(), gaps, exog, h, levels)
+        return forecasting.distribution(self._predictor, self._noise_cov, self._history(), gaps, exog, h)
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
         path = dynamics.continued(self._predictor, self._history(), exog, dynamics.draw_noise(self._noise_cov, n, rng))

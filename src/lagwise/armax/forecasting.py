@@ -1,10 +1,12 @@
-"""Forecasts and their intervals, for a fit and for a tracker."""
+"""Predictive distributions, for a fit and for a tracker."""
+
+from functools import partial
 
 import numpy as np
 
-from lagwise.armax.dynamics import History, continued, impulse_response, state_space, without_overflow
+from lagwise.armax.dynamics import History, continued, impulse_response, noise_root, state_space, without_overflow
 from lagwise.armax.orders import Coefficients, Orders
-from lagwise.core.forecast import Prediction, gaussian_prediction, part_deviations
+from lagwise.core.distributions import Deferred, Distribution, Gaussian, moving_average_scores, part_deviations
 from lagwise.core.types import Array, BoolArray, FloatArray
 
 _GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
@@ -15,26 +17,22 @@ def future_rows(orders: Orders, h: int) -> tuple[int, str]:
     return max(h - orders.delay, 0) if orders.exog_lags else 0, f" with delay {orders.delay}"
 
 
-def predict(
-    system: Coefficients,
-    noise_cov: Array,
-    history: History,
-    gaps: BoolArray,
-    exog: Array,
-    h: int,
-    levels: tuple[float, ...],
-) -> Prediction:
+def distribution(
+    system: Coefficients, noise_cov: Array, history: History, gaps: BoolArray, exog: Array, h: int
+) -> Distribution:
     """The next h rows. `gaps` marks the outputs that were missing in the latest rows."""
-    mean = continued(system, history, exog, np.zeros((h, len(noise_cov))))
-    variance = np.zeros(mean.shape)
-    if levels:
-        with np.errstate(over="ignore", invalid="ignore"):
-            weights = impulse_response(system, h, of_noise=True)
-            variance = np.cumsum(np.sum((weights @ noise_cov) * weights.conj(), axis=2).real, axis=0)
-            if gaps[-_GAP_MEMORY:].any():
-                variance += _variance_from_gaps(system, noise_cov, gaps, h)
-    without_overflow(mean + variance)
-    return gaussian_prediction(mean, part_deviations(variance.clip(0), mean), levels)
+    mean = without_overflow(continued(system, history, exog, np.zeros((h, len(noise_cov)))))
+    return Deferred(mean, partial(_gaussian, system, noise_cov, gaps, mean))
+
+
+def _gaussian(system: Coefficients, noise_cov: Array, gaps: BoolArray, mean: Array) -> Gaussian:
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights = impulse_response(system, len(mean), of_noise=True) @ noise_root(noise_cov)
+        variance = np.cumsum(np.sum(np.abs(weights) ** 2, axis=2), axis=0)
+        if gaps[-_GAP_MEMORY:].any():
+            variance += _variance_from_gaps(system, noise_cov, gaps, len(mean)).clip(0)
+    without_overflow(variance)
+    return Gaussian(mean, part_deviations(variance, mean), partial(moving_average_scores, weights, variance))
 
 
 def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray, h: int) -> FloatArray:

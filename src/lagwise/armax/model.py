@@ -10,6 +10,7 @@ from lagwise.armax.orders import Orders, first_seen
 from lagwise.armax.search import Wanted, choose_orders
 from lagwise.armax.tracker import Tracker
 from lagwise.core import options
+from lagwise.core.capabilities import Capabilities
 from lagwise.core.checks import require_distinct_inputs, require_distinct_outputs
 from lagwise.core.data import Data
 from lagwise.core.errors import (
@@ -24,7 +25,7 @@ from lagwise.core.errors import (
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.numerics.polynomial import spectral_radius
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array
 
 _UNFILTERED_GAPS = (
@@ -33,7 +34,7 @@ _UNFILTERED_GAPS = (
 )
 
 
-@saved("armax.ARMAX")
+@saved("armax.ARMAX", "ar ma exog_lags delay intercept method prior")
 @dataclass(frozen=True, repr=False)
 class ARMAX(Model[ARMAXFit]):
     """y[t] = c + Σ Aᵢ y[t-i] + Σ Bⱼ u[t-delay-j+1] + e[t] + Σ Cₖ e[t-k], with full matrices, real or complex.
@@ -72,6 +73,8 @@ class ARMAX(Model[ARMAXFit]):
     method: str = "pem"
     prior: float | None = None
 
+    _capabilities = Capabilities(cost=0.03)
+
     def __post_init__(self) -> None:
         self._settle(
             **{name: options.whole_or_none(name, getattr(self, name)) for name in ("ar", "ma", "exog_lags", "delay")},
@@ -98,6 +101,10 @@ class ARMAX(Model[ARMAXFit]):
         return Tracker(
             replace(self, exog_lags=self.exog_lags or 0, delay=1 if self.delay is None else self.delay), forgetting
         )
+
+    @property
+    def _input_delay(self) -> int:
+        return self.delay or 0
 
     def _orders(self) -> Orders:
         if self.ar is None or self.ma is None or self.exog_lags is None or self.delay is None:

@@ -15,10 +15,12 @@ from lagwise.armax.recursion import Recursion, _advance
 from lagwise.core import options, saving
 from lagwise.core.convert import LARGEST, convert
 from lagwise.core.data import Data, check_same_rows, column_order, future_inputs
+from lagwise.core.distributions import part_deviations
 from lagwise.core.errors import InputError, plural
-from lagwise.core.forecast import Forecast, normal_quantile, part_deviations
+from lagwise.core.forecast import Forecast, normal_quantile
 from lagwise.core.labels import Labels
 from lagwise.core.limits import MAX_HORIZON, MAX_PARAMETERS
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 _SCALARS = frozenset({float, int, np.float64})
 
 
-@saving.saved("armax.Tracker")
+@saved("armax.Tracker", "model forgetting columns exog_columns state")
 @dataclass(eq=False, repr=False)
 class Tracker(Matrices):
     """Extended least squares on a stream, in constant memory. `ARMAX.track` makes one.
@@ -72,7 +74,7 @@ class Tracker(Matrices):
         dtype = np.dtype(complex if dtype.kind == "c" else float)
         recursion = Recursion(self._orders, outputs, inputs, dtype, self.model.prior, self.forgetting)
         for name, block in recursion.blocks.items() if self._state is not None else ():
-            saving.require_shape(stored := (self._state or {})[name], block.shape, "f" + dtype.kind)
+            require_shape(stored := (self._state or {})[name], block.shape, "f" + dtype.kind)
             block[...] = stored
         self._recursion, self._state = recursion, recursion.blocks
         self._columns, self._exog_columns = columns, exog_columns
@@ -199,9 +201,8 @@ class Tracker(Matrices):
         recent = Data(y, np.zeros((len(y), recursion.inputs), y.dtype), labels, self._exog_columns)
         inputs = future_inputs(recent, exog, h, *forecasting.future_rows(self._orders, h))
         gaps = recursion.latest_gaps()
-        return Forecast(
-            forecasting.predict(self._coefficients, self.noise_cov, history, gaps, inputs, h, levels), levels, recent
-        )
+        ahead = forecasting.distribution(self._coefficients, self.noise_cov, history, gaps, inputs, h)
+        return Forecast(ahead, levels, recent)
 
     def _next(self) -> Array:
         """The next sample's prediction and its 95% bounds, as three rows; NaN while they cannot be made."""
@@ -209,7 +210,7 @@ class Tracker(Matrices):
         if np.isnan(recursion.noise_cov).any() or forecasting.future_rows(self._orders, 1)[0]:
             return np.full((3, recursion.outputs), np.nan)
         if recursion.blocks["unseen"].any():
-            return np.vstack([part.reshape(1, -1) for part in self.forecast(1, level=95)._prediction])
+            return np.vstack([part.reshape(1, -1) for part in self.forecast(1, level=95)._bands])
         mean = recursion.blocks["theta"] @ recursion.next_regressor() + recursion.blocks["origin"][: recursion.outputs]
         margin = normal_quantile(95) * part_deviations(recursion.noise_cov.diagonal().real, mean)
         return np.array([mean, mean - margin, mean + margin])

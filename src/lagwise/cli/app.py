@@ -22,6 +22,7 @@ from lagwise.cli.flags import (
     Modelling,
     Orders,
     Out,
+    Quantiles,
     Reading,
     with_groups,
 )
@@ -62,6 +63,7 @@ def forecast(
         int | None, Option(help="The rows ahead. Default: the future inputs, or a season.", metavar="N")
     ] = None,
     level: Levels = None,
+    quantiles: Quantiles = None,
     out: Out = None,
     report: Annotated[Path | None, Option(help="Also write a page that explains the forecast.", metavar="HTML")] = None,
     load: Annotated[
@@ -71,7 +73,7 @@ def forecast(
     """Forecast the series in a file. Last rows with inputs but no target are the future inputs."""
     from lagwise.cli import commands
 
-    commands.forecast(file, columns, modelling, many, reading, horizon, level, out, report, load)
+    commands.forecast(file, columns, modelling, many, reading, horizon, level, quantiles, out, report, load)
 
 
 @app.command()

@@ -6,30 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import lagwise
 from lagwise.cli.flags import spelled
 from lagwise.core.errors import InputError, listing, log, plural
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
-from lagwise.core.options import choice
-from lagwise.core.time.index import seasonal_periods
+from lagwise.core.options import choice, probabilities
+from lagwise.core.registry import FAMILIES
+from lagwise.core.time.periods import seasonal_periods
 
-_FAMILIES = {
-    "auto": "Auto",
-    "armax": "ARMAX",
-    "robust": "RobustARIMA",
-    "neural": "NeuralAR",
-    "functional": "FunctionalAR",
-}
-_ONE_SERIES = ("RobustARIMA", "FunctionalAR")
+_FAMILIES = {family.name: family for family in FAMILIES}
 _DEFAULT_HORIZON = 10
 
 
 def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
     name = choice("--model", options.pop("model", "auto").lower(), list(_FAMILIES))
-    family = getattr(lagwise, _FAMILIES[name])
-    if foreign := [option for option in options if not _takes(name, option)]:
-        owners = " or ".join(other for other in _FAMILIES if _takes(other, foreign[0]))
+    if foreign := [option for option in options if not takes(name, option)]:
+        owners = " or ".join(other for other in _FAMILIES if takes(other, foreign[0]))
         raise InputError(
             f"{spelled(foreign[0])} is not an option of --model {name}. Leave it out, or pass --model {owners}."
         )
@@ -41,15 +33,28 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         options[option] = tuple(map(int, parts))
     if "transform" in options and not np.isnan(power := pd.to_numeric(options["transform"], errors="coerce")):
         options["transform"] = float(power)
-    return family(**options, **({"horizon": horizon} if name == "auto" else {}))  # type: ignore[no-any-return]
+    model = _FAMILIES[name].load()(**options)
+    return model if horizon is None else model._for_horizon(horizon)
 
 
-def _takes(name: str, option: str) -> bool:
-    return option in {field.name for field in fields(getattr(lagwise, _FAMILIES[name]))}
+def takes(name: str, option: str) -> bool:
+    """Whether the family of this name has the option. An unknown family has none."""
+    return name in _FAMILIES and option in {field.name for field in fields(_FAMILIES[name].load())}  # type: ignore[arg-type]
 
 
 def takes_one_series(model: Model[Fit]) -> bool:
-    return type(model).__name__ in _ONE_SERIES
+    return not model._capabilities.several_outputs
+
+
+def quantiles_of(texts: list[str] | None) -> tuple[float, ...]:
+    """The probabilities in --quantiles, which may be repeated and may hold several."""
+    parts = " ".join(texts or ()).replace(",", " ").split()
+    try:
+        return probabilities([float(part) for part in parts])
+    except ValueError:
+        raise InputError(
+            f"--quantiles is {' '.join(texts or ())!r}. Pass probabilities above 0 and below 1, such as 0.1,0.5,0.9."
+        ) from None
 
 
 def default_horizon(index: pd.Index, period: int | None = None) -> int:
@@ -61,7 +66,7 @@ def default_horizon(index: pd.Index, period: int | None = None) -> int:
 def horizon_of(fit: Fit, future: pd.DataFrame | None, asked: int | None) -> int:
     """The horizon asked for, if the file has the future inputs for it; or else the default, as far as they go."""
     rows = 0 if future is None else len(future)
-    horizon = asked or rows or default_horizon(fit._data.index, getattr(fit.model, "period", None))
+    horizon = asked or rows or default_horizon(fit._data.index, fit.model._period)
     needed, reason = fit._future_rows(horizon) if fit._data.exog_columns else (0, "")
     reachable = horizon - needed + rows
     if needed > rows and (asked or reachable < 1):

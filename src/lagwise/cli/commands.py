@@ -32,6 +32,7 @@ def forecast(
     reading: Reading,
     horizon: int | None,
     level: list[float] | None,
+    quantiles: list[str] | None,
     out: Path | None,
     report: Path | None,
     saved: Path | None,
@@ -39,6 +40,7 @@ def forecast(
     check_outputs([out, report], [file, saved])
     horizon, levels = whole_or_none("--horizon", horizon, 1, MAX_HORIZON), percent_levels(level or _LEVELS)
     whole_or_none("--jobs", many.jobs, 1)
+    shares = choose.quantiles_of(quantiles)
     model = None
     if saved is not None:
         _refuse(given(modelling) | given(many), "the fit comes from --load")
@@ -53,7 +55,7 @@ def forecast(
 
             problem = narrowed(problem, columns)
             if report is None:
-                table, failures = forecast_each(problem, model, many, horizon, levels)
+                table, failures = forecast_each(problem, model, many, horizon, levels, shares)
                 emit(table, out)
                 end_if_partial(failures)
                 return
@@ -62,7 +64,7 @@ def forecast(
         fitted, future = _fitted(model, problem), problem.future_exog
 
     horizon = choose.horizon_of(fitted, future, horizon)
-    table = fitted.forecast(horizon, future, levels).to_frame()
+    table = fitted.forecast(horizon, future, levels).to_frame(quantiles=shares)
     if report is not None:
         from lagwise.report.page import write_page
 
@@ -107,7 +109,7 @@ def _offering_apart(problem: Problem) -> Iterator[None]:
 def _fitted(model: Model[Fit], problem: Problem) -> Fit:
     with _offering_apart(problem):
         fitted = model.fit(*next(problem.each())) if problem.by_id else model.fit(_series(problem, model), problem.exog)
-    for line in getattr(fitted, "findings", ()) or [f"Fitted {fitted.model!r} to {listing(fitted._data.names, 8)}."]:
+    for line in fitted._findings() or [f"Fitted {fitted.model!r} to {listing(fitted._data.names, 8)}."]:
         log.info(line)
     return fitted
 
@@ -188,7 +190,7 @@ def backtest(
         whole_or_none(flag, count, 1, MAX_HORIZON)
     whole_or_none("--jobs", many.jobs, 1)
     period = modelling.period  # for a family that has none, it still sets the seasonal baseline
-    seasonless = (modelling.model or "").lower() in ("armax", "neural")
+    seasonless = not choose.takes((modelling.model or "auto").lower(), "period")
     model = choose.model_of(given(replace(modelling, period=None) if seasonless else modelling), horizon)
     problem = read_problem(file, columns, reading, many.id)
     options: dict[str, Any] = {
@@ -206,8 +208,8 @@ def backtest(
         _refuse(given(Many(scheduler=many.scheduler)), "the windows of one fit run on this machine")
         with _offering_apart(problem):
             result = lagwise.backtest(model, _series(problem, model), problem.exog, **options)
-    name = {"model": "scores", "horizon": "by_horizon", "series": "by_series"}.get(by)
-    emit(getattr(result, name).reset_index() if name else result.to_frame(), out)
+    tables = {"model": result.scores, "horizon": result.by_horizon, "series": result.by_series}
+    emit(tables[by].reset_index() if by in tables else result.to_frame(), out)
     end_if_partial(result.failures)
 
 

@@ -10,6 +10,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from lagwise.core.registry import FAMILIES
+
+_NAMES = ", ".join(family.name for family in FAMILIES)
+
 
 def _in(panel: str) -> Callable[..., Any]:
     return lambda text, metavar=None, *names: Option(
@@ -27,6 +31,9 @@ Levels = Annotated[
     Option(
         "--level", metavar="PERCENT", help="An interval's coverage in percent; may be repeated. Default: 80 and 95."
     ),
+]
+Quantiles = Annotated[
+    list[str] | None, Option("--quantiles", metavar="Q,Q", help="Add these quantiles, such as 0.1,0.5,0.9.")
 ]
 
 
@@ -87,7 +94,7 @@ class Cleaning(Arima, Common):
 
 @dataclass(frozen=True)
 class _Family:
-    model: Annotated[str | None, _model("auto (the default), armax, robust, neural or functional.", "NAME")] = None
+    model: Annotated[str | None, _model(f"One of {_NAMES}. Default: auto.", "NAME")] = None
 
 
 @dataclass(frozen=True)

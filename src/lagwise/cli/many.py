@@ -31,18 +31,23 @@ def narrowed(problem: Problem, columns: Columns) -> Problem:
 
 
 def forecast_each(
-    problem: Problem, model: Model[Fit], many: Many, horizon: int | None, levels: tuple[float, ...]
+    problem: Problem,
+    model: Model[Fit],
+    many: Many,
+    horizon: int | None,
+    levels: tuple[float, ...],
+    quantiles: tuple[float, ...],
 ) -> tuple[pd.DataFrame, dict[Any, str]]:
     """The forecasts, and the reason for each series that failed."""
     past, future = _past(problem), _long(problem, problem.future) if problem.inputs else None
     if horizon is None:
         allowed = None
         if future is not None:
-            allowed = int(future[ID].value_counts().min()) if len(future) else getattr(model, "delay", None)
+            allowed = int(future[ID].value_counts().min()) if len(future) else model._input_delay
         times = pd.Index(past.loc[past[ID] == past[ID].value_counts().index[0], TIME])
-        horizon = announced(allowed or default_horizon(times, getattr(model, "period", None)))
+        horizon = announced(allowed or default_horizon(times, model._period))
     with _running(many) as failures:
-        table = forecast_many(past, model, horizon, many.n_jobs, future=future, level=levels)
+        table = forecast_many(past, model, horizon, many.n_jobs, future=future, level=levels, quantiles=quantiles)
     return table, failures
 
 

@@ -62,7 +62,9 @@ def print_table(table: pd.DataFrame) -> None:
     from rich.console import Console
     from rich.text import Text
 
-    alike = table.filter(regex=r"^(y|cleaned|mean|lo-.*|hi-.*)$")  # in one unit, so they get equally many decimals
+    alike = table.filter(
+        regex=r"^(y|cleaned|mean|lo-.*|hi-.*|0\.\d+)$"
+    )  # in one unit, so they get equally many decimals
     texts = column_text(alike.to_numpy().ravel().tolist())
     shared = {name: texts[position :: alike.shape[1]] for position, name in enumerate(alike)}
     columns = []

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
-from lagwise.core.errors import InputError, listing
+from lagwise.core.errors import InputError, listing, plural
 from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array
 
@@ -13,6 +14,27 @@ def require_values(data: Data) -> None:
     if empty.any():
         what = "y" if empty.size == 1 else f"y's column {data.names[int(empty.argmax())]!r}"
         raise InputError(f"{what} has nothing but gaps. Pass a series with values.")
+
+
+def require_capable(capabilities: Capabilities, data: Data, model: str) -> None:
+    """Refuse data that a model has declared it cannot take."""
+    if data.y.shape[1] > 1 and not (capabilities.several_outputs or capabilities.curves):
+        raise InputError(
+            f"{model} fits one series, but y has the columns {listing(data.names)}. "
+            "Pass one of them, or use Auto or ARMAX for several at once."
+        )
+    if not capabilities.complex_values:
+        require_real(data, model)
+    if data.exog_columns and not capabilities.inputs:
+        raise InputError(f"{model} takes no inputs, but there are {listing(data.exog_names)}. Leave them out.")
+    if data.breaks and not capabilities.experiments:
+        raise InputError(f"{model} learns from one record only. Leave experiments out, or use ARMAX.")
+    if capabilities.least_values > 1:
+        counts = np.sum(~np.isnan(data.y), axis=0)
+        if counts.min() < capabilities.least_values:
+            what = "y" if len(counts) == 1 else f"y's column {data.names[int(counts.argmin())]!r}"
+            values = plural(int(counts.min()), "value")
+            raise InputError(f"{what} has too few rows: {values}. Pass at least {capabilities.least_values}.")
 
 
 def require_real(data: Data, model: str) -> None:

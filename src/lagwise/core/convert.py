@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
+from lagwise.core.inputs import Categories, find_categories, is_categorical, with_indicators
 from lagwise.core.labels import Labels, to_pandas
 from lagwise.core.types import Array
 
@@ -16,6 +17,36 @@ LARGEST = 1e150  # squares of larger values overflow
 
 def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
     """Return a new float or complex array, in which NaN marks a gap, and the labels taken off it."""
+    return _converted(*_as_pandas(value, name), name, gaps)
+
+
+def convert_inputs(value: Any, gaps: bool, categories: Categories | None = None) -> tuple[Array, Labels, Categories]:
+    """`convert` for exog, whose columns of text become indicators: of the `categories` given, or else of their own."""
+    value, container, time_column = _as_pandas(value, "exog")
+    if isinstance(value, pd.DataFrame):
+        categories = find_categories(value) if categories is None else categories
+        value = with_indicators(value, categories)
+    elif (column := _column_of_text(value, categories)) is not None:
+        container = container if isinstance(value, pd.Series) else "numpy"
+        frame = column.to_frame(next(iter(categories or ()), "u" if column.name is None else column.name))
+        categories = categories or find_categories(frame)
+        value = with_indicators(frame, categories)
+    return *_converted(value, container, time_column, "exog", gaps), categories or {}
+
+
+def _column_of_text(value: Any, categories: Categories | None) -> pd.Series | None:
+    """A single column of categories, as a Series; None if it is anything else."""
+    if categories is not None and len(categories) != 1:
+        return None
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        if isinstance(value, np.ndarray) and value.dtype.kind not in "OU":
+            return None
+        value = pd.Series(value, dtype=object)
+    return value if isinstance(value, pd.Series) and is_categorical(value) else None
+
+
+def _as_pandas(value: Any, name: str) -> tuple[Any, str, str | None]:
+    """A frame or a dict as pandas', with its library and the column of its dates. Anything else stays as it is."""
     container, time_column = "pandas", None
     if (foreign := to_pandas(value)) is not None:
         value, container = foreign
@@ -26,7 +57,10 @@ def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
                 value = value.set_index(time_column)
     elif isinstance(value, Mapping):
         value = _frame_of(value, name)
+    return value, container, time_column
 
+
+def _converted(value: Any, container: str, time_column: str | None, name: str, gaps: bool) -> tuple[Array, Labels]:
     if isinstance(value, pd.Series):
         labels = Labels(container, True, value.index, (value.name,))
         values = _column(value, name)[:, None]

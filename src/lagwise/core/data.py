@@ -1,20 +1,22 @@
 """A series and its inputs, checked once and held as arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise.core.convert import convert
+from lagwise.core.convert import convert, convert_inputs
 from lagwise.core.errors import DataWarning, InputError, UnevenTimeWarning, listing, plural, warn
+from lagwise.core.inputs import Categories, filled_inputs
 from lagwise.core.labels import Labels
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import adding, require_shape, saved
 from lagwise.core.time.index import as_times, check_order, continue_index, find_step, step_noun
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 
 
-@saved("core.Data")
+@saved("core.Data", "y exog labels exog_columns categories breaks", [adding(categories={}, breaks=())])
 @dataclass(frozen=True, eq=False)
 class Data:
     """The arrays are C-ordered, writable and ours alone, so that each kernel compiles once. Never change them."""
@@ -23,10 +25,14 @@ class Data:
     exog: Array  # (rows, inputs), with no column when there are no inputs
     labels: Labels
     exog_columns: tuple[Any, ...] = ()
+    categories: Categories = field(default_factory=dict)  # of the inputs that came as text
+    breaks: tuple[int, ...] = ()  # the rows at which a further experiment begins
 
     def __post_init__(self) -> None:
         require_shape(self.y, (len(self.labels.index), len(self.labels.columns)), "fc")
         require_shape(self.exog, (len(self.y), len(self.exog_columns)), "fc")
+        if self.breaks and not (np.diff([0, *self.breaks, len(self.y)]) > 0).all():
+            raise ValueError("the experiments do not match the rows")
 
     def __len__(self) -> int:
         return len(self.y)
@@ -49,24 +55,42 @@ class Data:
 
     def rows(self, start: int | None = None, stop: int | None = None) -> "Data":
         part = slice(start, stop)
-        return Data(self.y[part], self.exog[part], replace(self.labels, index=self.index[part]), self.exog_columns)
+        kept = range(len(self))[part]
+        breaks = tuple(row - kept.start for row in self.breaks if kept.start < row < kept.stop)
+        labels = replace(self.labels, index=self.index[part])
+        return replace(self, y=self.y[part], exog=self.exog[part], labels=labels, breaks=breaks)
+
+    def experiments(self) -> list["Data"]:
+        """Each record on its own."""
+        return [self.rows(start, stop) for start, stop in pairwise([0, *self.breaks, len(self)])]
 
     def output(self, column: int) -> "Data":
         """One of the outputs, with all the inputs."""
         labels = replace(self.labels, columns=(self.names[column],))
-        return Data(np.ascontiguousarray(self.y[:, [column]]), self.exog, labels, self.exog_columns)
+        return replace(self, y=np.ascontiguousarray(self.y[:, [column]]), labels=labels)
+
+    def inputs(self, kept: BoolArray) -> "Data":
+        """The outputs with some of the inputs."""
+        if kept.all():
+            return self
+        columns = tuple(compress(self.exog_names, kept))
+        return replace(self, exog=np.ascontiguousarray(self.exog[:, kept]), exog_columns=columns)
 
     def without_exog(self) -> "Data":
-        return Data(self.y, np.empty((len(self), 0)), self.labels)
+        return replace(self, exog=np.empty((len(self), 0)), exog_columns=(), categories={})
 
 
-def prepare(y: Any, exog: Any = None, like: Data | None = None) -> Data:
+def prepare(
+    y: Any, exog: Any = None, like: Data | None = None, fill_inputs: bool = False, experiments: Any = None
+) -> Data:
     """Check and convert the arguments of `fit`, or with `like` those of `apply`."""
     values, labels = convert(y, "y")
     if values.size == 0:
         raise InputError(f"y is empty: it has {plural(len(values), 'row')} and {plural(values.shape[1], 'column')}.")
+    breaks = () if experiments is None else _breaks(experiments, len(values))
     if labels.container != "numpy":
-        _check_times(labels.index)
+        for start, stop in pairwise([0, *breaks, len(values)]):
+            _check_times(labels.index[start:stop] if breaks else labels.index)
     if like is not None:
         steps = step_noun(labels.index), step_noun(like.index)
         if "row" not in steps and steps[0] != steps[1]:
@@ -78,14 +102,31 @@ def prepare(y: Any, exog: Any = None, like: Data | None = None) -> Data:
     if exog is None:
         if like is not None and like.exog_columns:
             raise InputError(f"The model was fitted with the inputs {listing(like.exog_names)}. Pass them as exog.")
-        return Data(values, np.empty((len(values), 0)), labels)
+        return Data(values, np.empty((len(values), 0)), labels, breaks=breaks)
 
-    inputs, input_labels = convert(exog, "exog", gaps=False)
+    inputs, input_labels, categories = convert_inputs(exog, fill_inputs, None if like is None else like.categories)
     check_same_rows(labels, input_labels)
-    if like is None:
-        return Data(values, inputs, labels, input_labels.columns)
-    order = column_order(input_labels.columns, like.exog_columns, "exog")
-    return Data(values, inputs.take(order, axis=1), labels, like.exog_columns)
+    inputs, columns = filled_inputs(inputs, input_labels.names("u")), input_labels.columns
+    if like is not None:
+        inputs, columns = inputs.take(column_order(columns, like.exog_columns, "exog"), axis=1), like.exog_columns
+    return Data(values, inputs, labels, columns, categories, breaks)
+
+
+def _breaks(experiments: Any, rows: int) -> tuple[int, ...]:
+    """The rows at which the label changes."""
+    labels = np.asarray(experiments, object)
+    if labels.shape != (rows,):
+        raise InputError(f"experiments has shape {labels.shape}, but y has {plural(rows, 'row')}. Pass a label a row.")
+    codes = pd.factorize(labels)[0]
+    if codes.min() < 0:
+        raise InputError(f"experiments has no label at row {codes.argmin()}. Say which record each row belongs to.")
+    changes = np.flatnonzero(np.diff(codes)) + 1
+    if len(changes) > codes.max():
+        row = int(np.argmax(np.diff(codes) < 0)) + 1
+        raise InputError(
+            f"The experiment {labels[row]!r} begins again at row {row}. Put each record's rows together, in order."
+        )
+    return tuple(changes.tolist())
 
 
 def _check_times(index: pd.Index) -> None:
@@ -137,12 +178,14 @@ def column_order(given: tuple[Any, ...], fitted: tuple[Any, ...], name: str) -> 
     return list(range(len(given)))
 
 
-def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "", work: str = "forecast") -> Array:
+def future_inputs(
+    data: Data, exog: Any, h: int, needed: int, reason: str = "", work: str = "forecast", fill: bool = False
+) -> Array:
     """The first `needed` rows of the inputs that follow `data`. Dated rows are found by their dates."""
     width = len(data.exog_columns)
     inputs = np.empty((0 if width else needed, width))
     if exog is not None and not (isinstance(exog, list | tuple | np.ndarray) and np.iterable(exog) and not len(exog)):
-        inputs, labels = convert(exog, "exog", gaps=False)
+        inputs, labels, _ = convert_inputs(exog, fill, data.categories)
         inputs = inputs.take(column_order(labels.columns, data.exog_columns, "exog"), axis=1)
         if needed and len(inputs) and _is_labelled(labels):
             inputs = inputs[_first_future_row(data, inputs, labels.index, min(needed, len(inputs))) :]
@@ -154,7 +197,7 @@ def future_inputs(data: Data, exog: Any, h: int, needed: int, reason: str = "", 
         )
     if inputs.dtype.kind == "c" and not data.is_complex:
         raise InputError("exog is complex, but the model was fitted to real data. Pass real inputs.")
-    return np.ascontiguousarray(inputs[:needed])
+    return np.ascontiguousarray(filled_inputs(inputs[:needed], data.exog_names, data.exog))
 
 
 def _first_future_row(data: Data, inputs: Array, given: pd.Index, count: int) -> int:

@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -11,8 +12,9 @@ import pandas as pd
 
 from lagwise.core import saving
 from lagwise.core.data import Data, future_inputs, prepare
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError, plural
-from lagwise.core.forecast import Forecast, Prediction
+from lagwise.core.forecast import Forecast
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import generator, percent_levels, whole
@@ -44,13 +46,13 @@ class Fit(ABC):
     def _one_step(self) -> Array:
         """Each row's prediction from the rows before it, shaped like `_data.y`, with NaN where lags are lacking."""
 
-    @abstractmethod
-    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
+    def _distribution(self, h: int, exog: Array) -> Distribution:
         """The next `h` rows. `exog` has at least the rows that `_future_rows` asks for."""
+        return self._predict(h, exog, ())
 
-    @abstractmethod
-    def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
-        """A path of shape (n, outputs) that continues the data. `exog` has n rows."""
+    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Distribution:
+        """What a family that was written to release 0.1's manual supplies in place of `_distribution`."""
+        raise NotImplementedError(f"{type(self).__name__} has no _distribution")
 
     # What a family may change.
 
@@ -58,9 +60,34 @@ class Fit(ABC):
         """The same parameters on other data, which has the same columns."""
         return replace(self, _data=data)
 
-    def _predict_plainly(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
-        """As `_predict`, for a caller that widens the intervals itself. It may take the parameters as known."""
-        return self._predict(h, exog, levels)
+    def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
+        """With these parameters, the forecast from each origin: of `h` rows of `data`, from the rows before it.
+
+        The origins rise, and each has `h` rows after it. `Auto` asks for tens of them, so a family that can serve all
+        from one pass of its filter should.
+        """
+        return [self._on(data.rows(stop=origin))._distribution(h, data.exog[origin : origin + h]) for origin in origins]
+
+    def _refit(self, data: Data) -> "Fit":
+        """The chosen model estimated again on the same series with more rows. A family may start from this fit."""
+        refitted: Fit = self.model._fit_data(data)
+        return refitted
+
+    def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
+        """A path of shape (n, outputs) that continues the data. `exog` has n rows."""
+        return self._distribution(n, exog).sample(1, rng)[0]
+
+    def _as_forecast(self, distribution: Distribution, levels: tuple[float, ...], exog: Array) -> Forecast:
+        """The labelled forecast, for a family whose forecasts have more to offer."""
+        return Forecast(distribution, levels, self._data)
+
+    def _findings(self) -> tuple[str, ...]:
+        """What the fit shows of the series, in sentences for a reader who is no statistician."""
+        return ()
+
+    def _outliers(self) -> pd.DataFrame | None:
+        """The columns `kind`, `size` and `score` by time, or None if the family does not look for outliers."""
+        return None
 
     def _future_rows(self, h: int) -> tuple[int, str]:
         """The rows of future inputs that `h` steps need, and a phrase such as " with delay 3" if that is not h."""
@@ -86,6 +113,10 @@ class Fit(ABC):
             return self._one_step()
 
     @property
+    def _fills_inputs(self) -> bool:
+        return bool(self.model._capabilities.untidy_inputs)
+
+    @property
     def _errors(self) -> Array:
         return self._data.y - self._fitted
 
@@ -109,12 +140,12 @@ class Fit(ABC):
         exog : list, array, or pandas or polars object, optional
             The inputs that follow the data, if the model has any.
         level : number or sequence of numbers
-            The coverage of the intervals, in percent.
+            The coverage, in percent, of the prediction intervals in its table and plot. Others can be asked of it.
         """
         h, levels = whole("h", h, 1, MAX_HORIZON), percent_levels(level)
-        inputs = future_inputs(self._data, exog, h, *self._future_rows(h))
+        inputs = future_inputs(self._data, exog, h, *self._future_rows(h), fill=self._fills_inputs)
         with one_blas_thread:
-            return Forecast(self._predict(h, inputs, levels), levels, self._data)
+            return self._as_forecast(self._distribution(h, inputs), levels, inputs)
 
     def apply(self, y: Any, exog: Any = None) -> Self:
         """Return a fit with the same parameters on other data, such as the same series with newer rows.
@@ -124,7 +155,7 @@ class Fit(ABC):
         y, exog
             As for `Model.fit`, with the columns that the model was fitted to.
         """
-        data = prepare(y, exog, like=self._data)
+        data = prepare(y, exog, self._data, self._fills_inputs)
         if data.is_complex and not self._data.is_complex:
             raise InputError("The data is complex, but the model was fitted to real data. Fit it again.")
         with one_blas_thread:
@@ -143,7 +174,7 @@ class Fit(ABC):
             The source of randomness.
         """
         n = whole("n", n, 1, MAX_SAMPLES)
-        inputs = future_inputs(self._data, exog, n, n, work="simulation")
+        inputs = future_inputs(self._data, exog, n, n, work="simulation", fill=self._fills_inputs)
         with one_blas_thread:
             path = self._simulate(n, inputs, generator(rng))
         return self._data.labels.wrap(path, continue_index(self._data.index, n))

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array
 
 # pandas has no type for a date alone. This unit stands for one, so that dates go back out as dates.
 _DATE = np.dtype("datetime64[s]")
 
 
-@saved("core.Labels")
+@saved("core.Labels", "container flat index columns time_column")
 @dataclass(frozen=True, eq=False)
 class Labels:
     container: str  # "numpy", "pandas", or the module of another frame, such as "polars"

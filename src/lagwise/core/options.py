@@ -47,11 +47,36 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 def percent_levels(level: Any) -> tuple[float, ...]:
     """One level or several, in percent, in rising order."""
-    given = [] if level is None else list(level) if np.iterable(level) and not isinstance(level, str) else [level]
+    given = _listed(level)
     for value in given:
         if not isinstance(value, Real) or not 1 < float(value) < 100:
             raise InputError(f"level is {value!r}. Pass a percentage above 1 and below 100, such as 95.")
     return tuple(sorted({float(value) for value in given}))
+
+
+def percent_level(level: Any) -> float:
+    levels = percent_levels(level)
+    if len(levels) != 1:
+        raise InputError(f"level is {level!r}. Pass one percentage, such as 95.")
+    return levels[0]
+
+
+def probability(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} is {value!r}. Pass a probability above 0 and below 1, such as 0.9.")
+    return float(value)
+
+
+def probabilities(quantiles: Any) -> tuple[float, ...]:
+    """No probability, one or several, in rising order. They are rounded, so that 3 * 0.1 names the column "0.3"."""
+    checked = [probability("A quantile", value) for value in _listed(quantiles)]
+    return tuple(sorted({float(f"{value:.15g}") for value in checked}))
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
 
 
 def generator(rng: Seed) -> np.random.Generator:

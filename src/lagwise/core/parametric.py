@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from lagwise.core.errors import InputError
+from lagwise.core.distributions import part_deviations
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import normal_quantile, part_deviations
-from lagwise.core.options import percent_levels
+from lagwise.core.forecast import normal_quantile
+from lagwise.core.options import percent_level
 from lagwise.core.types import Array
 
 
@@ -81,11 +81,8 @@ class ParametricFit(Fit):
         level : number
             The coverage, in percent.
         """
-        levels = percent_levels(level)
-        if len(levels) != 1:
-            raise InputError(f"level is {level!r}. Pass one percentage, such as 95.")
         params = self.params
-        margin = normal_quantile(levels[0]) * part_deviations(self.bse.to_numpy() ** 2, params.to_numpy())
+        margin = normal_quantile(percent_level(level)) * part_deviations(self.bse.to_numpy() ** 2, params.to_numpy())
         return pd.DataFrame({"lower": params - margin, "upper": params + margin})
 
     @property

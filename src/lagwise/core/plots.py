@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from lagwise.core.data import Data
 from lagwise.core.drawing import ALERT, DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
-from lagwise.core.forecast import Prediction
+from lagwise.core.forecast import Bands
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.numerics.arrays import autocorrelation
 from lagwise.core.options import whole
@@ -41,7 +41,7 @@ def _channels(data: Data, figure_title: str = "") -> tuple[list[_Channel], str]:
 
 
 def plot_forecast(
-    data: Data, prediction: Prediction, levels: tuple[float, ...], history: int | None, figure: Figure | None
+    data: Data, prediction: Bands, levels: tuple[float, ...], history: int | None, figure: Figure | None
 ) -> Figure:
     steps = len(prediction.mean)
     shown = min(len(data), max(5 * steps, 60) if history is None else whole("history", history, 0, MAX_SAMPLES))

@@ -1,17 +1,14 @@
-"""The model file: a zip of `model.json` and `.npy` arrays, with a format version.
-
-The fields of every `@saved` class are the format. To change one after a release, raise FORMAT_VERSION, migrate
-the older JSON in `load`, and keep a file of the older version among the tests.
-"""
+"""The model file: a zip of `model.json` and `.npy` arrays. `storage/schema.py` says what it may hold."""
 
 import io
 import json
 import math
 import os
 import zipfile
-from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeVar
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache, partial
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.lib import format as npy
@@ -21,41 +18,17 @@ from lagwise.core.errors import InputError
 from lagwise.core.limits import MAX_MODEL_BYTES, MAX_MODEL_JSON_BYTES
 from lagwise.core.storage import codec
 from lagwise.core.storage.atomic import replacing
+from lagwise.core.storage.schema import schema_of
 from lagwise.core.types import Array
 
-FORMAT_VERSION = 1
-
-_Class = TypeVar("_Class", bound=type)
-
-
-def saved(kind: str) -> Callable[[_Class], _Class]:
-    """Let a dataclass be saved under `kind`, "<package>.<Name>". Importing that package must define the class.
-
-    Loading calls the constructor. Kernels do not check bounds, so `__post_init__` must check what they rely on.
-    """
-
-    def register(cls: _Class) -> _Class:
-        codec.CLASSES[kind], codec.KINDS[cls] = cls, kind
-        return cls
-
-    return register
-
-
-def require_shape(array: Any, shape: tuple[int | None, ...], kinds: str = "f") -> None:
-    """Refuse a field that is not an array of this shape (None is any length) and of one of these dtype kinds."""
-    if not (
-        isinstance(array, np.ndarray)
-        and array.dtype.kind in kinds
-        and array.ndim == len(shape)
-        and all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True))
-    ):
-        raise ValueError(f"expected an array of shape {shape} and kind {kinds!r}, found {array!r:.60}")
+FORMAT_VERSION = 2  # of the container; each kind inside has a version of its own
 
 
 def save(value: Any, path: str | os.PathLike[str]) -> None:
-    arrays: list[Array] = []
+    encoder = codec.Encoder()
+    content, arrays = encoder.encode(value), encoder.arrays
     header = {"format": "lagwise", "version": FORMAT_VERSION, "written_by": lagwise.__version__}
-    document = json.dumps(header | {"content": codec.encode(value, arrays)}, allow_nan=False)
+    document = json.dumps(header | {"kinds": encoder.versions, "content": content}, allow_nan=False)
     if len(document) > MAX_MODEL_JSON_BYTES or sum(array.nbytes for array in arrays) > 0.99 * MAX_MODEL_BYTES:
         raise InputError("The fit holds too much data for a model file. Save fit.apply(...) of the latest rows.")
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -91,8 +64,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         with file, zipfile.ZipFile(file) as archive:
             document = _document(archive, path)
-            value = codec.decode(document["content"], cache(lambda position: _array(archive, position)))
-        if not hasattr(value, "save"):
+            value = codec.decode(document["content"], cache(partial(_array, archive)), _versions(document, path))
+        if not isinstance(value, _Saveable):
             raise ValueError("it holds neither a fit nor a tracker")
     except _Refusal as refusal:
         raise InputError(str(refusal)) from None
@@ -102,6 +75,11 @@ def load(path: str | os.PathLike[str]) -> Any:
             "Restore it from a copy, or fit and save the model again."
         ) from error
     return value
+
+
+@runtime_checkable
+class _Saveable(Protocol):
+    def save(self, path: str | os.PathLike[str]) -> None: ...
 
 
 class _Refusal(Exception):
@@ -125,6 +103,20 @@ def _document(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Any:
             f"version {FORMAT_VERSION}. Upgrade lagwise."
         )
     return document
+
+
+def _versions(document: Any, path: str | os.PathLike[str]) -> Mapping[str, int]:
+    """The version of each kind in the file. Format 1 lists none, as all were at their first."""
+    if document["version"] == 1:
+        return defaultdict(lambda: 1)
+    versions: dict[str, int] = document["kinds"]
+    for kind, version in versions.items():
+        if type(version) is not int or version < 1:
+            raise ValueError("unknown version")
+        schema = schema_of(kind)
+        if schema is None or version > schema.version:
+            raise _Refusal(f"{path} holds version {version} of {kind:.60}, from a newer lagwise. Upgrade lagwise.")
+    return versions
 
 
 def _array(archive: zipfile.ZipFile, position: int) -> Array:

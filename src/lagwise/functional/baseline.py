@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.core.numerics.arrays import interpolated
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import blocks, ridge_by_point
 from lagwise.functional.gaps import bridged, mostly_seen
 from lagwise.functional.inputs import Inputs
 
 
-@saved("functional.Baseline")
+@saved("functional.Baseline", "means scale inputs slopes")
 @dataclass(frozen=True, eq=False)
 class Baseline:
     """A curve's anomaly is (curve − expected) / scale."""

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from lagwise.core.limits import MAX_ORDER, MAX_PARAMETERS
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.rule import Estimate, Rule, Sample
 
 
-@saved("functional.Recursion")
+@saved("functional.Recursion", "coefficients span drift grid")
 @dataclass(frozen=True, eq=False)
 class Recursion(Rule):
     """x[t] − x[t − span] − drift follows an autoregression from point to point. With no span, x itself does."""

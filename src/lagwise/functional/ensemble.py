@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from lagwise.core.numerics.shares import best_shares
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, recency
 from lagwise.functional.burg import Recursion, long_autoregression
@@ -21,7 +21,7 @@ _FASTEST = 1.15  # growth from curve to curve
 _DOUBT = 12  # curves' worth of belief that the members err independently, which draws the weights together
 
 
-@saved("functional.Blend")
+@saved("functional.Blend", "members weights errors")
 @dataclass(frozen=True, eq=False)
 class Blend(Rule):
     members: dict[str, Rule]

@@ -10,14 +10,14 @@ import pandas as pd
 from lagwise.core.checks import require_real
 from lagwise.core.convert import convert
 from lagwise.core.data import Data, future_inputs
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import DataWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import percent_levels, whole
 from lagwise.core.parallel import one_blas_thread
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.text import cell_text
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.functional.algebra import blocks, principal
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@saved("functional.FunctionalARFit")
+@saved("functional.FunctionalARFit", "model data calendar baseline rule held_out numbers signatures")
 @dataclass(frozen=True, eq=False, repr=False)
 class FunctionalARFit(Fit):
     """What `FunctionalAR.fit` returns.
@@ -97,8 +97,7 @@ class FunctionalARFit(Fit):
         h, levels = whole("h", h, 1, MAX_HORIZON // self._data.y.shape[1]), percent_levels(level)
         inputs = future_inputs(self._data, exog, h, h)
         with one_blas_thread:
-            pointwise, simultaneous = self._bands(h, inputs, levels)
-        return CurveForecast(pointwise, levels, self._data, simultaneous, self.model.period)
+            return CurveForecast(Outlook(self, h, inputs[:h]), levels, self._data, self.model.period)
 
     def kernel(self, t: Any, lag: int = 1) -> Any:
         """The sieve's convolution kernel, which has period 1.
@@ -192,11 +191,11 @@ class FunctionalARFit(Fit):
             forecasts[rows] += self._covariance.running(history.anomalies[rows] - forecasts[rows])
         return layout.rows(expected + self._baseline.scale * forecasts)
 
-    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
-        return self._bands(h, exog, levels)[0]
+    def _distribution(self, h: int, exog: Array) -> Distribution:
+        return Outlook(self, h, exog[:h])
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
-        return Outlook(self, whole("n", n, 1, MAX_SAMPLES // self._data.y.shape[1]), exog).path(rng)
+        return Outlook(self, whole("n", n, 1, MAX_SAMPLES // self._data.y.shape[1]), exog).paths(1, rng)[0]
 
     def _facts(self) -> dict[str, str]:
         layout, cycle, inputs = self._whole[0], self.model.cycle, self._baseline.inputs
@@ -238,9 +237,3 @@ class FunctionalARFit(Fit):
 
     def _history_of(self, curves: FloatArray, expected: FloatArray) -> History:
         return History((curves - expected) / self._baseline.scale, self._rule, self._covariance, self.model.cycle)
-
-    def _bands(self, h: int, exog: Array, levels: tuple[float, ...]) -> list[Prediction]:
-        """The forecast with its pointwise bands, and with its simultaneous ones."""
-        outlook = Outlook(self, h, exog[:h])
-        mean = outlook.mean()
-        return [Prediction(mean, mean - margin, mean + margin) for margin in outlook.margins(levels)]

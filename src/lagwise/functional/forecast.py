@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from lagwise.core.forecast import Forecast, Prediction
-from lagwise.core.options import flag
+from lagwise.core.forecast import Bands, Forecast
+from lagwise.core.options import flag, percent_level
+from lagwise.core.parallel import one_blas_thread
+from lagwise.functional.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +26,7 @@ class CurveForecast(Forecast):
     True
     """
 
-    _simultaneous: Prediction
+    _distribution: Outlook
     _period: int | None
 
     def lower(self, level: float = 95, simultaneous: bool = False) -> Any:
@@ -33,11 +35,11 @@ class CurveForecast(Forecast):
         Parameters
         ----------
         level : number
-            One of `levels`.
+            The coverage, in percent.
         simultaneous : bool
             Whether the band is to hold each curve whole, rather than each point.
         """
-        return self._wrap(self._band(simultaneous).lower[self._position(level)])
+        return self._wrap(self._band(level, simultaneous).lower[0])
 
     def upper(self, level: float = 95, simultaneous: bool = False) -> Any:
         """The upper bounds.
@@ -45,11 +47,11 @@ class CurveForecast(Forecast):
         Parameters
         ----------
         level : number
-            One of `levels`.
+            The coverage, in percent.
         simultaneous : bool
             Whether the band is to hold each curve whole, rather than each point.
         """
-        return self._wrap(self._band(simultaneous).upper[self._position(level)])
+        return self._wrap(self._band(level, simultaneous).upper[0])
 
     def plot(self, figure: "Figure | None" = None, history: int | None = None) -> "Figure":
         """Draw the forecast curves after the last observed ones, with the pointwise bands and the widest whole one.
@@ -63,8 +65,14 @@ class CurveForecast(Forecast):
         """
         from lagwise.functional.plots import plot_forecast
 
-        bands = self._prediction, self._simultaneous
+        bands = self._bands, self._bands_at(self.levels, simultaneous=True)
         return plot_forecast(self._history, self._period, *bands, self.levels, history, figure)
 
-    def _band(self, simultaneous: bool) -> Prediction:
-        return self._simultaneous if flag("simultaneous", simultaneous) else self._prediction
+    def _band(self, level: float, simultaneous: bool) -> Bands:
+        return self._bands_at((percent_level(level),), flag("simultaneous", simultaneous))
+
+    def _bands_at(self, levels: tuple[float, ...], simultaneous: bool) -> Bands:
+        mean = self._distribution.mean
+        with one_blas_thread:
+            margin = self._distribution.margins(levels)[int(simultaneous)]
+        return Bands(mean, mean - margin, mean + margin)

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from lagwise.core.numerics.arrays import carried_forward
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.time.index import as_times, find_step
 from lagwise.core.types import Array, FloatArray, IntArray
 
@@ -123,7 +123,7 @@ class Layout(NamedTuple):
         return np.append(True, self.cells[1:] > np.maximum.accumulate(self.cells)[:-1])
 
 
-@saved("functional.Calendar")
+@saved("functional.Calendar", "unit step start lead")
 @dataclass(frozen=True)
 class Calendar:
     """Ties curves to time labels, so that other stretches of the series are cut at the same places."""

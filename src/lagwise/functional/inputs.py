@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import by_point
 
@@ -13,7 +13,7 @@ _MOST_BENT = 8  # inputs, past which all effects are straight
 _SPANS = (1 / 8, 1 / 2, 1)  # of a curve, over which a curve input is also averaged
 
 
-@saved("functional.Inputs")
+@saved("functional.Inputs", "spans steady contrast sources knots")
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """Feature i is max(drivers[sources[i]], knots[i]), so that an effect is a broken line."""

@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lagwise.core.checks import require_real
+from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, whole_or_none
-from lagwise.core.saving import saved
-from lagwise.core.time.index import seasonal_periods
-from lagwise.core.time.season import find_period
+from lagwise.core.storage.schema import saved
+from lagwise.core.time.periods import propose_periods
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
@@ -40,7 +39,7 @@ _MOST_LAGGED = 40_000  # points
 _FEWEST_PAIRS = 3  # curves to predict, after those that the lags use up
 
 
-@saved("functional.FunctionalAR")
+@saved("functional.FunctionalAR", "period lags method harmonics equations components cycle centre penalty bandwidth")
 @dataclass(frozen=True, repr=False)
 class FunctionalAR(Model[FunctionalARFit]):
     """Forecast a whole curve, such as a day of load or a year of temperature, from the curves before it.
@@ -94,6 +93,8 @@ class FunctionalAR(Model[FunctionalARFit]):
     penalty: float | None = None
     bandwidth: float | None = None
 
+    _capabilities = Capabilities(several_outputs=False, curves=True, complex_values=False)
+
     def __post_init__(self) -> None:
         slack = self.method == "sieve" and type(self.penalty) in (int, float, np.float64) and self.penalty == 0
         self._settle(
@@ -118,8 +119,7 @@ class FunctionalAR(Model[FunctionalARFit]):
             raise InputError("cycle asks for a mean curve at each position, and centre=False for none. Leave one out.")
 
     def _fit(self, data: Data) -> FunctionalARFit:
-        require_real(data, "FunctionalAR")
-        period = self._period(data)
+        period = self._choose_period(data)
         points = period or data.y.shape[1]
         calendar = Calendar.of(data.index, period)
         layout = calendar.lay_out(data.index, period, points)
@@ -150,7 +150,11 @@ class FunctionalAR(Model[FunctionalARFit]):
         model = replace(self, period=period, cycle=cycle, **options)
         return FunctionalARFit(model, data, calendar, baseline, rule, errors, numbers[rows], signatures(curves[rows]))
 
-    def _period(self, data: Data) -> int | None:
+    @property
+    def _period(self) -> int | None:
+        return self.period
+
+    def _choose_period(self, data: Data) -> int | None:
         """The points in a curve of a long series; None for a table."""
         columns = data.y.shape[1]
         if columns > MAX_PARAMETERS:
@@ -162,8 +166,8 @@ class FunctionalAR(Model[FunctionalARFit]):
             )
         if columns > 1 or self.period is not None:
             return self.period
-        dated = [period for period in seasonal_periods(data.index) if 2 <= period <= MAX_PARAMETERS]
-        period = dated[0] if dated else find_period(data.y[:, 0])
+        lengths, dated = propose_periods(data)
+        period = next((length for length in lengths if 2 <= length <= MAX_PARAMETERS), None)
         if period is None:
             raise InputError(
                 "y is one long series, and neither its dates nor its values show how long a curve is. Pass period, "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.rule import Estimate, Rule, Sample, require_lags, stacked
 
@@ -12,7 +12,7 @@ _MOST_CASES = 2000  # the latest; their distances make a square matrix
 _BANDWIDTHS = (4, 2.8, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)
 
 
-@saved("functional.Neighbours")
+@saved("functional.Neighbours", "lags before after bandwidth")
 @dataclass(frozen=True, eq=False)
 class Neighbours(Rule):
     lags: tuple[int, ...]

@@ -5,10 +5,12 @@ from itertools import chain, repeat, tee
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import ndtr
 
+from lagwise.core.distributions import Distribution, Quantiles, rank_scores
 from lagwise.core.errors import DataWarning, warn
 from lagwise.core.time.index import continue_index
-from lagwise.core.types import FloatArray, IntArray
+from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.functional.bands import half_widths, replay, turbulence
 from lagwise.functional.gaps import mostly_seen, under_way
 from lagwise.functional.history import History, run_ahead, signatures
@@ -22,10 +24,11 @@ _DOUBTFUL = 6  # errors
 _CHOICES = 3  # parameters' worth of penalties, sizes and weights
 _ASTRAY = 100  # times the data's distance from the mean curve
 _FADE = 0.9  # of today's turbulence, with each curve ahead
+_KNOTS = np.linspace(0, 4, 33)  # the normal scores at which sample paths read the bands
 
 
-class Outlook:
-    """All arrays are in anomalies.
+class Outlook(Distribution):
+    """The predictive distribution of the curves ahead, which is symmetric. Its private arrays are in anomalies.
 
     The first curve ahead is the one that follows the last value, so that the bands allow for gaps at the data's end.
     """
@@ -58,7 +61,27 @@ class Outlook:
         self._seen = ~np.isnan(self._surprise)
         self._seen[next_cell - self._first * points :] = False  # an hour that the clock repeats is uncertain again
         self._shift = fit._covariance.complete(self._surprise)
+        self._margins: dict[float, FloatArray] = {}
 
+    @cached_property
+    def median(self) -> FloatArray:
+        return self.mean
+
+    def at(self, scores: Array) -> Array:
+        if scores.shape[1:] != (1, 1):
+            return self._tabulated.at(scores)
+        levels = np.round(100 - 200 * ndtr(-np.abs(scores.ravel())), 10)
+        return self.mean + np.sign(scores) * self.margins(tuple(levels.tolist()))[0]
+
+    def scores(self, count: int, rng: np.random.Generator) -> Array:
+        return rank_scores(self.paths, count, rng)
+
+    @cached_property
+    def _tabulated(self) -> Quantiles:
+        knots = np.concatenate([-_KNOTS[:0:-1], _KNOTS])
+        return Quantiles(knots, self.at(knots[:, None, None]), self.scores)
+
+    @cached_property
     def mean(self) -> FloatArray:
         sizes = np.abs(self._mean).max(axis=1)
         if (astray := sizes > _ASTRAY * max(1, np.abs(self._latest).max(), sizes[0])).any():
@@ -71,38 +94,45 @@ class Outlook:
 
     def margins(self, levels: tuple[float, ...]) -> FloatArray:
         """The pointwise and the simultaneous half-widths, as (2, levels, rows, columns)."""
+        self._margins.setdefault(0.0, np.zeros((2, *self.mean.shape)))
+        if new := tuple(sorted(set(levels) - set(self._margins))):
+            self._margins |= zip(new, self._half_widths(new).swapaxes(0, 1), strict=True)
+        widths = np.array([self._margins[level] for level in levels])
+        return widths.reshape(len(levels), 2, *self.mean.shape).swapaxes(0, 1)
+
+    def _half_widths(self, levels: tuple[float, ...]) -> FloatArray:
         widths = np.zeros((2, len(levels), self._steps, self._fit._rule.points))
-        if levels:
-            errors, numbers = self._past_errors()
-            if len(errors) < _DOUBTFUL:
-                warn(
-                    DataWarning,
-                    f"The bands rest on the errors of only {len(errors)} curves, and may be too narrow or too wide. "
-                    "Pass a longer history, or level=() for none.",
-                )
-            known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
-            first = self._shift + self._fit._covariance.remainders(filled, self._seen)
-            order, shocks = tee(replay(filled, first, self._steps))
-            paths = run_ahead(self._fit._rule, self._latest, (shock for _, shock in shocks))
-            for step, (curves, (rows, _)) in enumerate(zip(paths, order, strict=True)):
-                if self._first + step < self._first_asked:
-                    continue
-                today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
-                missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
-                offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle
-                wanted = ~self._seen if step == 0 else np.ones_like(self._seen)
-                widths[:, :, step] = half_widths(missed, wanted, offsets, levels)
-            # The fit's choices were made on these very errors, which flatters them as that many parameters would.
-            widths *= np.sqrt(1 + _CHOICES / len(errors))
+        errors, numbers = self._past_errors()
+        if len(errors) < _DOUBTFUL:
+            warn(
+                DataWarning,
+                f"The bands rest on the errors of only {len(errors)} curves, and may be too narrow or too wide. "
+                "Pass a longer history, or level=() for none.",
+            )
+        known, filled, storm = ~np.isnan(errors), self._completed(errors), turbulence(errors)
+        first = self._shift + self._fit._covariance.remainders(filled, self._seen)
+        order, shocks = tee(replay(filled, first, self._steps))
+        paths = run_ahead(self._fit._rule, self._latest, (shock for _, shock in shocks))
+        for step, (curves, (rows, _)) in enumerate(zip(paths, order, strict=True)):
+            if self._first + step < self._first_asked:
+                continue
+            today = (storm[-1] / storm[:-1, None]) ** (_FADE**step)
+            missed = np.where(known[rows], today * (curves - self._mean[step]), np.nan)
+            offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % self._cycle
+            wanted = ~self._seen if step == 0 else np.ones_like(self._seen)
+            widths[:, :, step] = half_widths(missed, wanted, offsets, levels)
+        # The fit's choices were made on these very errors, which flatters them as that many parameters would.
+        widths *= np.sqrt(1 + _CHOICES / len(errors))
         return self._fit._baseline.scale * self._layout.rows(widths, self._rows)
 
-    def path(self, rng: np.random.Generator) -> FloatArray:
-        """One continuation, whose shocks are past errors drawn at random, each with a random sign."""
+    def paths(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Continuations, whose shocks are past errors drawn at random, each with a random sign."""
         errors = self._completed(self._past_errors()[0])
-        draws, signs = rng.integers(len(errors), size=self._steps), rng.choice([-1, 1], (self._steps, 1))
+        draws = rng.integers(len(errors), size=(self._steps, count))
+        signs = rng.choice([-1, 1], (self._steps, count, 1))
         shocks = errors[draws] * signs
-        shocks[0] = self._shift + signs[0] * self._fit._covariance.remainders(errors[draws[:1]], self._seen)[0]
-        return self._in_rows(np.concatenate(list(run_ahead(self._fit._rule, self._latest, shocks[:, None]))))
+        shocks[0] = self._shift + signs[0] * self._fit._covariance.remainders(errors[draws[0]], self._seen)
+        return self._in_rows(np.stack(list(run_ahead(self._fit._rule, self._latest, shocks)), axis=1))
 
     @cached_property
     def _mean(self) -> FloatArray:

@@ -12,7 +12,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from lagwise.core.data import Data
 from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
-from lagwise.core.forecast import Prediction
+from lagwise.core.forecast import Bands
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.options import whole
 from lagwise.core.plots import draw_residual_checks
@@ -59,8 +59,8 @@ def plot_fit(fit: "FunctionalARFit", figure: Figure | None) -> Figure:
 def plot_forecast(
     data: Data,
     period: int | None,
-    pointwise: Prediction,
-    simultaneous: Prediction,
+    pointwise: Bands,
+    simultaneous: Bands,
     levels: tuple[float, ...],
     history: int | None,
     figure: Figure | None,
@@ -93,7 +93,7 @@ def plot_forecast(
     return figure
 
 
-def _draw_bands(axes: Any, x: Any, pointwise: Prediction, simultaneous: Prediction, levels: tuple[float, ...]) -> None:
+def _draw_bands(axes: Any, x: Any, pointwise: Bands, simultaneous: Bands, levels: tuple[float, ...]) -> None:
     axes.plot(
         x, pointwise.mean.ravel(), color=MODEL, linewidth=1.8, marker="." if len(x) < 13 else "", label="forecast"
     )

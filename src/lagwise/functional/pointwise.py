@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.core.limits import MAX_ORDER
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, by_point, ridge_by_point
 from lagwise.functional.ridge import end_weights
@@ -15,7 +15,7 @@ _CYCLES = 4  # that the averages reach back
 _LEVELS = 8  # features that are one number for the whole curve
 
 
-@saved("functional.Pointwise")
+@saved("functional.Pointwise", "own levels intercept cycle")
 @dataclass(frozen=True, eq=False)
 class Pointwise(Rule):
     """A point's forecast weighs the same point of earlier curves, and a few levels of those curves."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lagwise.core.limits import MAX_ORDER
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import Components, blocks, principal
 
@@ -103,7 +103,7 @@ def require_lags(lags: tuple[int, ...]) -> None:
         raise ValueError(f"expected lags, found {lags!r:.60}")
 
 
-@saved("functional.Operator")
+@saved("functional.Operator", "lags reading writing intercept")
 @dataclass(frozen=True, eq=False)
 class Operator(Rule):
     """A linear map of the lagged curves, in two factors so that a fine grid needs no square matrix."""

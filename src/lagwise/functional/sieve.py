@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
 from lagwise.functional.algebra import held_out
 from lagwise.functional.rule import Estimate, Rule, Sample, require_lags
@@ -12,7 +12,7 @@ from lagwise.functional.rule import Estimate, Rule, Sample, require_lags
 EQUATIONS = ("full", "cosine", "even")
 
 
-@saved("functional.Convolution")
+@saved("functional.Convolution", "lags cosines sines grid")
 @dataclass(frozen=True, eq=False)
 class Convolution(Rule):
     """Each lag's kernel is the sum over k of c[k] cos 2πkt + d[k] sin 2πkt."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, listing
 from lagwise.core.numerics.polynomial import spectral_radius
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout, layout_of
 from lagwise.neural.network import Weights, outputs_of
@@ -149,7 +149,7 @@ class NeuralARFit(RecursiveFit):
         return self._rows_fact() | trend | {"Ergodicity": str(self.ergodicity)}
 
 
-@saved("neural.EnsembleFit")
+@saved("neural.EnsembleFit", "model data noise network units linear_slopes members")
 @dataclass(frozen=True, eq=False, repr=False)
 class EnsembleFit(NeuralARFit):
     """The fit of `NeuralAR(method="ensemble")`: a mix of a linear model and of many penalised networks.

@@ -10,8 +10,7 @@ import numpy as np
 from lagwise.core.data import Data
 from lagwise.core.limits import MAX_ORDER
 from lagwise.core.parallel import thread_map
-from lagwise.core.time.index import seasonal_periods
-from lagwise.core.time.season import find_period
+from lagwise.core.time.periods import propose_periods
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.neural.ensemble import Member, fresh_start, penalties, train
 from lagwise.neural.layout import Layout
@@ -43,8 +42,8 @@ class Candidate(NamedTuple):
 
 def periods_of(data: Data) -> list[int]:
     """The seasons that the dates suggest, or else those that the values show."""
-    periods = seasonal_periods(data.index) or {find_period(column, latest=_LINEAR_ROWS) for column in data.y.T[:4]}
-    return sorted(period for period in periods if period and 2 * period < MAX_ORDER)[:2]
+    periods = propose_periods(data, latest=_LINEAR_ROWS).lengths
+    return sorted(period for period in periods if 2 * period < MAX_ORDER)[:2]
 
 
 def affordable_lags(series: FloatArray, layout: Layout, periods: list[int]) -> tuple[int, ...]:

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from lagwise.core.checks import require_distinct_inputs, require_real
+from lagwise.core.capabilities import Capabilities
+from lagwise.core.checks import require_distinct_inputs
 from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, DataWarning, InputError, SurplusUnitWarning, listing, log, warn
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, positive, seed, whole_or_none
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array, BoolArray, FloatArray, Seed
 from lagwise.neural import checks
 from lagwise.neural.ensemble import DECAYS, FOLDS, fit_ensemble
@@ -50,7 +51,7 @@ class _Task(NamedTuple):
         return describe_noise(self.levels[:, rows], errors, self.sample.rows, left_out, parameters)
 
 
-@saved("neural.NeuralAR")
+@saved("neural.NeuralAR", "lags hidden direct method loss restarts rng exog_lags difference penalty")
 @dataclass(frozen=True, repr=False)
 class NeuralAR(Model[Any]):
     """Nonlinear autoregression by a network with one layer of tanh units.
@@ -103,6 +104,8 @@ class NeuralAR(Model[Any]):
     difference: Any = None
     penalty: float = 1.0
 
+    _capabilities = Capabilities(complex_values=False, cost=2.0)
+
     def __post_init__(self) -> None:
         self._settle(
             lags=None if self.lags is None else checked_lags("lags", self.lags, first=1),
@@ -123,7 +126,6 @@ class NeuralAR(Model[Any]):
             )
 
     def _fit(self, data: Data) -> EnsembleFit | NetworkFit:
-        require_real(data, "NeuralAR")
         require_distinct_inputs(data)
         if self.exog_lags is not None and not data.exog_columns:
             raise InputError("exog_lags is set, but there are no inputs. Pass exog, or leave exog_lags out.")

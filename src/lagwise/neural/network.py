@@ -8,14 +8,14 @@ from itertools import product
 import numpy as np
 
 from lagwise.core.numerics.linalg import BLOCK
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, BoolArray, FloatArray
 from lagwise.neural import kernels
 
 _NEGLIGIBLE = 1e-9  # of a weight in standardised units
 
 
-@saved("neural.Weights")
+@saved("neural.Weights", "hidden output linear")
 @dataclass(frozen=True, eq=False)
 class Weights:
     """The network `linear @ x + output @ tanh(hidden @ x)`, where x is a one followed by the regressors.

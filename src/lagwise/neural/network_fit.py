@@ -10,7 +10,7 @@ import pandas as pd
 from lagwise.core.errors import plural
 from lagwise.core.numerics.arrays import frozen
 from lagwise.core.parametric import Estimates, ParametricFit
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.neural.fit import NeuralARFit
 from lagwise.neural.inference import ContrastFit
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@saved("neural.NetworkFit")
+@saved("neural.NetworkFit", "model data noise network units linear_slopes links covariance steps doubts")
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkFit(NeuralARFit, ContrastFit):
     """The fit of `NeuralAR(method="single")` or `"stepwise"`: one network, in canonical form.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 
 PATHS = 2000
@@ -16,7 +16,7 @@ _FEWEST_IN_BIN = 10
 _LEAST_SPREAD = 0.5  # of the predictions, in mean errors, for their level to tell anything
 
 
-@saved("neural.Noise")
+@saved("neural.Noise", "expected errors widening covariance rows rows_left_out")
 @dataclass(frozen=True, eq=False)
 class Noise:
     """One-step errors with the predictions that made them.
@@ -54,13 +54,12 @@ class Noise:
         pool = shocks.take(np.argsort(shocks[0])[ranks], axis=1)
         return np.asarray(pool - pool.mean(axis=1, keepdims=True))
 
-    def dealt(self) -> Iterator[FloatArray]:
+    def dealt(self, rng: np.random.Generator) -> Iterator[FloatArray]:
         """Shocks for PATHS paths. Each step deals out the whole pool, which leaves less noise than free draws would.
 
         Each path also keeps one small offset, for the error in the estimated intercept, which adds up along a trend;
         and one factor, for the error in the estimated size, which gives few errors the tails of Student's t.
         """
-        rng = np.random.default_rng(0)
         offsets = self._pool.take(rng.permutation(PATHS), axis=1) / np.sqrt(self.rows)
         factors = np.sqrt(self.rows / rng.chisquare(self.rows, PATHS))
         while True:

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lagwise.core.distributions import Distribution, Samples, rank_scores
 from lagwise.core.errors import ConvergenceWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction
 from lagwise.core.numerics.arrays import frozen
-from lagwise.core.saving import require_shape
+from lagwise.core.storage.schema import require_shape
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout
 from lagwise.neural.noise import PATHS, Noise
@@ -20,6 +20,7 @@ from lagwise.neural.noise import PATHS, Noise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_ORDERED = 5_000_000  # values kept whole; of more, every tenth order statistic is kept
 _RUNAWAY = (
     "Some simulated paths run away, and are held at a bound far outside the data. "
     "Trust only the first steps, or use a function that grows more slowly."
@@ -139,18 +140,25 @@ class RecursiveFit(Fit):
         delay = min(self._layout.exog_lags) if self._layout.inputs else 0
         return max(h - delay, 0), f" with delay {delay}" * bool(delay)
 
-    def _predict(self, h: int, exog: FloatArray, levels: tuple[float, ...]) -> Prediction:
+    def _distribution(self, h: int, exog: FloatArray) -> Distribution:
         inputs = np.zeros((h, exog.shape[1]))  # those that come too late to act may be absent
         inputs[: len(exog)] = exog[:h]
-        mean, bounds = np.empty((h, self._layout.outputs)), np.empty((2 * len(levels), h, self._layout.outputs))
-        shares = np.array([0.5 + sign * level / 200 for sign in (-1, 1) for level in levels])
-        places = (shares * PATHS).astype(int)
-        for step, (expected, values) in enumerate(self._paths(inputs, self._noise.dealt(), PATHS)):
+        outputs = self._layout.outputs
+        stride = 1 if PATHS * h * outputs <= _MOST_ORDERED else 10
+        mean, ordered = np.empty((h, outputs)), np.empty((PATHS // stride, h, outputs))
+        shocks = self._noise.dealt(np.random.default_rng(0))
+        for step, (expected, values) in enumerate(self._paths(inputs, shocks, PATHS)):
             mean[step] = expected.mean(axis=1)
-            if levels:
-                bounds[:, step] = np.sort(values)[:, places].T
-        # The mean of a skewed or two-peaked spread can fall outside a central interval, which then stretches to it.
-        return Prediction(mean, np.minimum(bounds[: len(levels)], mean), np.maximum(bounds[len(levels) :], mean))
+            ordered[:, step] = np.sort(values)[:, stride // 2 :: stride].T
+        return Samples(ordered, mean, partial(rank_scores, partial(self._many_paths, inputs)))
+
+    def _many_paths(self, exog: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """At least `count` paths, of shape (paths, steps, outputs)."""
+        batches = [
+            np.stack([values.T.copy() for _, values in self._paths(exog, self._noise.dealt(rng), PATHS)], axis=1)
+            for _ in range(0, count, PATHS)
+        ]
+        return np.concatenate(batches)
 
     def _simulate(self, n: int, exog: FloatArray, rng: np.random.Generator) -> FloatArray:
         path = np.empty((n, self._layout.outputs))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.neural.layout import Layout
 from lagwise.neural.network import Weights
@@ -14,7 +14,7 @@ from lagwise.neural.problem import Sample
 _ROUNDING = 1e-15  # a spread below this share of the values' size is rounding error
 
 
-@saved("neural.Units")
+@saved("neural.Units", "centre scale low high")
 @dataclass(frozen=True, eq=False)
 class Units:
     """For each channel, its centre and scale, and the least and the greatest value seen, in the data's units."""

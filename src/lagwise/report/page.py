@@ -53,7 +53,7 @@ def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str],
     forecast, data, summary = fit.forecast(h, exog, level), fit._data, fit.summary()
     names, panels = data.names[: sections.MOST_SERIES], min(len(data.names) * (1 + data.is_complex), 12)
     title = ", ".join(names) + (f" and {len(data.names) - len(names)} more" if len(data.names) > len(names) else "")
-    outliers = getattr(fit, "outliers", None)
+    outliers = fit._outliers()
     with_errors = [(name, fit._errors[:, i].real) for i, name in enumerate(names)]
     parts = {
         "title": f"Forecast of {title}",

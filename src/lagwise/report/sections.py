@@ -70,9 +70,7 @@ def forecast_table(forecast: Forecast) -> Table:
 
 
 def findings(fit: Fit) -> list[str]:
-    return list(getattr(fit, "findings", ())) or [
-        f"The model is {fit.model!r}. It was not compared with other families."
-    ]
+    return list(fit._findings()) or [f"The model is {fit.model!r}. It was not compared with other families."]
 
 
 def backtest_verdict(result: Backtest) -> list[str]:

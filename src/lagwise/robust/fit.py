@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data
+from lagwise.core.distributions import Distribution, Gaussian, Transformed, moving_average_scores
 from lagwise.core.errors import RecentOutlierWarning, plural, warn
-from lagwise.core.forecast import Prediction, gaussian_prediction
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import Fields, require_shape, saved
 from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.robust.cleaning import gross_outliers
@@ -39,7 +38,15 @@ _UNDECIDED = 6  # rows
 _MOST_LISTED = 20
 
 
-@saved("robust.RobustARIMAFit")
+def _from_version_1(fields: Fields) -> Fields:
+    return fields | {"estimation_error": fields["model"].method != "ml"}
+
+
+@saved(
+    "robust.RobustARIMAFit",
+    "model data partials slopes deviation covariance freedom threshold floor shifted estimator marks estimation_error",
+    [_from_version_1],
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class RobustARIMAFit(ParametricFit):
     """What `RobustARIMA.fit` returns: the parameters, the outliers, and the series without them.
@@ -67,6 +74,7 @@ class RobustARIMAFit(ParametricFit):
     _shifted: bool  # the level moved in the fitted data, so it is learnt from whatever data the fit is put on
     _estimator: str
     _marks: IntArray  # a first guess of each row's kind of outlier, from the first value on; it may stop short
+    _estimation_error: bool  # whether prediction intervals allow for it
 
     def __post_init__(self) -> None:
         orders = self._orders
@@ -248,24 +256,35 @@ class RobustARIMAFit(ParametricFit):
         mean = predictions[-h:] * self._deviation + self._orders.design(exog[:h], len(self._data)) @ self._slopes
         return mean, variances[-h:] * self._deviation**2
 
-    def _predict_plainly(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
+    def _distribution(self, h: int, exog: Array) -> Distribution:
         mean, variance = self._ahead(h, exog)
-        prediction = gaussian_prediction(mean[:, None], np.sqrt(variance)[:, None], levels)
-        return Prediction(*(backward(part, self._power) for part in prediction))
+        degrees_of_freedom = math.inf
+        if self._estimation_error:
+            variance, degrees_of_freedom = self._with_estimation_error(variance, exog), self._freedom
+        dependence = partial(self._error_scores, variance)
+        gaussian = Gaussian(mean[:, None], np.sqrt(variance)[:, None], dependence, degrees_of_freedom)
+        return gaussian if self._power is None else Transformed(gaussian, partial(backward, power=self._power))
 
-    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
-        if self.model.method == "ml" or not levels:
-            return self._predict_plainly(h, exog, levels)
-        (mean, known), orders, terms = self._ahead(h, exog), self._orders, self._orders.terms
+    def _error_scores(self, variance: FloatArray, count: int, rng: np.random.Generator) -> Array:
+        size, steps = self._system.response.shape[1], len(variance)
+        weights = np.concatenate([self._system.response[0], np.empty(steps)])  # the MA(∞) weights
+        for lag in range(size, steps):
+            weights[lag] = self._system.recursion[0] @ weights[lag - size : lag]
+        return moving_average_scores(self._deviation * weights[:steps, None, None], variance[:, None], count, rng)
+
+    def _with_estimation_error(self, known: FloatArray, exog: Array) -> FloatArray:
+        """The forecasts' variances, from those that they would have if the parameters were known."""
+        h, orders, terms = len(known), self._orders, self._orders.terms
         noise = self._noise - starting_level(self._noise) * self._floats
         design = orders.design(np.vstack([self._data.exog, exog[:h]]))[self._first :]
         by_coefficient, by_slope = forecast_gradients(orders, self._partials, noise, self._heeded, design, self._floats)
         from_coefficients = added_variance(by_coefficient * self._deviation, self._covariance[:terms, :terms])
         from_slopes = added_variance(by_slope, self._covariance[terms:, terms:])
         unbiasing = 1 + len(self._covariance) / self._freedom
-        variance = unbiasing * (known + np.fmin(from_coefficients, MOST_ADDED * known) + from_slopes)
-        margin = np.outer(stdtrit(self._freedom, 0.5 + np.array(levels) / 200), np.sqrt(variance))
-        return Prediction(*(backward(part[..., None], self._power) for part in (mean, mean - margin, mean + margin)))
+        return unbiasing * (known + np.fmin(from_coefficients, MOST_ADDED * known) + from_slopes)
+
+    def _outliers(self) -> pd.DataFrame:
+        return self.outliers
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
         origin = starting_level(self._noise) * self._floats

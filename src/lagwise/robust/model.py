@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lagwise.core.checks import require_distinct_inputs, require_real
+from lagwise.core.capabilities import Capabilities
+from lagwise.core.checks import require_distinct_inputs
 from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, InputError, listing, log, plural, warn
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, whole, whole_or_none
-from lagwise.core.saving import saved
-from lagwise.core.time.index import seasonal_periods
-from lagwise.core.time.season import find_period
+from lagwise.core.storage.schema import saved
+from lagwise.core.time.periods import propose_periods, seasonal_periods
 from lagwise.core.types import FloatArray
 from lagwise.robust.estimation import estimate
 from lagwise.robust.fit import RobustARIMAFit
@@ -28,7 +28,7 @@ _NO_SEASON = (0, 0, 0)
 _LONGEST_CHOSEN_PERIOD = 170  # a week of hours; a row's cost grows with the period's square
 
 
-@saved("robust.RobustARIMA")
+@saved("robust.RobustARIMA", "order seasonal_order period method truncation intercept transform")
 @dataclass(frozen=True, repr=False)
 class RobustARIMA(Model[RobustARIMAFit]):
     """Seasonal ARIMA with regressors, for one series that may hold outliers, level shifts and gaps.
@@ -69,6 +69,8 @@ class RobustARIMA(Model[RobustARIMAFit]):
     intercept: bool | None = None
     transform: str | float = "none"
 
+    _capabilities = Capabilities(several_outputs=False, complex_values=False)
+
     def __post_init__(self) -> None:
         self._settle(
             order=_triple("order", self.order, "pdq", 2),
@@ -101,7 +103,7 @@ class RobustARIMA(Model[RobustARIMAFit]):
 
     def _fit(self, data: Data) -> RobustARIMAFit:
         self._check(data)
-        period = self._period(data)
+        period = self._choose_period(data)
         transform = choose_power(data.y[:, 0], period) if self.transform == "boxcox" else self.transform
         seasonal = self.seasonal_order if period > 1 else _NO_SEASON
         wishes = Wishes(self.order, seasonal, period, self.intercept)
@@ -141,33 +143,33 @@ class RobustARIMA(Model[RobustARIMAFit]):
             _shifted=bool((marks == SHIFT).any()),
             _estimator=estimator,
             _marks=marks,
+            _estimation_error=self.method != "ml",
         )
         fit._warn_of_recent_outliers()
         return fit
 
     def _check(self, data: Data) -> None:
-        if data.y.shape[1] > 1:
-            raise InputError(
-                f"RobustARIMA fits one series, but y has the columns {listing(data.names)}. "
-                "Pass one of them, or use ARMAX for several at once."
-            )
-        require_real(data, "RobustARIMA")
         require_domain(data, self.transform)
         if data.exog_columns and self.method in ("tra", "ra"):
             raise InputError(f"method={self.method!r} takes no exog. Use method='mixture'.")
         require_distinct_inputs(data, self.intercept is not False)
 
-    def _period(self, data: Data) -> int:
+    @property
+    def _period(self) -> int | None:
+        return self.period
+
+    def _choose_period(self, data: Data) -> int:
         if self.period is not None:
             return 1 if self.method in ("tra", "ra") else self.period
         if self.seasonal_order == _NO_SEASON or self.method in ("tra", "ra"):
             return 1
-        y, dated = data.y[:, 0], seasonal_periods(data.index)
-        if dated and (self.seasonal_order or (dated[0] <= _LONGEST_CHOSEN_PERIOD and 2 * dated[0] + 4 <= len(y))):
-            return dated[0]
-        if dated or (self.order and not self.seasonal_order):
+        if self.order and not self.seasonal_order and not seasonal_periods(data.index):
             return 1
-        period = find_period(y, longest=_LONGEST_CHOSEN_PERIOD, latest=20 * _LONGEST_CHOSEN_PERIOD)
+        lengths, from_dates = propose_periods(data, _LONGEST_CHOSEN_PERIOD, latest=20 * _LONGEST_CHOSEN_PERIOD)
+        period = lengths[0] if lengths else None
+        if period is not None and from_dates:
+            affordable = period <= _LONGEST_CHOSEN_PERIOD and 2 * period + 4 <= len(data)
+            return period if self.seasonal_order or affordable else 1
         if period is None and self.seasonal_order:
             raise InputError(
                 f"seasonal_order is {self.seasonal_order}, but neither the dates nor the values show a season. "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagwise.core.forecast import part_deviations
+from lagwise.core.distributions import part_deviations
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.types import Array, FloatArray
 

@@ -3,41 +3,47 @@
 Anything but a JSON scalar becomes an object with one key, which is its type.
 """
 
-import dataclasses
 import datetime
 import math
-from collections.abc import Callable
-from importlib import import_module
+from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError
+from lagwise.core.storage.schema import BY_CLASS, schema_of
 from lagwise.core.types import Array
 
-CLASSES: dict[str, type] = {}
-KINDS: dict[type, str] = {}
-_PACKAGES = {"core": "core.data", **{name: name for name in ("armax", "robust", "neural", "functional", "workflow")}}
 
+class Encoder:
+    """Gives the JSON form of values, and gathers their arrays, each once, and the version of each kind."""
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """The JSON form of `value`. Its arrays are appended to `arrays`, each once."""
-    if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
-        value = value.item()
-    if value is None or isinstance(value, bool | int | str):
-        return value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else {"float": repr(value)}
-    if type(value) in KINDS:
-        fields = {f.name.lstrip("_"): getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-        return {"object": [KINDS[type(value)], {name: encode(item, arrays) for name, item in fields.items()}]}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        position = next((i for i, known in enumerate(arrays) if known is value), len(arrays))
-        arrays[position : position + 1] = [value]
-        return {"array": position}
-    tag, parts = _take_apart(value)
-    return {tag: [encode(part, arrays) for part in parts]}
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+        self.versions: dict[str, int] = {}
+        self._positions: dict[int, int] = {}  # by the array's identity
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
+            value = value.item()
+        if value is None or isinstance(value, bool | int | str):
+            return value
+        if isinstance(value, float):
+            return value if math.isfinite(value) else {"float": repr(value)}
+        if (schema := BY_CLASS.get(type(value))) is not None:
+            self.versions[schema.kind] = schema.version
+            return {
+                "object": [schema.kind, {name: self.encode(item) for name, item in schema.fields_of(value).items()}]
+            }
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+            if id(value) not in self._positions:
+                self._positions[id(value)] = len(self.arrays)
+                self.arrays.append(value)
+            return {"array": self._positions[id(value)]}
+        tag, parts = _take_apart(value)
+        return {tag: [self.encode(part) for part in parts]}
 
 
 def _take_apart(value: Any) -> tuple[str, Any]:
@@ -66,6 +72,10 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if isinstance(value, pd.Index):
         numeric = isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf"
         return "index", (value.to_numpy() if numeric else value.tolist(), value.name)
+    if is_dataclass(value):
+        raise InputError(
+            f"Cannot save a {type(value).__name__}: a model file holds only lagwise's own models. Pickle the fit."
+        )
     raise InputError(
         f"Cannot save {value!r:.60}, of type {type(value).__name__}. Use text, numbers or dates as labels."
     )
@@ -125,8 +135,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def decode(node: Any, arrays: Callable[[int], Array]) -> Any:
-    """The value that `encode` took apart. A malformed node may raise any error."""
+def decode(node: Any, arrays: Callable[[int], Array], versions: Mapping[str, int]) -> Any:
+    """The value that an `Encoder` took apart, migrated from these versions. A malformed node may raise any error."""
     if not isinstance(node, dict):
         return node
     ((tag, content),) = node.items()
@@ -135,8 +145,8 @@ def decode(node: Any, arrays: Callable[[int], Array]) -> Any:
     if tag == "array":
         return arrays(content)
     if tag != "object":
-        return _BUILDERS[tag](*(decode(part, arrays) for part in content))
+        return _BUILDERS[tag](*(decode(part, arrays, versions) for part in content))
     kind, fields = content
-    import_module(f"lagwise.{_PACKAGES[kind.partition('.')[0]]}")  # which registers its classes
-    names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(CLASSES[kind])}
-    return CLASSES[kind](**{names[name]: decode(item, arrays) for name, item in fields.items()})
+    if (schema := schema_of(kind)) is None:
+        raise ValueError(f"unknown kind {kind!r}")
+    return schema.restore({name: decode(item, arrays, versions) for name, item in fields.items()}, versions[kind])

@@ -1,4 +1,4 @@
-"""The step of a time index: finding it, continuing by it, and the seasons that it implies."""
+"""The step of a time index: finding it, continuing by it, and naming it."""
 
 import datetime
 import re
@@ -174,26 +174,6 @@ def _later_dates(times: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeI
         months = [last + pd.DateOffset(months=step.n * step.months * ahead, day=day) for ahead in range(1, count + 1)]
         return pd.DatetimeIndex(months, name=times.name).as_unit(times.unit)
     return pd.date_range(last + step, periods=count, freq=step, name=times.name, unit=times.unit)
-
-
-def seasonal_periods(index: pd.Index) -> tuple[int, ...]:
-    """The rows in each cycle that the dates suggest, the shortest first: (24, 168) for hours, (12,) for months."""
-    times = as_times(index)
-    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or len(times) < 2:
-        return ()
-    step = find_step(times).size
-    if isinstance(step, offsets.BusinessDay):
-        return (5,) if step.n == 1 else ()
-    if isinstance(times, pd.PeriodIndex):
-        times = times[-50:].to_timestamp()
-    days = (times[-50:].to_series().diff().median()) / _DAY
-    if days < 0.9:
-        per_day = 1 / days
-        return (round(per_day), 7 * round(per_day)) if abs(per_day - round(per_day)) < 1e-6 else ()
-    if days < 1.1:
-        return (7,)
-    per_year = round(365.25 / days)
-    return (per_year,) if per_year in (2, 3, 4, 6, 12, 13, 24, 26, 52) else ()
 
 
 def step_noun(index: pd.Index) -> str:

@@ -6,13 +6,15 @@ justifies. So short series get a plain average, on which a choice would mostly f
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
 
-from lagwise.core.forecast import Prediction, normal_quantile
+from lagwise.core.distributions import Distribution, Quantiles, autoregressive_scores
+from lagwise.core.forecast import normal_quantile
 from lagwise.core.numerics.shares import best_shares
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
 from lagwise.workflow.auto.trial import Trial
 
@@ -25,7 +27,7 @@ _FRONT = 1.15  # a front-runner's error, over the least
 _LEAST_WEIGHT = 0.05
 
 
-@saved("workflow.Blend")
+@saved("workflow.Blend", "names horizons weights widths")
 @dataclass(frozen=True, eq=False)
 class Blend:
     names: tuple[str, ...]
@@ -48,15 +50,11 @@ class Blend:
         """From the candidates' (candidates, 3, ..., h, outputs), the blend's mean and spreads."""
         return _mix(forecasts, self._by_step(self.weights, forecasts.shape[-2]))
 
-    def predict(self, forecasts: Array, levels: tuple[float, ...]) -> Prediction:
+    def predict(self, forecasts: Array) -> Distribution:
         mean, below, above = self.moments(forecasts)
-        # Half-widths are linear in the normal quantile between the known levels, and beyond the last two.
-        knots, widths = np.r_[0, _NORMAL], np.insert(self._by_step(self.widths, len(mean)), 0, 0, axis=2)
-        wanted = np.array([normal_quantile(level) for level in levels])
-        left = np.clip(np.searchsorted(knots, wanted) - 1, 0, len(knots) - 2)
-        share = (wanted - knots[left]) / np.diff(knots)[left]
-        factors = np.moveaxis((1 - share) * widths[..., left] + share * widths[..., left + 1], 2, 0)
-        return Prediction(mean, mean - factors * below, mean + factors * above)
+        widths = np.moveaxis(self._by_step(self.widths, len(mean)), 2, 0)
+        values = np.concatenate([mean - widths[::-1] * below, mean[None], mean + widths * above])
+        return Quantiles(np.r_[-_NORMAL[::-1], 0, _NORMAL], values, partial(autoregressive_scores, mean.shape, 0.8, 0))
 
     def one_step(self, predictions: Array) -> Array:
         """From (candidates, rows, outputs). Where some candidates lack their lags, the others share their weight."""

@@ -9,8 +9,8 @@ import pandas as pd
 from lagwise.core.errors import plural
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.text import cell_text
-from lagwise.core.time.index import seasonal_periods, step_noun, time_text
-from lagwise.core.time.periods import longest_season
+from lagwise.core.time.index import step_noun, time_text
+from lagwise.core.time.periods import longest_season, seasonal_periods
 from lagwise.core.time.season import season_pvalue
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto import candidates, leaderboard

@@ -1,16 +1,17 @@
 """What `Auto` found: a blend of fitted candidates, with the evidence for it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.core.data import Data
+from lagwise.core.distributions import Distribution, Transformed
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.summary import Summary
 from lagwise.core.types import Array
 from lagwise.workflow.auto import leaderboard
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from lagwise.workflow.auto.model import Auto
 
 
-@saved("workflow.AutoFit")
+@saved("workflow.AutoFit", "model data pool blend board findings")
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoFit(Fit):
     """What `Auto.fit` returns.
@@ -60,6 +61,12 @@ class AutoFit(Fit):
         tables = self._pool.outliers(self._blend.shares())
         return None if not tables else tables[0] if len(tables) == 1 else pd.concat(tables, keys=self._data.names)
 
+    def _findings(self) -> tuple[str, ...]:
+        return self.findings
+
+    def _outliers(self) -> pd.DataFrame | None:
+        return self.outliers
+
     def _on(self, data: Data) -> Self:
         return replace(self, _data=data, _pool=self._pool.on(data))
 
@@ -78,12 +85,12 @@ class AutoFit(Fit):
             raise InputError("y has too few values to go on from. Apply the fit to more data.")
         return forecasts
 
-    def _predict(self, h: int, exog: Array, levels: tuple[float, ...]) -> Prediction:
-        prediction = self._blend.predict(self._forecasts(h, exog), levels)
+    def _distribution(self, h: int, exog: Array) -> Distribution:
+        prediction = self._blend.predict(self._forecasts(h, exog))
         if self._data.is_complex:
             return prediction
         floor = np.where((self._data.y < 0).any(axis=0), -np.inf, 0)  # what was never negative is taken to stay so
-        return Prediction(*(np.maximum(part, floor) for part in prediction))
+        return Transformed(prediction, partial(np.maximum, floor))
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
         """A path of the leading family, or a random walk if there is none, moved onto the blend's mean and spread."""

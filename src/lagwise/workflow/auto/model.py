@@ -12,7 +12,7 @@ from lagwise.core.errors import BudgetWarning, DataWarning, InputError, RecentOu
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model
 from lagwise.core.progress import progress
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.time.periods import period_of
 from lagwise.workflow.auto import candidates, findings, leaderboard
 from lagwise.workflow.auto.blend import Blend, learn_blend, untried_blend
@@ -25,7 +25,7 @@ _FEWEST_VALUES = 4
 _SEARCH_AGAIN = 1000  # rows, up to which the held-back ones could well change a candidate's own choices
 
 
-@saved("workflow.Auto")
+@saved("workflow.Auto", "period horizon budget")
 @dataclass(frozen=True, repr=False)
 class Auto(Model[AutoFit]):
     """Try the families that suit the data on its held-back end, and combine those that forecast it well.
@@ -59,6 +59,13 @@ class Auto(Model[AutoFit]):
             horizon=options.whole_or_none("horizon", self.horizon, 1, MAX_HORIZON),
             budget=options.positive("budget", self.budget),
         )
+
+    @property
+    def _period(self) -> int | None:
+        return self.period
+
+    def _for_horizon(self, h: int) -> "Auto":
+        return replace(self, horizon=self.horizon or h)
 
     def _fit(self, data: Data) -> AutoFit:
         deadline = time.monotonic() + 0.4 * self.budget

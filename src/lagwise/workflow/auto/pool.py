@@ -10,7 +10,7 @@ import pandas as pd
 from lagwise.core.data import Data
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import normal_quantile
-from lagwise.core.saving import saved
+from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array
 from lagwise.workflow import baselines
 from lagwise.workflow.auto.smoother import Smoothers
@@ -27,7 +27,7 @@ def part_of(data: Data, column: int | None, with_exog: bool) -> Data:
     return data if with_exog else data.without_exog()
 
 
-@saved("workflow.Pool")
+@saved("workflow.Pool", "data fits smoothers repeats tolerances")
 @dataclass(frozen=True, eq=False)
 class Pool:
     data: Data
@@ -144,8 +144,8 @@ def _moved(fits: tuple[Fit, ...], data: Data) -> tuple[Fit, ...]:
 
 
 def _fits_ahead(fits: tuple[Fit, ...], h: int, exog: Array) -> Array:
-    made = [
-        fit._predict_plainly(h, exog if fit._data.exog_columns else np.empty((h, 0)), (_REFERENCE,)) for fit in fits
-    ]
-    mean, lower, upper = (np.concatenate(part, axis=-1) for part in zip(*made, strict=True))
-    return np.array([mean, *np.array([mean - lower[0], upper[0] - mean]) / normal_quantile(_REFERENCE)])
+    plain = [replace(fit, _estimation_error=False) if hasattr(fit, "_marks") else fit for fit in fits]  # type: ignore
+    made = [fit._distribution(h, exog if fit._data.exog_columns else np.empty((h, 0))) for fit in plain]
+    mean = np.hstack([d.median if hasattr(d, "base") else d.mean for d in made])
+    lower, upper = np.concatenate([d.quantiles([0.05, 0.95]) for d in made], axis=2)
+    return np.array([mean, *np.array([mean - lower, upper - mean]) / normal_quantile(_REFERENCE)])

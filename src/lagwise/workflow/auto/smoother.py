@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise.core.saving import require_shape, saved
+from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.workflow.auto.smoothing_kernels import ALPHA, BETA, GAMMA, LEVEL, PHI, TREND, smooth
 
 _OPENING_CYCLES = 2
 
 
-@saved("workflow.Smoother")
+@saved("workflow.Smoother", "name settings season times relative deviation")
 @dataclass(frozen=True, eq=False)
 class Smoother:
     name: str
@@ -77,7 +77,7 @@ def opening_of(raw: FloatArray) -> FloatArray:
     return raw[: changes[-1] + 1 if len(changes) else 1].copy()
 
 
-@saved("workflow.Smoothers")
+@saved("workflow.Smoothers", "parts weights opening")
 @dataclass(frozen=True, eq=False)
 class Smoothers:
     """A weighted average of smoothers."""

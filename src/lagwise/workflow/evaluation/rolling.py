@@ -11,7 +11,7 @@ from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, InputError, held_warnings, plural, warn
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction, bound_names, gaussian_prediction
+from lagwise.core.forecast import forecast_columns, forecast_values, gaussian_prediction
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
 from lagwise.core.numerics.arrays import valued_rows
@@ -20,6 +20,7 @@ from lagwise.core.progress import progress
 from lagwise.core.time.periods import period_of
 from lagwise.core.types import Array
 from lagwise.workflow import baselines
+from lagwise.workflow.evaluation.scores import DECILES
 from lagwise.workflow.gathering import alike
 
 # Threads overlap only in kernels, which are a small part of a fit that has fewer values and takes fewer seconds.
@@ -56,8 +57,12 @@ class Rolling:
             options.whole_or_none("step", step, 1, MAX_HORIZON),
             options.flag("refit", refit),
             options.percent_levels(level),
-            options.whole_or_none("period", period, 1, MAX_HORIZON) or getattr(model, "period", None),
+            options.whole_or_none("period", period, 1, MAX_HORIZON) or model._period,
         )
+
+    @property
+    def _numbers(self) -> list[str]:
+        return forecast_columns(self.levels, DECILES)
 
     def columns(self, data: Data) -> dict[str, Array]:
         """A row for each model, output, origin and step, in that order. Outputs and times are given by position."""
@@ -71,7 +76,10 @@ class Rolling:
         predictions = {type(self.model).__name__: self._forecasts(data, origins)}
         for name, lag in periods.items():
             predictions[name] = [
-                gaussian_prediction(*baselines.repeat(data.y[:origin], lag, self.h), self.levels) for origin in origins
+                forecast_values(
+                    gaussian_prediction(*baselines.repeat(data.y[:origin], lag, self.h)), self.levels, DECILES
+                )
+                for origin in origins
             ]
 
         output, window, ahead = (axis.ravel() for axis in np.indices((data.y.shape[1], len(origins), self.h)))
@@ -81,12 +89,7 @@ class Rolling:
         common["y"] = data.y[origin + ahead, output]
         tables = []
         for name, made in predictions.items():
-            mean, lower, upper = (np.array(part) for part in zip(*made, strict=True))
-            parts = [mean, *(bound[:, i] for i in range(len(self.levels)) for bound in (lower, upper))]
-            numbers = {
-                column: part[window, ahead, output]
-                for column, part in zip(["mean", *bound_names(self.levels)], parts, strict=True)
-            }
+            numbers = dict(zip(self._numbers, np.array(made)[window, :, ahead, output].T, strict=True))
             tables.append({"model": np.array([name], object).repeat(len(output))} | common | numbers | {"scale": scale})
         return stacked(tables)
 
@@ -101,23 +104,24 @@ class Rolling:
             )
         return span[first : rows - h + 1 : step]
 
-    def _forecasts(self, data: Data, origins: range) -> list[Prediction]:
+    def _forecasts(self, data: Data, origins: range) -> list[Array]:
         held: dict[int, list[Held]] = {}
 
         def fit_before(origin: int) -> Fit:
             try:
-                return self.model._fit_data(data.rows(stop=origin))
+                return self.model._for_horizon(self.h)._fit_data(data.rows(stop=origin))
             except InputError as error:
                 raise InputError(
                     f"The window that is fitted to the first {plural(origin, 'row')} failed. {error}"
                 ) from error
 
-        def forecast_from(origin: int) -> Prediction:
+        def forecast_from(origin: int) -> Array:
             with held_warnings() as held[origin]:
                 fit = fit_before(origin) if frozen is None else frozen._on(data.rows(stop=origin))
-                prediction = fit._predict(self.h, data.exog[origin : origin + self.h], self.levels)
+                ahead = fit._distribution(self.h, data.exog[origin : origin + self.h])
+                values = forecast_values(ahead, self.levels, DECILES)
             advance()
-            return prediction
+            return values
 
         with one_blas_thread, progress("Backtesting", len(origins)) as advance:
             frozen = None if self.refit else fit_before(origins[0])

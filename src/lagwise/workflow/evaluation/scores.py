@@ -7,21 +7,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lagwise.core.errors import listing
+from lagwise.core.errors import InputError, listing
 from lagwise.core.labels import from_pandas
+from lagwise.core.numerics.losses import pinball_loss
+from lagwise.core.options import probabilities
 from lagwise.core.summary import Summary
+from lagwise.core.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+def _pinball(y: Array, quantiles: dict[float, Array]) -> Array:
+    """Each row's mean quantile loss. Of complex values, the mean of the two parts'."""
+    parts = (np.real, np.imag) if np.iscomplexobj(quantiles[0.5]) else (np.real,)
+    losses = [pinball_loss(part(y - quantile), share) for share, quantile in quantiles.items() for part in parts]
+    return np.asarray(np.mean(losses, axis=0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
     """What `backtest` returns: every forecast made, and its scores beside the baselines'.
 
-    The scores are `mae`, `rmse`, `mase`, the share of values inside each interval (`coverage-95`), and `pinball`,
-    the mean quantile loss of the bounds and the point forecast. Gaps are left out. Where series differ in units,
-    only MASE and coverage can be pooled, so read `by_series`.
+    The scores are `mae` and `mase`, of the median; `rmse`, of the mean; the share of values inside each interval
+    (`coverage-95`); `pinball`, the mean quantile loss of the bounds and the median; and `sql`, the scaled quantile
+    loss, which is twice the mean quantile loss of the nine deciles over MASE's divisor. Gaps are left out. Where series
+    differ in units, only MASE, SQL and coverage can be pooled, so read `by_series`.
 
     Attributes
     ----------
@@ -52,12 +65,21 @@ class Backtest:
         scores = self._scores_by("unique_id", "model")
         return scores.iloc[np.argsort(pd.factorize(scores.index.get_level_values("unique_id"))[0], kind="stable")]
 
-    def to_frame(self) -> Any:
+    def to_frame(self, *, quantiles: Any = None) -> Any:
         """Every forecast: `model`, `unique_id`, `cutoff`, `ds`, `horizon`, `y`, `mean`, the bounds, and `scale`.
 
         `cutoff` is the last time that the forecast knew, and `scale` is MASE's divisor there.
+
+        Parameters
+        ----------
+        quantiles : number or sequence of numbers, optional
+            Deciles to add as columns, such as 0.5 for the median.
         """
-        return from_pandas(self._table.copy(), self._container)
+        wanted = probabilities(quantiles)
+        if others := [share for share in wanted if share not in DECILES]:
+            raise InputError(f"A backtest keeps only the deciles, and not {others[0]}. Ask for its interval by level.")
+        unwanted = [str(share) for share in DECILES if share not in wanted]
+        return from_pandas(self._table.drop(columns=unwanted), self._container)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the error of the model and of the baselines, and the intervals' coverage, against the horizon.
@@ -74,18 +96,18 @@ class Backtest:
     @cached_property
     def _losses(self) -> pd.DataFrame:
         table = self._table
-        y, mean = table["y"].to_numpy(), table["mean"].to_numpy()
+        y, mean, median, scale = (table[name].to_numpy() for name in ("y", "mean", "0.5", "scale"))
         parts = (np.real, np.imag) if np.iscomplexobj(mean) else (np.real,)
-        miss = np.abs(y - mean)
-        losses = {"mae": miss, "rmse": miss**2, "mase": miss / table["scale"].to_numpy()}
-        quantiles = {0.5: mean}
+        miss = np.abs(y - median)
+        losses = {"mae": miss, "rmse": np.abs(y - mean) ** 2, "mase": miss / scale}
+        quantiles = {0.5: median}
         for level in self.levels:
             lower, upper = table[f"lo-{level:g}"].to_numpy(), table[f"hi-{level:g}"].to_numpy()
             quantiles |= {0.5 - level / 200: lower, 0.5 + level / 200: upper}
             inside = np.mean([(part(lower) <= part(y)) & (part(y) <= part(upper)) for part in parts], axis=0)
             losses[f"coverage-{level:g}"] = np.where(np.isnan(miss), np.nan, inside)
-        excesses = [(share, part(y - quantile)) for share, quantile in quantiles.items() for part in parts]
-        losses["pinball"] = np.mean([np.maximum(share * over, (share - 1) * over) for share, over in excesses], axis=0)
+        losses["pinball"] = _pinball(y, quantiles)
+        losses["sql"] = 2 * _pinball(y, {share: table[str(share)].to_numpy() for share in DECILES}) / scale
         return pd.DataFrame(losses, table.index)
 
     def _scores_by(self, *keys: str) -> pd.DataFrame:

@@ -10,10 +10,11 @@ import pandas as pd
 from lagwise.core import options
 from lagwise.core.errors import InputError, listing
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import Prediction, bound_names
+from lagwise.core.forecast import forecast_columns, forecast_values
 from lagwise.core.labels import from_pandas, is_dask, typed_like
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
+from lagwise.core.types import Array
 from lagwise.workflow.many import partitions
 from lagwise.workflow.many.batches import checked_jobs, run_batches
 from lagwise.workflow.many.long import ID, TIME, as_pandas, read_panel
@@ -22,7 +23,14 @@ from lagwise.workflow.many.panel import Panel
 
 
 def forecast_many(
-    frame: Any, model: Model[Fit], h: int, n_jobs: int = -1, *, future: Any = None, level: Any = (80, 95)
+    frame: Any,
+    model: Model[Fit],
+    h: int,
+    n_jobs: int = -1,
+    *,
+    future: Any = None,
+    level: Any = (80, 95),
+    quantiles: Any = None,
 ) -> Any:
     """Fit a model to each series of a long table, and forecast them all.
 
@@ -43,6 +51,8 @@ def forecast_many(
         rows, which have inputs but no `y`.
     level : number or sequence of numbers
         The coverage of the intervals, in percent.
+    quantiles : number or sequence of numbers, optional
+        Probabilities. Each adds a column with its own name, such as "0.9".
 
     Returns
     -------
@@ -64,7 +74,9 @@ def forecast_many(
     >>> table.shape, list(table.columns)
     ((12, 5), ['unique_id', 'ds', 'mean', 'lo-95', 'hi-95'])
     """
-    task = _Forecasting(require_model(model), options.whole("h", h, 1, MAX_HORIZON), options.percent_levels(level))
+    h = options.whole("h", h, 1, MAX_HORIZON)
+    model = require_model(model)._for_horizon(h)
+    task = _Forecasting(model, h, options.percent_levels(level), options.probabilities(quantiles))
     n_jobs = checked_jobs(n_jobs)
     if is_dask(frame):
         return partitions.lazy_table(frame, future, partial(task.run, n_jobs=1), task.columns)
@@ -80,10 +92,11 @@ class _Forecasting:
     model: Model[Fit]
     h: int
     levels: tuple[float, ...]
+    quantiles: tuple[float, ...]
 
     @property
     def columns(self) -> list[str]:
-        return ["mean", *bound_names(self.levels)]
+        return forecast_columns(self.levels, self.quantiles)
 
     def run(self, frame: pd.DataFrame, future: Any, n_jobs: int) -> Report:
         panel = read_panel(frame, None if future is None else as_pandas(future, "future")[0])
@@ -91,7 +104,7 @@ class _Forecasting:
         return run_batches(self._batch, panel, n_jobs, "Forecasting")
 
     def _require_future_inputs(self, panel: Panel) -> None:
-        acts_too_late = (getattr(self.model, "delay", None) or 0) >= self.h
+        acts_too_late = self.model._input_delay >= self.h
         lacking = panel.ids[panel.ends == panel.starts[1:]]
         if panel.exog_columns and len(lacking) and not acts_too_late:
             raise InputError(
@@ -106,13 +119,13 @@ class _Forecasting:
         series = np.fromiter(made, np.int64, len(made))
         if not made:
             return Outcome(None, series, failures, warnings)
-        mean, lower, upper = (np.array(part) for part in zip(*made.values(), strict=True))
-        parts = [mean, *(bound[:, i] for i in range(len(self.levels)) for bound in (lower, upper))]
+        parts = np.stack(list(made.values()), axis=1)
         numbers = {name: part.ravel() for name, part in zip(self.columns, parts, strict=True)}
         table = pd.DataFrame({TIME: panel.next_times(series, self.h)} | numbers)
         return Outcome(table, np.repeat(series, self.h), failures, warnings)
 
-    def _series(self, panel: Panel, series: int) -> Prediction:
+    def _series(self, panel: Panel, series: int) -> Array:
         fit = self.model._fit_data(panel.data(series))
         panel.check_continues(series, self.h)
-        return fit._predict(self.h, panel.future_inputs(series, self.h, *fit._future_rows(self.h)), self.levels)
+        inputs = panel.future_inputs(series, self.h, *fit._future_rows(self.h))
+        return forecast_values(fit._distribution(self.h, inputs), self.levels, self.quantiles)

@@ -1,0 +1,30 @@
+"""The families of models, one line each. `import lagwise`, `Auto`, the command and the loader all read this table.
+
+It holds names only, so that a family is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from lagwise.core.fit import Fit
+    from lagwise.core.model import Model
+
+
+class Family(NamedTuple):
+    name: str  # for the command's --model
+    package: str  # under lagwise; it is also the prefix of the family's saved kinds
+    model: str  # the class, which `lagwise` exports
+
+    def load(self) -> "type[Model[Fit]]":
+        model: type[Model[Fit]] = vars(import_module(f"lagwise.{self.package}"))[self.model]
+        return model
+
+
+FAMILIES = (
+    Family("auto", "workflow", "Auto"),
+    Family("armax", "armax", "ARMAX"),
+    Family("robust", "robust", "RobustARIMA"),
+    Family("neural", "neural", "NeuralAR"),
+    Family("functional", "functional", "FunctionalAR"),
+)
