@@ -23,7 +23,8 @@ import pandas as pd
 
 import lagwise as lw
 from lagwise.core.time.index import find_step
-from lagwise.files import stream_rows, text
+from lagwise.files import stream_rows
+from lagwise.files.formats import text
 
 DAYS = ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y%m%d", "%d-%b-%y")
 PATTERNS = {

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lagwise as lw
-from lagwise.files import bulk, text
+from lagwise.files.formats import bulk, text
 from tests.files.helpers import read, refused
 
 TIMES = pd.date_range("2024-01-01", periods=600, freq="h")

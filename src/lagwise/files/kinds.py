@@ -3,8 +3,8 @@
 import re
 from functools import lru_cache
 
-from lagwise.files import dates
 from lagwise.files.cells import Markers, is_gap, number
+from lagwise.files.time import dates
 
 GAP, NUMBER, TIME, TEXT = "gap", "number", "time", "text"
 

@@ -7,15 +7,15 @@ from typing import IO, Any
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
-from lagwise.files import source
-from lagwise.files.decoding import as_utf8
-from lagwise.files.grid import on_grid, without_empty_end
-from lagwise.files.layout import rows_of
+from lagwise.files.formats import source
+from lagwise.files.formats.decoding import as_utf8
+from lagwise.files.formats.text import read_text
 from lagwise.files.messages import flag
 from lagwise.files.options import Options, checked
 from lagwise.files.rows import Rows
+from lagwise.files.structure.layout import rows_of
 from lagwise.files.table import Table
-from lagwise.files.text import read_text
+from lagwise.files.time.grid import on_grid, without_empty_end
 
 
 def read(
@@ -121,13 +121,13 @@ def _table(path: Any, options: Options) -> Table:
     data, decoded = source.fetch(path)
     kind = "text" if decoded else source.kind_of(data)
     if kind == "workbook":
-        from lagwise.files.workbook import read_workbook
+        from lagwise.files.formats.workbook import read_workbook
 
         return read_workbook(data, options)
     if options.sheet is not None:
         raise InputError(f"it is not a workbook, so it has no sheets. Leave out {flag('sheet')}.")
     if kind == "parquet":
-        from lagwise.files.parquet import read_parquet
+        from lagwise.files.formats.parquet import read_parquet
 
         return read_parquet(data)
     return read_text(as_utf8(data, None if decoded else options.encoding), options)

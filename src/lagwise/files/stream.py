@@ -11,13 +11,13 @@ from typing import IO
 from lagwise.core.errors import DataWarning, InputError, log, plural, warn
 from lagwise.files import limits
 from lagwise.files.cells import Markers, decimal_mark, is_gap, number, truth
-from lagwise.files.decoding import code_page, marked_encoding
-from lagwise.files.dialect import ONE_COLUMN, declared_separator, find_separator, split_line
-from lagwise.files.header import distinct_names, tidy
+from lagwise.files.formats.decoding import code_page, marked_encoding
+from lagwise.files.formats.dialect import ONE_COLUMN, declared_separator, find_separator, split_line
 from lagwise.files.kinds import NUMBER, TEXT, TIME, is_comment, is_rule, kind
 from lagwise.files.messages import flag, quoted
 from lagwise.files.options import SPACES, checked
-from lagwise.files.values import remedy_for
+from lagwise.files.structure.header import distinct_names, tidy
+from lagwise.files.structure.values import remedy_for
 
 
 @dataclass

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from lagwise.core.errors import InputError, listing
 from lagwise.files.cells import UNIT
-from lagwise.files.dates import PACKED_DATE
 from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, is_comment, is_rule, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import fold, role
 from lagwise.files.options import Options
+from lagwise.files.time.dates import PACKED_DATE
 from lagwise.files.write import unguarded
 
 _UNIT = re.compile(

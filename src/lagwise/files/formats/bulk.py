@@ -13,12 +13,12 @@ import pandas as pd
 from lagwise.core.errors import InputError, log
 from lagwise.core.parallel import thread_map
 from lagwise.files.cells import GAP_WORDS, decimal_mark, is_gap
-from lagwise.files.dialect import split_line
-from lagwise.files.edges import Edges, find_edges
+from lagwise.files.formats.dialect import split_line
 from lagwise.files.names import matches
 from lagwise.files.options import SPACES, Options
+from lagwise.files.structure.edges import Edges, find_edges
+from lagwise.files.structure.values import points_may_group
 from lagwise.files.table import Table, is_empty, is_text
-from lagwise.files.values import points_may_group
 
 PIECE_BYTES = 2**22
 _TAIL_LINES = 60

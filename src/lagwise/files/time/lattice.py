@@ -10,9 +10,9 @@ from pandas.tseries.frequencies import to_offset
 
 from lagwise.core.errors import InputError, log
 from lagwise.core.types import BoolArray, IntArray
-from lagwise.files.days import DAY, HOUR, SECOND, STAMP, as_dates, weekday
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows, run_starts
+from lagwise.files.time.days import DAY, HOUR, SECOND, STAMP, as_dates, weekday
 
 _ROUND_STEPS = (
     *(count * unit for unit in (SECOND, 60 * SECOND) for count in (1, 2, 5, 10, 15, 20, 30)),

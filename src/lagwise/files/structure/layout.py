@@ -10,17 +10,17 @@ import pandas as pd
 
 from lagwise.core.errors import DataWarning, InputError, listing, log, warn
 from lagwise.core.types import Array, IntArray
-from lagwise.files import shapes
-from lagwise.files.grid import on_grid
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.names import match_column, matches
 from lagwise.files.options import Options
 from lagwise.files.rows import Rows, row_numbers, run_starts
+from lagwise.files.structure import shapes
+from lagwise.files.structure.totals import ends_with_sums, without_timeless_rows
+from lagwise.files.structure.values import Numbers, warn_of_sentinels
 from lagwise.files.table import Table, is_empty, is_text
-from lagwise.files.timecolumn import TimeColumns, find_time, refuse_second_time
-from lagwise.files.timevalues import read_time, without_labels
-from lagwise.files.totals import ends_with_sums, without_timeless_rows
-from lagwise.files.values import Numbers, warn_of_sentinels
+from lagwise.files.time.grid import on_grid
+from lagwise.files.time.timecolumn import TimeColumns, find_time, refuse_second_time
+from lagwise.files.time.timevalues import read_time, without_labels
 from lagwise.files.write import unguarded
 
 _NAMED = "a name in --target or --exog (columns= in Python)"

@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 
 from lagwise.core.errors import InputError, log, plural
-from lagwise.files.dialect import check_size
-from lagwise.files.header import Header, find_header, is_numbering, named_row
+from lagwise.files.formats.dialect import check_size
 from lagwise.files.kinds import NUMBER, TIME, has_digit, is_comment, is_rule, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.options import SPACES, Options
-from lagwise.files.pattern import Cells, Pattern, is_blank, is_heading
+from lagwise.files.structure.header import Header, find_header, is_numbering, named_row
+from lagwise.files.structure.pattern import Cells, Pattern, is_blank, is_heading
 from lagwise.files.table import Table
 
 _MOST_METADATA = 12  # rows above a header that may look like data

@@ -5,8 +5,8 @@ import pandas as pd
 
 from lagwise.core.errors import InputError
 from lagwise.core.types import Array
-from lagwise.files.days import SECOND, as_dates, civil, iso_weeks
 from lagwise.files.messages import flag
+from lagwise.files.time.days import SECOND, as_dates, civil, iso_weeks
 
 _SERIAL_OF_1970 = 25_569
 

@@ -10,15 +10,15 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, listing
 from lagwise.core.types import BoolArray
-from lagwise.files import dates
 from lagwise.files.cells import either_number
-from lagwise.files.days import DAY
 from lagwise.files.kinds import NUMBER, TIME, kind
 from lagwise.files.messages import flag, quoted
 from lagwise.files.names import fold, match_column, matches, role
 from lagwise.files.options import Options
-from lagwise.files.serials import from_numbers
 from lagwise.files.table import Table, is_empty, is_text, spread
+from lagwise.files.time import dates
+from lagwise.files.time.days import DAY
+from lagwise.files.time.serials import from_numbers
 
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _CALENDAR = ("month", "quarter", "week", "yearday", "period")

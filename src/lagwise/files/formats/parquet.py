@@ -7,9 +7,9 @@ import pandas as pd
 
 from lagwise.core.errors import InputError
 from lagwise.files import limits
-from lagwise.files.dialect import check_size
-from lagwise.files.header import distinct_names, tidy
-from lagwise.files.source import too_large
+from lagwise.files.formats.dialect import check_size
+from lagwise.files.formats.source import too_large
+from lagwise.files.structure.header import distinct_names, tidy
 from lagwise.files.table import Table
 
 

@@ -13,12 +13,12 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from lagwise.core.errors import InputError, listing, log
-from lagwise.files.dialect import check_size
-from lagwise.files.edges import gather
+from lagwise.files.formats.dialect import check_size
 from lagwise.files.kinds import NUMBER, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import matches
 from lagwise.files.options import Options
+from lagwise.files.structure.edges import gather
 from lagwise.files.table import Table
 
 _ENOUGH_NUMBERS = 10  # fewer make a cover sheet

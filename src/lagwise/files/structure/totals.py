@@ -11,7 +11,7 @@ from lagwise.files.cells import Markers, either_number, is_gap
 from lagwise.files.kinds import NUMBER, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.table import Table, is_empty, is_text
-from lagwise.files.timecolumn import TimeColumns
+from lagwise.files.time.timecolumn import TimeColumns
 
 
 def without_timeless_rows(table: Table, time: TimeColumns, missing: Markers) -> Table:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from lagwise.core.errors import DataWarning, InputError, log, warn
 from lagwise.core.types import Array, BoolArray, IntArray
-from lagwise.files import dates
-from lagwise.files.days import DAY, HOUR, civil, iso_weeks, with_century
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.names import role
 from lagwise.files.options import Options
-from lagwise.files.resample import spans_days
 from lagwise.files.table import Table
+from lagwise.files.time import dates
+from lagwise.files.time.days import DAY, HOUR, civil, iso_weeks, with_century
+from lagwise.files.time.resample import spans_days
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?Z?")
 _FISCAL = re.compile(r"(?:FY ?)?(\d{4})[-/–](\d\d)")

@@ -10,19 +10,19 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, log
 from lagwise.core.types import Array
-from lagwise.files import dates
-from lagwise.files.days import DAY, STAMP, civil
-from lagwise.files.dialect import check_size
-from lagwise.files.header import distinct_names
+from lagwise.files.formats.dialect import check_size
 from lagwise.files.kinds import GAP, NUMBER, TIME, is_summary, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import fold, matches
 from lagwise.files.options import Options
 from lagwise.files.rows import Rows, row_numbers
-from lagwise.files.serials import from_numbers
-from lagwise.files.stamps import read_stamps
+from lagwise.files.structure.header import distinct_names
+from lagwise.files.structure.values import Numbers
 from lagwise.files.table import Table, is_text, spread
-from lagwise.files.values import Numbers
+from lagwise.files.time import dates
+from lagwise.files.time.days import DAY, STAMP, civil
+from lagwise.files.time.serials import from_numbers
+from lagwise.files.time.stamps import read_stamps
 
 VALUE = "value"  # the name of the one series that a table of curves holds
 

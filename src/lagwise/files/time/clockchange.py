@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import log
-from lagwise.files.days import DAY, HOUR, as_dates, weekday
 from lagwise.files.rows import Rows
+from lagwise.files.time.days import DAY, HOUR, as_dates, weekday
 
 # One zone for each set of rules: the others of a region change at the same time on the wall clock.
 _ZONES = (

@@ -10,17 +10,17 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, listing, log
 from lagwise.core.types import Array
-from lagwise.files import dates
 from lagwise.files.cells import Markers, either_number
-from lagwise.files.days import DAY, as_dates, civil, iso_weeks, with_century
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.names import fold, role
 from lagwise.files.options import NUMBER_FORMATS, Options
-from lagwise.files.serials import from_numbers
-from lagwise.files.stamps import read_stamps
+from lagwise.files.structure.values import Numbers
 from lagwise.files.table import Table, is_empty, is_text
-from lagwise.files.timecolumn import SECONDS, TimeColumns
-from lagwise.files.values import Numbers
+from lagwise.files.time import dates
+from lagwise.files.time.days import DAY, as_dates, civil, iso_weeks, with_century
+from lagwise.files.time.serials import from_numbers
+from lagwise.files.time.stamps import read_stamps
+from lagwise.files.time.timecolumn import SECONDS, TimeColumns
 
 _PART = re.compile(r"(?:[a-z]{1,8} ?)?(\d{1,3})(?:\.0*)?")
 

@@ -12,10 +12,10 @@ from pandas.tseries.frequencies import to_offset
 from lagwise.core.errors import InputError, log
 from lagwise.core.types import Array, IntArray
 from lagwise.files import limits
-from lagwise.files.days import DAY, as_dates
-from lagwise.files.lattice import Lattice
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows, run_starts
+from lagwise.files.time.days import DAY, as_dates
+from lagwise.files.time.lattice import Lattice
 
 _WORDS = {
     "hourly": "h",

@@ -4,8 +4,8 @@ import re
 
 from lagwise.core.errors import DataWarning, InputError, log, warn
 from lagwise.files import limits
-from lagwise.files.bulk import in_bulk
-from lagwise.files.dialect import (
+from lagwise.files.formats.bulk import in_bulk
+from lagwise.files.formats.dialect import (
     ONE_COLUMN,
     SEPARATOR_NAMES,
     check_size,
@@ -14,9 +14,9 @@ from lagwise.files.dialect import (
     split_line,
     split_lines,
 )
-from lagwise.files.edges import gather
 from lagwise.files.kinds import NUMBER, TIME, kind
 from lagwise.files.options import SPACES, Options
+from lagwise.files.structure.edges import gather
 from lagwise.files.table import Table
 
 BULK_BYTES = 300_000  # from here on, pandas' parser repays its start

@@ -9,13 +9,13 @@ import pandas as pd
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.types import Array, IntArray
 from lagwise.files import limits
-from lagwise.files.clockchange import without_clock_changes
-from lagwise.files.days import DAY
-from lagwise.files.lattice import Lattice, find_lattice
 from lagwise.files.messages import flag, quoted
-from lagwise.files.misdated import with_true_dates
-from lagwise.files.resample import resampled, spans_days
 from lagwise.files.rows import Rows, run_starts
+from lagwise.files.time.clockchange import without_clock_changes
+from lagwise.files.time.days import DAY
+from lagwise.files.time.lattice import Lattice, find_lattice
+from lagwise.files.time.misdated import with_true_dates
+from lagwise.files.time.resample import resampled, spans_days
 
 _TELLING_GAPS = 4  # a series with fewer takes the step of the others
 
