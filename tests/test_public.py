@@ -16,6 +16,7 @@ import typer.main
 import lagwise as lw
 from lagwise.cli.app import app
 from lagwise.core.registry import FAMILIES
+from lagwise.core.responses import Comparison
 from lagwise.core.summary import Summary
 
 PACKAGES = (*dict.fromkeys(family.package for family in FAMILIES if family.package != "workflow"), "workflow")
@@ -27,6 +28,7 @@ def exported():
         module = import_module(f"lagwise.{package}")
         yield from ((f"{module.__name__}.{name}", getattr(module, name)) for name in sorted(module.__all__))
     yield "Summary", Summary
+    yield "Comparison", Comparison
 
 
 def arguments(function):

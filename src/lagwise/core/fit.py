@@ -10,15 +10,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from lagwise.core import saving
+from lagwise.core import responses, saving
+from lagwise.core.checks import require_values
 from lagwise.core.data import Data, future_inputs, prepare
 from lagwise.core.distributions import Distribution
-from lagwise.core.errors import InputError, plural
+from lagwise.core.errors import plural
 from lagwise.core.forecast import Forecast
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import generator, percent_levels, whole
 from lagwise.core.parallel import one_blas_thread
+from lagwise.core.responses import Comparison
 from lagwise.core.summary import Summary
 from lagwise.core.time.index import continue_index, time_text
 from lagwise.core.types import Array, Seed
@@ -76,6 +79,22 @@ class Fit(ABC):
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
         """A path of shape (n, outputs) that continues the data. `exog` has n rows."""
         return self._distribution(n, exog).sample(1, rng)[0]
+
+    def _response(self, record: Data, shown: int) -> Array:
+        """The noise-free outputs under one record's inputs, shaped like `record.y`.
+
+        The record's first `shown` rows have outputs, which only set the state; the rest are gaps. With none shown, a
+        model of a plant starts at rest under the first row of inputs. This default is the median forecast: from the
+        rows shown, which it repeats, or else from the end of the fitted data. The caller checks for overflow.
+        """
+        if not shown:
+            return self._distribution(len(record), record.exog).median
+        start = self._on(record.rows(stop=shown))
+        require_values(start._data)
+        first = interpolated(start._data.y)
+        if shown == len(record):
+            return first
+        return np.concatenate([first, start._distribution(len(record) - shown, record.exog[shown:]).median])
 
     def _as_forecast(self, distribution: Distribution, levels: tuple[float, ...], exog: Array) -> Forecast:
         """The labelled forecast, for a family whose forecasts have more to offer."""
@@ -156,8 +175,7 @@ class Fit(ABC):
             As for `Model.fit`, with the columns that the model was fitted to.
         """
         data = prepare(y, exog, self._data, self._fills_inputs)
-        if data.is_complex and not self._data.is_complex:
-            raise InputError("The data is complex, but the model was fitted to real data. Fit it again.")
+        responses.require_same_kind(data, self._data)
         with one_blas_thread:
             return self._on(data)
 
@@ -179,15 +197,53 @@ class Fit(ABC):
             path = self._simulate(n, inputs, generator(rng))
         return self._data.labels.wrap(path, continue_index(self._data.index, n))
 
+    def response(self, exog: Any, initial: Any = None) -> Any:
+        """Simulate the outputs from the inputs alone, with no noise: a free run, as MATLAB's `sim` makes.
+
+        Parameters
+        ----------
+        exog : list, array, or pandas or polars object
+            A record of inputs. The result has its rows and their labels.
+        initial : list, array, or pandas or polars object, optional
+            The outputs of the record's first few rows. They only set the starting state. Without them a model of a
+            plant (`StateSpace`, `ARMAX`, `NeuralAR`) starts at rest under the first row of inputs, and any other goes
+            on from the end of its data.
+        """
+        responses.require_inputs(self._data, "response")
+        record, shown = responses.record_of(self._data, exog, initial, self._fills_inputs)
+        with one_blas_thread:
+            return record.labels.wrap(responses.without_divergence(self._response(record, shown)))
+
+    def compare(self, y: Any, exog: Any, warmup: int | None = None, *, experiments: Any = None) -> Comparison:
+        """Simulate a record from its inputs, and score the result against its measured outputs.
+
+        Parameters
+        ----------
+        y, exog, experiments
+            As for `Model.fit`. Rows that the model was not fitted to make the fair test.
+        warmup : int, optional
+            The rows at the start of each record whose outputs set the state, and which are not scored. By default
+            50, or a quarter of a short record.
+        """
+        responses.require_inputs(self._data, "compare")
+        data = prepare(y, exog, self._data, self._fills_inputs, experiments)
+        responses.require_same_kind(data, self._data)
+        with one_blas_thread:
+            return responses.compared(self._response, data, warmup, repr(self.model))
+
     def diagnostics(self) -> pd.DataFrame:
         """Test each output's residuals for autocorrelation, changing variance and departure from normality.
+
+        They are also tested against the past of each input. A small p-value there means that the model has missed
+        part of that input's effect.
 
         Returns
         -------
         pandas.DataFrame
             Indexed by series and test, with the columns `statistic`, `df` and `pvalue`.
         """
-        return residual_tests(self._errors, self._data.names, self._fitted_lags())
+        data = self._data
+        return residual_tests(self._errors, data.names, self._fitted_lags(), data.exog, data.exog_names)
 
     def summary(self) -> Summary:
         """The model, its estimates and its residual tests, as a table for a terminal or a notebook."""

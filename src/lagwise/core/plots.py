@@ -92,6 +92,31 @@ def plot_fit(data: Data, fitted: Array, title: str, figure: Figure | None) -> Fi
     return figure
 
 
+def plot_comparison(
+    data: Data, simulated: Array, warmup: int, percents: Array, title: str, figure: Figure | None
+) -> Figure:
+    channels, title = _channels(data, title)
+    figure = canvas(figure, 10, 0.9 + 3.2 * len(channels))
+    panels = figure.subplots(2 * len(channels), sharex=True, height_ratios=[3, 1] * len(channels))
+    index = pd.RangeIndex(len(data)) if data.breaks else data.index  # each record may start its clock again
+    for row, (name, take) in enumerate(channels):
+        outputs, errors = panels[2 * row], panels[2 * row + 1]
+        x = time_axis(errors, index)
+        percent = percents[row // (1 + data.is_complex)]
+        outputs.plot(x, take(data.y), color=FAINT, linewidth=1.6, label="measured")
+        outputs.plot(x, take(simulated), color=MODEL, linewidth=1, label=f"simulated, fit {percent:.1f}%")
+        errors.plot(x, take(data.y - simulated), color=ALERT, linewidth=0.7)
+        errors.set_ylabel("error")
+        for start in (0, *data.breaks) if warmup else ():
+            label = "" if start else "warm-up"
+            outputs.axvspan(x[start], x[start + warmup], color=FAINT, alpha=0.18, linewidth=0, label=label)
+        tidy(outputs, name)
+        tidy(errors)
+        outputs.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0, fontsize="small")
+    figure.suptitle(literal(title), wrap=True)
+    return figure
+
+
 def draw_residual_checks(panels: Any, index: pd.Index, errors: Array) -> None:
     """On three axes: one real series of residuals over time, its autocorrelation, and its normal quantiles."""
     over_time, correlations, quantiles = panels

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from lagwise.core.numerics.arrays import autocorrelation
+from lagwise.core.numerics.arrays import autocorrelation, lag_matrix
+from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array
 
 _FEWEST = 8  # residuals, below which a test says nothing
+_INPUT_LAGS = 25  # enough to reach past the lags of a usual model
 
 
 def ljung_box(values: Array, fitted_lags: int = 0) -> tuple[float, int]:
@@ -34,9 +36,32 @@ def jarque_bera(values: Array) -> tuple[float, int]:
     return float(statistic), 2 * len(parts)
 
 
-def residual_tests(errors: Array, names: Sequence[str], fitted_lags: int = 0) -> pd.DataFrame:
-    """Three tests of each column. They are NaN where the residuals are too few or all equal."""
-    tests = ("autocorrelation (Ljung-Box)", "changing variance (McLeod-Li)", "non-normality (Jarque-Bera)")
+def input_correlation(errors: Array, source: Array) -> tuple[float, int]:
+    """The score test that white residuals owe nothing to the past of one input: n R² of their regression on its lags.
+
+    The present is left out, since under feedback the input follows the noise. What the model has already fitted of
+    these lags is not discounted, so the test errs towards passing.
+    """
+    lags = min(_INPUT_LAGS, int(np.sum(~np.isnan(errors))) // 10)
+    seen = ~np.isnan(errors[lags:])
+    if not lags or seen.sum() < _FEWEST or (source == source[0]).all():
+        return np.nan, 0
+    past = lag_matrix((source - source.mean())[:, None] / source.std(), range(1, lags + 1), lags)[seen]
+    centred = errors[lags:][seen] - errors[lags:][seen].mean()
+    if not centred.any():
+        return np.nan, 0
+    triangle = qr_triangle(past - past.mean(axis=0), centred[:, None] / np.linalg.norm(centred))
+    weights, _, rank, _ = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-9)
+    parts = 2 if np.iscomplexobj(triangle) else 1
+    return float(parts * len(centred) * np.linalg.norm(triangle[:, :-1] @ weights) ** 2), parts * int(rank)
+
+
+def residual_tests(
+    errors: Array, names: Sequence[str], fitted_lags: int = 0, exog: Array | None = None, exog_names: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Three tests of each column, and one against each input. NaN where the residuals are too few or all equal."""
+    tests = ["autocorrelation (Ljung-Box)", "changing variance (McLeod-Li)", "non-normality (Jarque-Bera)"]
+    tests += [f"correlation with past {name}" for name in exog_names]
     results: list[tuple[float, int]] = []
     for column in errors.T:
         seen = column[~np.isnan(column)]
@@ -44,6 +69,7 @@ def residual_tests(errors: Array, names: Sequence[str], fitted_lags: int = 0) ->
             results += [(np.nan, 0)] * len(tests)
         else:
             results += [ljung_box(column, fitted_lags), ljung_box(np.abs(column) ** 2), jarque_bera(column)]
+            results += [] if exog is None else [input_correlation(column, source) for source in exog.T]
     index = pd.MultiIndex.from_product([list(names), tests], names=["series", "test"])
     table = pd.DataFrame(results, index, ["statistic", "df"])
     return table.assign(pvalue=chdtrc(table["df"].clip(lower=1), table["statistic"]))
