@@ -1,7 +1,10 @@
 """The way from a standardised series to an estimate, for each method."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.bmm import estimate_bmm
 from lagwise.robust.cleaning import Cleaned, extend, gross_outliers, rule_for, settle
 from lagwise.robust.default import PLAIN, Result, estimate_default
@@ -14,7 +17,14 @@ _SEARCH_ROWS = 2000  # the latest; more would seldom change the choice
 _SEARCH_CYCLES = 8
 
 
-def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None) -> Result:
+class Start(NamedTuple):
+    """What an earlier fit of the same orders gives to begin from."""
+
+    partials: FloatArray
+    kinds: IntArray
+
+
+def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None, start: Start | None) -> Result:
     floor, fixed = tie_floor(sample.y), wishes.fixed()
     unmarked = np.zeros(len(sample.y), np.int64)
     if method in ("tra", "ra"):
@@ -27,7 +37,10 @@ def estimate(sample: Sample, wishes: Wishes, method: str, truncation: int | None
         plain = maximise_likelihood(orders, sample, unmarked, maximise_widely(orders, sample, unmarked).params, FINE)
         return Result(plain, rule_for(plain, sample, floor), PLAIN, unmarked)
 
-    cleaned = _cleaned(sample, wishes, floor)
+    if fixed is not None and start is not None:
+        cleaned = settle(fixed, sample, start.kinds, floor, start.partials)
+    else:
+        cleaned = _cleaned(sample, wishes, floor)
     if method == "mixture":
         return estimate_default(cleaned, sample)
     levelled = sample._replace(y=sample.y - cleaned.found.level)

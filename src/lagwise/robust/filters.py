@@ -80,12 +80,45 @@ def mixture_log_densities(system: System, y: FloatArray, laws: FloatArray) -> Fl
     return np.log(np.maximum(densities if counted.all() else densities[:, counted], 1e-300))
 
 
-def filter_warily(system: System, y: FloatArray, threshold: float, floor: float, period: int) -> FloatArray:
-    """One-step predictions and cleaned values, of shape (2, rows), that use no later row."""
-    size = system.recursion.shape[1]
-    penalties = threshold**2 + _SURCHARGES
-    costs, out = np.r_[0.0, np.full(_ACCOUNTS - 1, np.inf)], np.empty((2, len(y)))
-    shapes = np.array([np.zeros(size), np.arange(size) % max(period, 1) == 0, system.response[0], np.ones(size)])
-    state = *_first_states(system, _ACCOUNTS), np.zeros((_ACCOUNTS, size))
-    kalman.filter_wary(y, penalties, floor, period, shapes, system.recursion, system.response, *state, costs, out)
-    return out
+class Kalman:
+    """Kalman's filter for a batch of series that share their gaps and outliers, run a stretch of rows at a time."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.covariances, self.means = _first_states(system)
+
+    def advance(self, y: FloatArray, kinds: IntArray) -> FloatArray:
+        """Take in these rows, and return the states' means after them."""
+        recursion, response, _ = self.system
+        outputs = np.empty(recursion.shape), np.empty(y.shape), np.empty(y.shape)
+        y = np.ascontiguousarray(y)
+        kalman.filter_general(y, kinds, recursion, response, self.covariances, self.means, *outputs)
+        return self.means[:, 1:].copy()
+
+
+class RobustFilter:
+    """One-step predictions and cleaned values that use no later row. The outliers among the first rows may be given."""
+
+    def __init__(
+        self, system: System, y: FloatArray, known: IntArray, threshold: float, floor: float, period: int
+    ) -> None:
+        size = system.recursion.shape[1]
+        first = Kalman(system)
+        first.advance(y[None, : len(known)], known)
+        self._covariances = first.covariances.repeat(_ACCOUNTS, axis=0)
+        self._means = first.means.repeat(_ACCOUNTS, axis=0)
+        self._row, self._noise, self._best = len(known), 1.0, 0
+        self._y, self._out = y, np.array([y, y])
+        self.predictions, self.cleaned = self._out
+        costs = np.array([0.0] + [np.inf] * (_ACCOUNTS - 1))
+        shapes = np.array([np.zeros(size), np.arange(size) % max(period, 1) == 0, system.response[0], np.ones(size)])
+        state = self._covariances, self._means, np.zeros((_ACCOUNTS, size)), costs
+        self._arguments = threshold**2 + _SURCHARGES, floor, period, shapes, system.recursion, system.response, *state
+
+    def advance(self, stop: int) -> tuple[FloatArray, FloatArray]:
+        """Take in the rows before `stop`, and return the likeliest state's covariance and mean. These are views."""
+        self._noise, self._best = kalman.filter_wary(
+            self._y, self._row, stop, self._noise, self._best, *self._arguments, self._out
+        )
+        self._row = stop
+        return self._covariances[self._best, 1:, 1:], self._means[self._best, 1:]

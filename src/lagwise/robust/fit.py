@@ -1,6 +1,7 @@
 """A fitted robust ARIMA model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -12,22 +13,25 @@ from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution, Gaussian, Transformed, moving_average_scores
 from lagwise.core.errors import RecentOutlierWarning, plural, warn
+from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.numerics.diagnostics import residual_tests
+from lagwise.core.parallel import one_blas_thread
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
 from lagwise.core.storage.schema import Fields, require_shape, saved
 from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.robust.cleaning import gross_outliers
 from lagwise.robust.detection import Findings, Rule, find_outliers, least_noise
-from lagwise.robust.filters import filter_warily, run_filter
+from lagwise.robust.estimation import Start
+from lagwise.robust.filters import RobustFilter, run_filter
 from lagwise.robust.kalman import ADDITIVE, SHIFT, UNKNOWN
 from lagwise.robust.likelihood import Sample, starting_level
 from lagwise.robust.orders import MOST_STATES, Orders
 from lagwise.robust.simulation import continue_path
 from lagwise.robust.system import LIMIT, System, coefficients, floating_system, state_space
 from lagwise.robust.transform import backward, forward, power_of, require_domain
-from lagwise.robust.uncertainty import MOST_ADDED, added_variance, forecast_gradients
+from lagwise.robust.uncertainty import MOST_ADDED, added_variance, forecasts_from, gradients_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -258,9 +262,44 @@ class RobustARIMAFit(ParametricFit):
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
         mean, variance = self._ahead(h, exog)
-        degrees_of_freedom = math.inf
         if self._estimation_error:
-            variance, degrees_of_freedom = self._with_estimation_error(variance, exog), self._freedom
+            variance = self._with_estimation_error(variance, exog)
+        return self._marginals(mean, variance)
+
+    def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
+        if not len(origins) or origins[0] <= int(np.isnan(data.y[:, 0]).argmin()) + self._orders.lost:
+            return super()._from_origins(data, origins, h)
+        longer, orders = self._on(data), self._orders
+        rows = np.asarray(origins) - longer._first
+        fitted = len(self._data) <= origins[0] and len(longer._marks)
+        known = self._heeded[: len(longer._marks) if fitted else 0]
+        noise = longer._noise
+        level = starting_level(noise[: rows[0]]) * self._floats
+        noise = noise - level
+        threshold = math.inf if self.model.method == "ml" else self._threshold
+        floor = max(self._floor / self._deviation, least_noise(orders, noise[: rows[0]]))
+        robust = RobustFilter(self._system, noise, known, threshold, floor, orders.period * (orders.D > 0))
+        means, variances = forecasts_from(robust, self._system, rows, h)
+        targets = np.asarray(origins)[:, None] + np.arange(h)
+        means = (means + level) * self._deviation + longer._regression[targets]
+        variances = variances * self._deviation**2
+        if self._estimation_error:
+            kinds = np.where(np.abs(noise - robust.predictions) > threshold * max(floor, 1), SHIFT, 0)
+            kinds[robust.cleaned != noise] = ADDITIVE
+            kinds[: len(known)] = known
+            design = orders.design(data.exog)[longer._first :]
+            gradients = gradients_from(orders, self._partials, noise, kinds, design, self._floats, rows, h)
+            variances = self._widened(variances, *gradients)
+        return [self._marginals(mean, variance) for mean, variance in zip(means, variances, strict=True)]
+
+    def _refit(self, data: Data) -> Fit:
+        with one_blas_thread:
+            longer = self._on(data)
+            refitted: Fit = self.model._fit(data, Start(self._partials, longer._found.kinds[longer._first :]))
+        return refitted
+
+    def _marginals(self, mean: FloatArray, variance: FloatArray) -> Distribution:
+        degrees_of_freedom = self._freedom if self._estimation_error else math.inf
         dependence = partial(self._error_scores, variance)
         gaussian = Gaussian(mean[:, None], np.sqrt(variance)[:, None], dependence, degrees_of_freedom)
         return gaussian if self._power is None else Transformed(gaussian, partial(backward, power=self._power))
@@ -274,10 +313,15 @@ class RobustARIMAFit(ParametricFit):
 
     def _with_estimation_error(self, known: FloatArray, exog: Array) -> FloatArray:
         """The forecasts' variances, from those that they would have if the parameters were known."""
-        h, orders, terms = len(known), self._orders, self._orders.terms
+        h, orders = len(known), self._orders
         noise = self._noise - starting_level(self._noise) * self._floats
         design = orders.design(np.vstack([self._data.exog, exog[:h]]))[self._first :]
-        by_coefficient, by_slope = forecast_gradients(orders, self._partials, noise, self._heeded, design, self._floats)
+        origin = np.array([len(noise)])
+        gradients = gradients_from(orders, self._partials, noise, self._heeded, design, self._floats, origin, h)
+        return np.asarray(self._widened(known, *gradients)[0])
+
+    def _widened(self, known: FloatArray, by_coefficient: FloatArray, by_slope: FloatArray) -> FloatArray:
+        terms = self._orders.terms
         from_coefficients = added_variance(by_coefficient * self._deviation, self._covariance[:terms, :terms])
         from_slopes = added_variance(by_slope, self._covariance[terms:, terms:])
         unbiasing = 1 + len(self._covariance) / self._freedom
@@ -299,7 +343,10 @@ class RobustARIMAFit(ParametricFit):
         orders, origin = self._orders, self._noise[0] * self._floats
         floor = max(self._floor / self._deviation, least_noise(orders, self._noise))
         threshold = math.inf if self.model.method == "ml" else self._threshold
-        both = filter_warily(self._system, self._noise - origin, threshold, floor, orders.period * (orders.D > 0))
+        period = orders.period * (orders.D > 0)
+        robust = RobustFilter(self._system, self._noise - origin, np.empty(0, np.int64), threshold, floor, period)
+        robust.advance(len(self._noise))
+        both = robust.predictions, robust.cleaned
         predictions, cleaned = (
             self._in_data_units(self._padded(part + origin, np.nan), self._regression) for part in both
         )

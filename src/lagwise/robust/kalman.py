@@ -273,6 +273,10 @@ def mixture_densities(
 @kernel
 def filter_wary(
     y: FloatArray,
+    start: int,
+    stop: int,
+    noise: float,
+    best: int,
     penalties: FloatArray,
     floor: float,
     period: int,
@@ -284,16 +288,16 @@ def filter_wary(
     column: FloatArray,
     costs: FloatArray,
     out: FloatArray,
-) -> None:
+) -> tuple[float, int]:
     """Predict each row from the likeliest account of the rows before it. `out` gets predictions and cleaned rows.
 
     A surprise opens an account for each kind of outlier, at the price in `penalties`, and later rows decide among
     them. A surprise that repeats the last cycle's is a change in the season, if `period` is not 0. The rows of `shapes`
     are what enters the state with a wrong value, a change in the season, an innovation and a shift.
     """
-    size, accounts, best, noise = recursion.shape[1], len(costs), 0, 1.0
+    size, accounts = recursion.shape[1], len(costs)
     only = len(recursion) - 1  # the one system; a literal 0 would compile the helper a second time
-    for t in range(len(y)):
+    for t in range(start, stop):
         value, prediction, variance = y[t], mean[best, 1], P[best, 1, 1] + 1
         seen, known = not math.isnan(value), variance < UNKNOWN
         out[0, t] = shown = prediction if known else math.nan
@@ -338,3 +342,4 @@ def filter_wary(
                 precision = 1 / column[k, 0] if seen and k != skipping else 0.0
                 step = (value - mean[k, 1]) * precision if seen else 0.0
                 _advance(mean, P, column, recursion, response, k, only, size, step, precision, 1.0, 0.0)
+    return noise, best

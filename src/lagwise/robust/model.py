@@ -15,7 +15,7 @@ from lagwise.core.options import choice, flag, whole, whole_or_none
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.periods import propose_periods, seasonal_periods
 from lagwise.core.types import FloatArray
-from lagwise.robust.estimation import estimate
+from lagwise.robust.estimation import Start, estimate
 from lagwise.robust.fit import RobustARIMAFit
 from lagwise.robust.kalman import SHIFT
 from lagwise.robust.orders import MOST_STATES, Orders
@@ -101,7 +101,7 @@ class RobustARIMA(Model[RobustARIMAFit]):
         if self.truncation is not None and self.truncation < q:
             raise InputError(f"truncation is {self.truncation}, and the estimator is biased below q. Pass {q} or more.")
 
-    def _fit(self, data: Data) -> RobustARIMAFit:
+    def _fit(self, data: Data, start: Start | None = None) -> RobustARIMAFit:
         self._check(data)
         period = self._choose_period(data)
         transform = choose_power(data.y[:, 0], period) if self.transform == "boxcox" else self.transform
@@ -111,7 +111,7 @@ class RobustARIMA(Model[RobustARIMAFit]):
         _require_estimable(wishes.least(), sample.y, sample.exog, data)
         truncation = self.truncation or (self.order[2] + 1 if self.order and self.method == "tra" else None)
 
-        found, rule, estimator, marks = estimate(sample, wishes, self.method, truncation)
+        found, rule, estimator, marks = estimate(sample, wishes, self.method, truncation, start)
         orders = found.orders
         model = replace(
             self,
