@@ -83,9 +83,8 @@ def test_the_wrong_future_inputs_are_refused(fit, exog, message):
         fit.forecast(3, exog)
 
 
-def test_a_level_that_was_not_asked_for_is_refused(fit):
-    with pytest.raises(lw.InputError, match=r"it has 50, 99\.5"):
-        fit.forecast(1, [[0, 0]], level=[99.5, 50]).lower(95)
+def test_a_level_that_was_not_asked_for_beforehand_is_given(fit):
+    assert fit.forecast(1, [[0, 0]], level=[99.5, 50]).lower(95).equals(fit.forecast(1, [[0, 0]]).lower(95))
 
 
 def test_a_simulation_finds_its_inputs_by_date(fit):

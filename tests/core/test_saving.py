@@ -80,9 +80,11 @@ def test_damage_is_refused_or_harmless(model_file, data):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 1', b'"version": 99', "newer lagwise"),
+        (b'"version": 2', b'"version": 99', "newer lagwise"),
+        (b'"armax.ARMAXFit": ', b'"armax.ARMAXFit": 9', "newer lagwise"),
         (b'"ar": 1', b'"ar": 9', "damaged"),
-        (b"armax.ARMAXFit", b"os.system", "damaged"),
+        (b"armax.ARMAXFit", b"os.system", "newer lagwise"),
+        (b'["armax.ARMAXFit"', b'["os.system"', "damaged"),
         (b"(20, 1), }       ", b"(20000000000, 1)}", "damaged"),
         (b"'<f8'", b"'|O' ", "damaged"),
     ],

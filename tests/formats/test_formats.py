@@ -26,8 +26,8 @@ def forecast_given(path):
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_file_gives_the_forecast_that_it_gave(path):
-    # On a log scale, version 1's centre was the median.
-    centre = "median" if path == FOLDER / "version1" / "robust-seasonal.lw" else "mean"
+    # On a log scale, and where Auto cut a forecast off at zero, version 1's centre was the median.
+    centre = "0.5" if path.parent.name == "version1" and path.stem in {"robust-seasonal", "auto-inputs"} else "mean"
     expected, found = forecast_given(path), forecast_numbers(lw.load(path), centre)
     assert found["ds"] == expected["ds"]
     assert_allclose(found["numbers"], expected["numbers"], rtol=1e-6, atol=1e-9)
