@@ -8,6 +8,7 @@ from lagwise.armax.orders import Coefficients
 from lagwise.core.errors import InputError
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.types import Array
 
 
@@ -105,17 +106,9 @@ def impulse_response(system: Coefficients, steps: int, of_noise: bool) -> Array:
     return np.stack(responses, axis=2)
 
 
-def noise_root(noise_cov: Array) -> Array:
-    """A matrix R with RRᴴ the covariance, which may be singular."""
-    deviation = np.sqrt(noise_cov.diagonal().real)
-    scale = np.where(deviation > 0, deviation, 1)
-    values, vectors = np.linalg.eigh(noise_cov / scale / scale[:, None])
-    return deviation[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T
-
-
 def draw_noise(noise_cov: Array, rows: int, rng: np.random.Generator) -> Array:
     """Gaussian noise, circular if the covariance is complex. The covariance may be singular."""
-    root = noise_root(noise_cov)
+    root = covariance_root(noise_cov)
     if noise_cov.dtype.kind == "c":
         return rng.standard_normal((rows, 2 * len(root))).view(complex) @ root.T / np.sqrt(2)
     return rng.standard_normal((rows, len(root))) @ root.T
@@ -145,3 +138,19 @@ def state_space(system: Coefficients) -> StateSpace:
     F = np.eye(blocks * outputs, k=outputs, dtype=A.dtype)
     F[:, :outputs] = A
     return StateSpace(F, B[outputs:] + A @ B[:outputs], A + C, np.eye(outputs, blocks * outputs), B[:outputs])
+
+
+def without_dead_time(system: Coefficients) -> tuple[Coefficients, tuple[int, ...]]:
+    """The system with every input acting within one step, and the steps by which each was brought forward.
+
+    The one step that sampling itself causes is not dead time.
+    """
+    B = np.concatenate([np.zeros((system.delay, *system.B.shape[1:])), system.B])
+    dead_time = []
+    for column in range(B.shape[2]):
+        acting = np.flatnonzero(B[:, :, column].any(axis=1))
+        steps = max(int(acting[0]) - 1, 0) if len(acting) else 0
+        B[:, :, column] = np.roll(B[:, :, column], -steps, axis=0)
+        dead_time.append(steps)
+    lags = 1 + np.flatnonzero(B.any(axis=(1, 2))).max(initial=0)
+    return system._replace(B=B[:lags], delay=0), tuple(dead_time)

@@ -1,7 +1,7 @@
 """A fitted ARMAX model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from lagwise.armax.process import ARMAXProcess
 from lagwise.armax.tracker import Tracker
 from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError, plural
+from lagwise.core.linear import estimated
 from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
 from lagwise.core.storage.schema import require_shape, saved
@@ -25,6 +26,13 @@ def predictor(orders: Orders, theta: Array, inputs: int) -> Coefficients:
     """The coefficients to predict with. The recursion may leave C not invertible, and its errors would then explode."""
     system = orders.split(theta, inputs)
     return system if spectral_radius(-system.C) < 1 else system._replace(C=-damped(-system.C, 0.99))
+
+
+def _process(
+    orders: Orders, noise_cov: Array, names: tuple[str, ...], exog_names: tuple[str, ...], params: Array
+) -> ARMAXProcess:
+    intercept, A, B, C, delay = orders.split(params.reshape(len(names), -1), len(exog_names))
+    return ARMAXProcess(A, B, C, noise_cov, delay, intercept=intercept, names=names, exog_names=exog_names)
 
 
 @saved("armax.ARMAXFit", "model data theta theta_cov noise_cov")
@@ -60,10 +68,9 @@ class ARMAXFit(Matrices, ParametricFit):
 
     @property
     def process(self) -> ARMAXProcess:
-        """The fitted process, with its properties and responses."""
-        intercept, A, B, C, delay = self._coefficients
-        names, exog_names = self._data.names, self._data.exog_names
-        return ARMAXProcess(A, B, C, self._noise_cov, delay, intercept=intercept, names=names, exog_names=exog_names)
+        """The fitted process, with its properties, and its responses with their confidence bands."""
+        build = partial(_process, self._orders, self._noise_cov, self._data.names, self._data.exog_names)
+        return estimated(build, self._theta.ravel(), self._theta_cov)
 
     def convergence(self) -> els.Convergence:
         """Run extended least squares through the data with these orders, and return its path.

@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from lagwise.armax.dynamics import History, continued, impulse_response, noise_root, state_space, without_overflow
+from lagwise.armax.dynamics import History, continued, impulse_response, state_space, without_overflow
 from lagwise.armax.orders import Coefficients, Orders
 from lagwise.core.distributions import Deferred, Distribution, Gaussian, moving_average_scores, part_deviations
+from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.types import Array, BoolArray, FloatArray
 
 _GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
@@ -27,7 +28,7 @@ def distribution(
 
 def _gaussian(system: Coefficients, noise_cov: Array, gaps: BoolArray, mean: Array) -> Gaussian:
     with np.errstate(over="ignore", invalid="ignore"):
-        weights = impulse_response(system, len(mean), of_noise=True) @ noise_root(noise_cov)
+        weights = impulse_response(system, len(mean), of_noise=True) @ covariance_root(noise_cov)
         variance = np.cumsum(np.sum(np.abs(weights) ** 2, axis=2), axis=0)
         if gaps[-_GAP_MEMORY:].any():
             variance += _variance_from_gaps(system, noise_cov, gaps, len(mean)).clip(0)

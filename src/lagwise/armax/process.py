@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +10,16 @@ from lagwise.armax import dynamics, properties
 from lagwise.armax.orders import Coefficients
 from lagwise.core.convert import convert
 from lagwise.core.errors import InputError, plural
-from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
+from lagwise.core.limits import MAX_SAMPLES
+from lagwise.core.linear import LinearSystem, Realization
 from lagwise.core.numerics.arrays import frozen
 from lagwise.core.numerics.polynomial import evaluate, spectral_radius
-from lagwise.core.options import choice, generator, positive, whole
+from lagwise.core.options import finite_numbers, generator, whole
 from lagwise.core.types import Array, Seed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from scipy.signal import StateSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ARMAXProcess:
+class ARMAXProcess(LinearSystem):
     """y[t] = intercept + Σ A[i] y[t-1-i] + Σ B[j] u[t-delay-j] + e[t] + Σ C[k] e[t-1-k], real or complex.
 
     Parameters
@@ -62,7 +59,7 @@ class ARMAXProcess:
 
     def __post_init__(self) -> None:
         lags = {name: _by_lag(name, getattr(self, name)) for name in "ABC"}
-        noise_cov = None if self.noise_cov is None else _numbers("noise_cov", self.noise_cov)
+        noise_cov = None if self.noise_cov is None else finite_numbers("noise_cov", self.noise_cov)
         sizes = [matrices.shape[1] for matrices in lags.values() if matrices.shape[1]]
         outputs = sizes[0] if sizes else len(noise_cov) if noise_cov is not None and noise_cov.ndim == 2 else 1
         inputs = lags["B"].shape[2]
@@ -71,7 +68,7 @@ class ARMAXProcess:
             for name, matrices in lags.items()
         }
         arrays["noise_cov"] = _covariance(noise_cov, outputs)
-        intercept = _numbers("intercept", self.intercept)
+        intercept = finite_numbers("intercept", self.intercept)
         if intercept.shape not in ((), (outputs,)):
             raise InputError(f"intercept has shape {intercept.shape}. Pass one number, or one for each of {outputs}.")
         arrays["intercept"] = intercept + np.zeros(outputs)
@@ -153,94 +150,39 @@ class ARMAXProcess:
         dynamics.without_overflow(path)
         return path[:, 0] if path.shape[1] == 1 else path
 
-    def _of_noise(self, source: str | None) -> bool:
-        if source is not None and choice("source", source, ("inputs", "noise")) == "inputs" and not self.B.size:
-            raise InputError("source is 'inputs', but the process has none. Pass source='noise'.")
-        return source == "noise" or not self.B.size
+    def _signal_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return tuple(self.names or ()), tuple(self.exog_names or ())
 
-    def impulse_response(self, n: int = 40, source: str | None = None) -> Array:
-        """The response to a unit impulse at step 0, of shape (n, outputs, sources).
+    def _realization(self, of_noise: bool) -> Realization:
+        if of_noise:
+            F, _, K, H, _ = dynamics.state_space(self._system._replace(B=self.B[:0]))
+            return Realization(F, K, H, np.eye(len(H)), (0,) * len(H))
+        prompt, dead_time = dynamics.without_dead_time(self._system)
+        F, G, _, H, D = dynamics.state_space(prompt._replace(C=self.C[:0]))
+        return Realization(F, G, H, D, dead_time)
 
-        Parameters
-        ----------
-        n : int
-            The number of steps.
-        source : {"inputs", "noise"}, optional
-            What gets the impulse: by default the inputs, or the noise if there are none.
-        """
-        return dynamics.impulse_response(self._system, whole("n", n, 1, MAX_HORIZON), self._of_noise(source))
-
-    def step_response(self, n: int = 40, source: str | None = None) -> Array:
-        """The response to a unit step at step 0, of shape (n, outputs, sources).
-
-        Parameters
-        ----------
-        n, source
-            As for `impulse_response`.
-        """
-        return np.cumsum(self.impulse_response(n, source), axis=0)
-
-    def frequency_response(self, frequencies: Any, source: str | None = None) -> Array:
-        """The complex gain, of shape (frequencies, outputs, sources). It is infinite at a root on the unit circle.
-
-        Parameters
-        ----------
-        frequencies : number or sequence of numbers
-            In cycles per step, so that 0.5 is the Nyquist frequency.
-        source
-            As for `impulse_response`.
-        """
-        z = np.exp(-2j * np.pi * _numbers("frequencies", frequencies).ravel())
-        identity = np.eye(len(self.noise_cov))
-        forcing = identity + evaluate(self.C, z) if self._of_noise(source) else evaluate(self.B, z, self.delay)
-        denominator, response = identity - evaluate(self.A, z), np.full(forcing.shape, np.inf, complex)
-        regular = np.linalg.slogdet(denominator)[0] != 0
-        response[regular] = np.linalg.solve(denominator[regular], forcing[regular])
-        return response
-
-    def plot_response(
-        self, kind: str = "step", n: int = 40, source: str | None = None, figure: "Figure | None" = None
-    ) -> "Figure":
-        """Draw a response of each output to each source.
-
-        Parameters
-        ----------
-        kind : {"step", "impulse", "frequency"}
-            Which response. The last is a Bode plot.
-        n, source
-            As for `impulse_response`; `n` does not bear on the frequency response.
-        figure : matplotlib.figure.Figure, optional
-            An empty figure to draw on. By default pyplot makes one.
-        """
-        from lagwise.armax import plots
-
-        outputs = tuple(self.names or ())
-        sources = (
-            tuple(f"noise in {name}" for name in outputs) if self._of_noise(source) else tuple(self.exog_names or ())
-        )
-        if choice("kind", kind, ("step", "impulse", "frequency")) == "frequency":
-            frequencies = np.linspace(-0.5, 0.5, 800) if self.A.dtype.kind == "c" else np.geomspace(1e-3, 0.5, 600)
-            return plots.plot_bode(frequencies, self.frequency_response(frequencies, source), outputs, sources, figure)
-        response = (self.step_response if kind == "step" else self.impulse_response)(n, source)
-        return plots.plot_response(response, f"{kind.capitalize()} response", outputs, sources, figure)
-
-    def to_state_space(self, source: str | None = None, dt: float = 1.0) -> "StateSpace":
-        """The same system, without its intercept, as a discrete `scipy.signal.StateSpace` in observer form.
-
-        Parameters
-        ----------
-        source : {"inputs", "noise", "both"}, optional
-            What drives it: by default the inputs, or the noise if there are none. "both" puts the inputs first.
-        dt : number
-            The time between rows.
-        """
-        from scipy.signal import StateSpace
-
+    def _exported(self, source: str) -> Realization:
+        """The observer form, whose first block of states is the one-step prediction."""
         F, G, K, H, D = dynamics.state_space(self._system)
-        both = source is not None and choice("source", source, ("inputs", "noise", "both")) == "both"
-        columns = slice(None) if both else slice(G.shape[1], None) if self._of_noise(source) else slice(G.shape[1])
-        driving, direct = np.hstack([G, K])[:, columns], np.hstack([D, np.eye(len(H))])[:, columns]
-        return StateSpace(F, driving, H, direct, dt=positive("dt", dt))
+        inputs = G.shape[1]
+        columns = {"inputs": slice(inputs), "noise": slice(inputs, None), "both": slice(None)}[source]
+        driving = np.hstack([G, K])[:, columns]
+        direct = np.hstack([D, np.eye(len(H))])[:, columns]
+        return Realization(F, driving, H, direct, (0,) * direct.shape[1])
+
+    def _impulse_response(self, steps: int, of_noise: bool) -> Array:
+        return dynamics.impulse_response(self._system, steps, of_noise)
+
+    def _frequency_response(self, frequencies: Array, of_noise: bool) -> Array:
+        z = np.exp(-2j * np.pi * frequencies)
+        system = self._system
+        identity = np.eye(len(self.noise_cov))
+        numerator = identity + evaluate(system.C, z) if of_noise else evaluate(system.B, z, system.delay)
+        denominator = identity - evaluate(system.A, z)
+        regular = np.linalg.slogdet(denominator)[0] != 0
+        response = np.full(numerator.shape, np.inf, complex)
+        response[regular] = np.linalg.solve(denominator[regular], numerator[regular])
+        return response
 
     def __repr__(self) -> str:
         _, outputs, inputs = self.B.shape
@@ -252,18 +194,8 @@ class ARMAXProcess:
         )
 
 
-def _numbers(name: str, value: Any) -> Array:
-    try:
-        array = np.array(value)
-    except ValueError:
-        raise InputError(f"{name} has parts of unequal size. Pass matrices of one shape.") from None
-    if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
-        raise InputError(f"{name} is {value!r:.60}. Pass finite numbers.")
-    return array + 0.0
-
-
 def _by_lag(name: str, value: Any) -> Array:
-    array = _numbers(name, value)
+    array = finite_numbers(name, value)
     if array.ndim > 3:
         raise InputError(f"{name} has shape {array.shape}. Pass a flat list, a matrix, or a matrix for each lag.")
     if array.ndim < 2:

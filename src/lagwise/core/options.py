@@ -9,7 +9,7 @@ import numpy as np
 
 from lagwise.core.errors import InputError, listing
 from lagwise.core.limits import MAX_ORDER
-from lagwise.core.types import Seed
+from lagwise.core.types import Array, Seed
 
 
 def whole(name: str, value: Any, low: int = 0, high: int = MAX_ORDER) -> int:
@@ -31,6 +31,16 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
         bound = f" and at most {high:g}" if high < math.inf else ""
         raise InputError(f"{name} is {value!r}. Pass a number above 0{bound}.")
     return float(value)
+
+
+def finite_numbers(name: str, value: Any) -> Array:
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise InputError(f"{name} has parts of unequal size. Pass matrices of one shape.") from None
+    if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        raise InputError(f"{name} is {value!r:.60}. Pass finite numbers.")
+    return array + 0.0
 
 
 def flag(name: str, value: Any) -> bool:

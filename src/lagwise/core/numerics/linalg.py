@@ -49,3 +49,11 @@ def qr_triangle(*parts: Array) -> Array:
         factored = ROUTINES[dtype.kind].geqrf(stacked, lwork=32 * width, overwrite_a=True)[0]
         triangle = np.where(below, 0, factored[:width])
     return triangle
+
+
+def covariance_root(covariance: Array) -> Array:
+    """A matrix R with RRᴴ the covariance, which may be singular and whose variables may differ greatly in scale."""
+    deviation = np.sqrt(covariance.diagonal().real.clip(0))
+    scale = np.where(deviation > 0, deviation, 1)
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return deviation[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.conj().T
