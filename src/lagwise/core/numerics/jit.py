@@ -10,6 +10,7 @@ import numba
 from numba.core import event
 
 from lagwise.core.errors import log
+from lagwise.core.numerics.cache import TolerantCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,11 +41,12 @@ event.register("numba:compile", _announcer)
 
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**options)(function)
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        dispatcher._cache = TolerantCache(function)  # what cache=True does, with our class
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         _announcer.cached = False
-        return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, dispatcher)
 
 
 def kernel(function: _Function) -> _Function:
