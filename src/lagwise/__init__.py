@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from lagwise.armax import ARMAX as ARMAX
     from lagwise.armax import ARMAXProcess as ARMAXProcess
     from lagwise.armax import Tracker as Tracker
+    from lagwise.baselines import Naive as Naive
     from lagwise.core.errors import BudgetWarning as BudgetWarning
     from lagwise.core.errors import ConvergenceWarning as ConvergenceWarning
     from lagwise.core.errors import DataWarning as DataWarning
@@ -70,6 +71,8 @@ if TYPE_CHECKING:
     from lagwise.neural import NonlinearAR as NonlinearAR
     from lagwise.report import write_report as write_report
     from lagwise.robust import RobustARIMA as RobustARIMA
+    from lagwise.smoothing import ETS as ETS
+    from lagwise.smoothing import Theta as Theta
     from lagwise.workflow import Auto as Auto
     from lagwise.workflow import backtest as backtest
     from lagwise.workflow import forecast_many as forecast_many

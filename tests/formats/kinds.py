@@ -12,6 +12,7 @@ import numpy as np
 
 import lagwise as lw
 from lagwise.core.saving import FORMAT_VERSION
+from lagwise.smoothing import version1
 
 FOLDER = Path(__file__).parent
 
@@ -35,9 +36,19 @@ def makers():
         "functional-fpca": lambda: lw.FunctionalAR(method="fpca").fit(years),
         "functional-ridge": lambda: lw.FunctionalAR(method="ridge").fit(years),
         "functional-kernel": lambda: lw.FunctionalAR(method="kernel").fit(years),
+        "ets": lambda: lw.ETS().fit(sea),
+        "ets-textbook": lambda: lw.ETS("mul", "add", "mul", False).fit(sea),
+        "theta": lambda: lw.Theta().fit(sea),
+        "smoothing-version1": lambda: version1_smoothers(sea),
+        "naive": lambda: lw.Naive(4).fit(rates),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
     }
+
+
+def version1_smoothers(y):
+    fit = lw.ETS().fit(y)
+    return version1.fit_of(fit._smoothers, fit._weights, y.to_numpy()[:4], fit._data)
 
 
 def forecast_of(saved):

@@ -27,4 +27,7 @@ FAMILIES = (
     Family("robust", "robust", "RobustARIMA"),
     Family("neural", "neural", "NeuralAR"),
     Family("functional", "functional", "FunctionalAR"),
+    Family("ets", "smoothing", "ETS"),
+    Family("theta", "smoothing", "Theta"),
+    Family("naive", "baselines", "Naive"),
 )

@@ -1,0 +1,62 @@
+"""Initial states from a classical decomposition, and the Theta method's season test and drift."""
+
+import numpy as np
+
+from lagwise.core.numerics.arrays import autocorrelation, interpolated
+from lagwise.core.time.season import cycle_average
+from lagwise.core.types import FloatArray
+
+SEASON_CYCLES = 20  # the initial season is the average of at most so many
+_HALF_BELIEVED = 4.0  # the squared t statistic of a slope that is half believed; chosen on M3
+
+
+class Decomposition:
+    """A series in units of its own size, with its initial season and its seasonally adjusted values."""
+
+    def __init__(self, y: FloatArray, period: int, seasonal: str, shrunken: bool = True) -> None:
+        self.unit = float(np.nanmean(np.abs(y))) or 1.0
+        self.y = y / self.unit
+        filled = interpolated(self.y)
+        self.season = np.zeros(1)
+        if seasonal != "none":
+            self.season = _seasonal_indices(filled[: SEASON_CYCLES * period], period, seasonal == "mul", shrunken)
+        indices = self.season[np.arange(len(y)) % len(self.season)]
+        self.adjusted = filled / indices if seasonal == "mul" else filled - indices
+        self.noise = float(np.std(np.diff(self.adjusted))) + 1e-9
+        self.slope = line(self.adjusted)[1]
+        self.early_level, self.early_slope = line(self.adjusted[:10])
+
+    def drift(self, adaptive: bool) -> float:
+        """Half of the line's slope; if `adaptive`, more of it the less a random walk could explain it."""
+        evidence = len(self.y) * (self.slope / self.noise) ** 2 if adaptive else 0.0
+        return self.slope * (1 + evidence / (evidence + _HALF_BELIEVED)) / 2
+
+
+def _seasonal_indices(y: FloatArray, period: int, multiplicative: bool, shrunken: bool) -> FloatArray:
+    """The mean departure from a centred moving average at each place, `shrunken` by James and Stein's rule."""
+    rows, trend = cycle_average(y, period)
+    departures = y[rows] / trend - 1 if multiplicative else y[rows] - trend
+    places = np.arange(len(y))[rows] % period
+    counts = np.bincount(places, minlength=period)
+    means = np.bincount(places, departures, period) / counts
+    variance = np.sum((departures - means[places]) ** 2) / max(len(places) - period, 1) / counts.mean()
+    if not shrunken:
+        return (1 + means) / (1 + means.mean()) if multiplicative else means - means.mean()
+    means -= means.mean()
+    means *= max(1 - max(period - 3, 0) * variance / (np.sum(means**2) + 1e-300), 0.0)
+    return np.maximum(1 + means, 0.01) if multiplicative else means
+
+
+def line(values: FloatArray) -> tuple[float, float]:
+    """The least-squares line's value just before the first row, and its slope."""
+    time = np.arange(len(values)) - (len(values) - 1) / 2
+    slope = float(time @ values / (time @ time))
+    return float(values.mean() + slope * (time[0] - 1)), slope
+
+
+def is_seasonal(y: FloatArray, period: int) -> bool:
+    """Whether the autocorrelation at the period passes its 90% limit, as the Theta method tests it."""
+    if period < 2 or len(y) < 2 * period + 4:
+        return False
+    correlation = autocorrelation(y, period)
+    return bool(abs(correlation[period]) > 1.645 * np.sqrt((1 + 2 * np.sum(correlation[1:period] ** 2)) / len(y)))
