@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import lagwise as lw
 from lagwise.workflow.many import scheduler
 from lagwise.workflow.many.scheduler import cluster
+from tests.many.pooler import Drift
 from tests.many.samples import DRIVEN, MODEL, assert_same, long, months, run_many, series, split
 from tests.many.witness import Unloadable, Witness
 
@@ -68,6 +69,13 @@ def test_a_dask_frame_is_read_fitted_and_written_on_the_workers(client, tmp_path
     assert [list(w.message.failures) for w in caught if w.category is lw.SeriesFailedWarning] == [["short"]]
     assert_same(pd.read_parquet(tmp_path / "out"), lw.forecast_many(long(20), MODEL, 3))
     assert Witness(tmp_path).processes() <= set(client.run(os.getpid).values())
+
+
+def test_a_pool_is_the_same_on_a_cluster(client):
+    expected = lw.forecast_many(long(20), Drift(), 3, n_jobs=1)
+    assert_same(lw.forecast_many(lazily(long(20)), Drift(), 3).compute(), expected)
+    with joblib.parallel_config(backend="dask"):
+        assert_same(lw.forecast_many(long(20), Drift(), 3), expected)
 
 
 @pytest.mark.parametrize("as_dask_frame", [False, True])
@@ -130,6 +138,13 @@ class TestWithoutCluster:
     )
     def test_keys_as_index_or_categories(self, arrange):
         assert_same(lw.forecast_many(arrange(lazily(long())), MODEL, 2).compute(), lw.forecast_many(long(), MODEL, 2))
+
+    def test_a_series_that_spans_two_files_with_known_divisions(self, tmp_path):
+        indexed = long(3).set_index("unique_id")
+        indexed[:60].to_parquet(tmp_path / "0.parquet")
+        indexed[60:].to_parquet(tmp_path / "1.parquet")
+        lazy = lw.forecast_many(dd.read_parquet(tmp_path, calculate_divisions=True), MODEL, 2)
+        assert_same(lazy.compute(), lw.forecast_many(long(3), MODEL, 2))
 
     def test_a_partition_in_which_all_fail_stops_nothing(self):
         with pytest.warns(lw.SeriesFailedWarning, match="'short'"):

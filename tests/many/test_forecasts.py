@@ -1,10 +1,14 @@
 import logging
 import os
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +17,8 @@ import lagwise as lw
 from lagwise.workflow.many import panel
 from tests.many.samples import DRIVEN, MODEL, assert_same, long, months, one_by_one, run_many, series, split
 from tests.many.witness import Probe
+
+ROOT = Path(__file__).parents[2]
 
 pytestmark = pytest.mark.filterwarnings("error::lagwise.SeriesFailedWarning")
 
@@ -91,8 +97,55 @@ def test_a_column_that_changes_but_is_no_number_is_not_left_out_in_silence(recwa
     frame = long().assign(region=lambda rows: rows["unique_id"].str.upper(), loaded=lambda rows: rows["ds"])
     lw.forecast_many(frame, MODEL, 1)
     assert not recwarn
-    with pytest.warns(lw.DataWarning, match="Leaving out 'price' and 'offer': only numeric"):
-        lw.forecast_many(frame.assign(price=frame["y"].astype(object), offer=frame["y"].gt(10).astype(str)), MODEL, 1)
+    others = {"price": frame["y"].astype(str), "offer": frame["y"].gt(10).astype(str), "note": frame.index.map(hex)}
+    result = run_many(frame.assign(**others), MODEL, 1)
+    assert_same(result.table, lw.forecast_many(frame, MODEL, 1))
+    reasons = ["'price': only numeric", "'offer': an input needs its future", "'note': at most 60"]
+    assert all(reason in warning for reason, warning in zip(reasons, result.warnings, strict=True))
+
+
+@pytest.mark.filterwarnings("ignore:.*Setting aside")
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_text_inputs_become_indicators(kind):
+    frame = long(3, inputs=True).assign(offer=lambda rows: np.array(["none", "tv", "none", "web"])[rows.index % 4])
+    frame.loc[frame["unique_id"] == "s2", "offer"] = ["tv", "web", "web"] * 14  # so that it lacks the reference
+    by_hand = frame.assign(tv=frame["offer"] == "tv", web=frame["offer"] == "web").drop(columns="offer")
+    lacking = by_hand["unique_id"] == "s2"
+    parts = [split(rows, 2) for rows in (by_hand[~lacking], by_hand[lacking].drop(columns="tv"))]
+    expected = pd.concat([one_by_one(past, DRIVEN, 2, future) for past, future in parts])
+    past, future = split(frame.astype({"offer": kind}), 2)
+    result = run_many(past, DRIVEN, 2, future=future)
+    pd.testing.assert_frame_equal(result.table, expected.reset_index(drop=True))
+    assert_same(run_many(pd.concat([past, future]), DRIVEN, 2).table, result.table)
+    with pytest.warns(lw.DataWarning, match="holds 'radio', which the fitted rows never did"):
+        lw.forecast_many(past, DRIVEN, 2, future=future.assign(offer="radio"))
+
+
+def test_gaps_in_inputs_are_filled_and_constant_inputs_set_aside():
+    whole = long(6, inputs=True)
+    whole.loc[[5, 38], "price"] = (whole["price"].shift(1) + whole["price"].shift(-1)) / 2
+    frame = whole.assign(price=whole["price"].mask(whole.index.isin([5, 38])), open=1)
+    past, future = split(frame, 3)
+    result = run_many(past, DRIVEN, 3, future=future)
+    pd.testing.assert_frame_equal(result.table, one_by_one(split(whole, 3)[0], DRIVEN, 3, split(whole, 3)[1]))
+    assert len(result.warnings) == 2
+    assert "Filled 1 missing value of 'price'" in result.warnings[0]
+    assert "(and likewise 5 more of the 6): Setting aside 'open'" in result.warnings[1]
+    only_constant = run_many(past.drop(columns="price"), MODEL, 3, future=future)
+    assert_same(only_constant.table, lw.forecast_many(past.iloc[:, :3], MODEL, 3))
+    with pytest.raises(lw.InputError, match=r"exog_lags is 1.* with 'open' set aside"):
+        lw.forecast_many(past.drop(columns="price"), DRIVEN, 3, future=future)
+    with pytest.warns(lw.DataWarning):
+        tested = lw.backtest(DRIVEN, frame, h=2, windows=2)
+    pd.testing.assert_frame_equal(tested.scores, lw.backtest(DRIVEN, whole, h=2, windows=2).scores)
+
+
+def test_warnings_that_differ_only_in_their_inputs_are_one():
+    frame = long(8, inputs=True)
+    for i in range(8):
+        frame[f"u{i}"] = np.where(frame["unique_id"] == f"s{i}", 0, np.random.default_rng(i).normal(size=len(frame)))
+    past, future = split(frame, 1)
+    assert sum("Setting aside" in warning for warning in run_many(past, DRIVEN, 1, future=future).warnings) == 1
 
 
 def test_complex_series():
@@ -140,11 +193,11 @@ def test_failures_are_left_out_and_reported_by_id():
 
     past.loc[rows(past, "s1"), "y"] = np.nan
     past.loc[rows(past, "s2")[5], "y"] = np.inf
-    past.loc[rows(past, "s3")[5], "price"] = np.nan
+    past.loc[rows(past, "s3")[5], "price"] = np.inf
     past = past.drop(rows(past, "s4")[:-2])
     future = future.drop(rows(future, "s5")[-1])
     future.loc[rows(future, "s6"), "ds"] += pd.DateOffset(months=1)
-    future.loc[rows(future, "s7")[1], "price"] = np.nan
+    future.loc[rows(future, "s7")[1], "price"] = np.inf
     with pytest.warns(lw.SeriesFailedWarning, match="7 of 9 series failed") as caught:
         table = lw.forecast_many(past, DRIVEN, 3, future=future)
 
@@ -152,7 +205,7 @@ def test_failures_are_left_out_and_reported_by_id():
     reasons = {
         "s1": "nothing but gaps",
         "s2": "infinite at row 2003-06-01",
-        "s3": "gap at row 2001-06-01 00:00:00 in column 'price'",
+        "s3": "infinite at row 2001-06-01 00:00:00 in column 'price'",
         "s4": "too few rows",
         "s5": "2 future rows",
         "s6": "row for 2004-09-01 where the forecast needs 2004-08-01",
@@ -173,6 +226,19 @@ def test_dates_that_run_out_fail_only_their_series():
         result = run_many(pd.concat([series("early", early), series("late", ending)]), MODEL, 3)
         assert list(result.failures) == ["late"]
         assert len(result.table) == 3
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+def test_workers_end_with_a_caller_that_is_terminated():
+    code = (
+        "import sys, lagwise as lw; from tests.many.samples import *\n"
+        "lw.forecast_many(long(40), MODEL, 1, n_jobs=2); print(flush=True); sys.stdin.read()"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1, stderr=-1, cwd=ROOT) as caller:
+        assert caller.stdout.readline()
+        assert len(psutil.Process(caller.pid).children()) >= 2
+        caller.terminate()
+        caller.communicate(timeout=30)  # the workers hold its pipes open for as long as they live
 
 
 def test_a_fault_in_a_model_stops_nothing_and_warnings_are_gathered(caplog):

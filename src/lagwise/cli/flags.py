@@ -107,9 +107,12 @@ class Modelling(Arima, Orders, Common, _Family):
 @dataclass(frozen=True)
 class Many:
     id: Id = None
-    apart: Annotated[bool | None, _many("Fit each target alone, as for a column a product.", None, "--apart")] = None
+    apart: Annotated[
+        bool | None, _many("Take each target as a series, as for a column a product.", None, "--apart")
+    ] = None
     jobs: Annotated[int | None, _many("The worker processes. Default: one for each core.", "N")] = None
     scheduler: Annotated[str | None, _many("Run on this Dask scheduler.", "ADDRESS")] = None
+    no_pool: Annotated[bool | None, _many("Let no series learn from the others.", None, "--no-pool")] = None
 
     @property
     def n_jobs(self) -> int:

@@ -1,4 +1,4 @@
-"""forecast and backtest on series that are each fitted alone: those of the ids, or the targets taken apart."""
+"""forecast and backtest on many series: those of the ids, or the targets taken apart."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -47,13 +47,15 @@ def forecast_each(
         times = pd.Index(past.loc[past[ID] == past[ID].value_counts().index[0], TIME])
         horizon = announced(allowed or default_horizon(times, model._period))
     with _running(many) as failures:
-        table = forecast_many(past, model, horizon, many.n_jobs, future=future, level=levels, quantiles=quantiles)
+        table = forecast_many(
+            past, model, horizon, many.n_jobs, future=future, level=levels, quantiles=quantiles, pool=not many.no_pool
+        )
     return table, failures
 
 
 def backtest_each(problem: Problem, model: Model[Fit], many: Many, options: dict[str, Any]) -> Backtest:
     with _running(many):
-        return backtest(model, _past(problem), **options)
+        return backtest(model, _past(problem), **options, pool=not many.no_pool)
 
 
 @contextmanager

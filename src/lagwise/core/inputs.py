@@ -17,7 +17,7 @@ MOST_CATEGORIES = 60  # enough for the weeks of a year
 _BLANK = ""  # an empty cell, which in a column of events means that there was none
 
 
-def _texts(column: pd.Series) -> pd.Series:
+def as_texts(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), _BLANK).map(str).str.strip()
 
 
@@ -34,20 +34,25 @@ def is_categorical(column: pd.Series) -> bool:
 
 
 def find_categories(frame: pd.DataFrame) -> Categories:
-    """The reference is the empty cell if there is one, and otherwise the commonest category."""
     categories = {}
     for name, column in frame.items():
         if not is_categorical(column):
             continue
-        counts = _texts(column).value_counts().sort_index()
+        counts = as_texts(column).value_counts()
         if len(counts) > MOST_CATEGORIES:
             raise InputError(
                 f"The input {str(name)!r} holds {len(counts):,} different texts, and at most {MOST_CATEGORIES} can "
                 "become indicators. Group them, or leave the column out."
             )
-        reference = _BLANK if _BLANK in counts else counts.idxmax()
-        categories[name] = (reference, *counts.index.drop(reference))
+        categories[name] = ordered_categories(counts)
     return categories
+
+
+def ordered_categories(counts: pd.Series) -> tuple[str, ...]:
+    """The reference comes first. It is the empty cell if there is one, and otherwise the commonest category."""
+    counts = counts.sort_index()
+    reference = _BLANK if _BLANK in counts else counts.idxmax()
+    return (reference, *counts.index.drop(reference))
 
 
 def with_indicators(frame: pd.DataFrame, categories: Mapping[Any, tuple[str, ...]]) -> pd.DataFrame:
@@ -59,7 +64,7 @@ def with_indicators(frame: pd.DataFrame, categories: Mapping[Any, tuple[str, ...
         if name not in categories:
             columns.append(column)
             continue
-        texts, (reference, *others) = _texts(column), categories[name]
+        texts, (reference, *others) = as_texts(column), categories[name]
         if unknown := sorted(set(texts) - {reference, *others}):
             warn(
                 DataWarning,

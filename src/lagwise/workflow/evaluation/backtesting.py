@@ -10,6 +10,7 @@ from lagwise.core.data import Data, prepare
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
+from lagwise.core.options import flag
 from lagwise.core.parallel import serial
 from lagwise.workflow.evaluation.rolling import Rolling
 from lagwise.workflow.evaluation.scores import Backtest
@@ -30,6 +31,7 @@ def backtest(
     level: Any = (80, 95),
     period: int | None = None,
     n_jobs: int = -1,
+    pool: bool = True,
 ) -> Backtest:
     """Score a model's forecasts from rolling origins, beside the naive and the seasonal naive forecast.
 
@@ -39,7 +41,7 @@ def backtest(
         Any model, such as `Auto()`.
     y, exog
         As for `Model.fit`. Forecasts use the inputs that really followed. A frame with a column `unique_id` is in
-        the long format of `forecast_many`: it holds its own inputs, and each of its series is fitted alone.
+        the long format of `forecast_many`: it holds its own inputs, and each of its series has its own origins.
     h : int
         The steps forecast from each origin.
     windows : int
@@ -54,6 +56,9 @@ def backtest(
         The season of the baseline and of MASE: by default the model's, else the dates', else the data's.
     n_jobs : int
         For the long format, as in `forecast_many`. Otherwise slow windows share all cores, unless it is 1.
+    pool : bool
+        For the long format, as in `forecast_many`. The whole panel is cut at one time before the model learns from
+        it, so that no series shows another its future.
 
     Warns
     -----
@@ -68,12 +73,13 @@ def backtest(
     {'ARMAX': ..., 'naive': ...}
     """
     rolling, n_jobs = Rolling.checked(model, h, windows, step, refit, level, period), checked_jobs(n_jobs)
+    pool = flag("pool", pool)
     if not is_long(y):
         with serial() if n_jobs == 1 else nullcontext():
-            return backtest_data(rolling, prepare(y, exog))
+            return backtest_data(rolling, prepare(y, exog, fill_inputs=model._capabilities.untidy_inputs))
     if exog is not None:
         raise InputError("y is in the long format, whose inputs are its other columns. Join exog to it.")
-    return backtest_long(y, rolling, n_jobs)
+    return backtest_long(y, rolling, n_jobs, pool)
 
 
 def backtest_data(rolling: Rolling, data: Data) -> Backtest:

@@ -1,8 +1,9 @@
 """Forecast one set of series from rolling origins, each time knowing only the rows before the origin."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,10 +19,14 @@ from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.parallel import one_blas_thread, thread_map
 from lagwise.core.progress import progress
 from lagwise.core.time.periods import period_of
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 from lagwise.workflow import baselines
 from lagwise.workflow.evaluation.scores import DECILES
 from lagwise.workflow.gathering import alike
+from lagwise.workflow.tidying import fit_with
+
+Choice: TypeAlias = Callable[[Data], tuple[Model[Fit], BoolArray]]
+"""From the rows before an origin, the model to fit to them and which of the inputs it gets."""
 
 # Threads overlap only in kernels, which are a small part of a fit that has fewer values and takes fewer seconds.
 _MANY_VALUES, _SLOW_WINDOW = 2000, 0.05
@@ -64,16 +69,16 @@ class Rolling:
     def _numbers(self) -> list[str]:
         return forecast_columns(self.levels, DECILES)
 
-    def columns(self, data: Data) -> dict[str, Array]:
+    def columns(self, data: Data, choose: Choice | None = None) -> dict[str, Array]:
         """A row for each model, output, origin and step, in that order. Outputs and times are given by position."""
         require_values(data)
         span = valued_rows(data.y)
-        origins = self._origins(span)
+        origins = self.origins(span)
         periods = baselines.baseline_periods(
             self.period or period_of(data.rows(span.start, origins[0])), origins[0] - span.start
         )
         period = max(periods.values())  # one for all the windows, or their MASE could not be pooled
-        predictions = {type(self.model).__name__: self._forecasts(data, origins)}
+        predictions = {type(self.model).__name__: self._forecasts(data, origins, choose or self._as_given)}
         for name, lag in periods.items():
             predictions[name] = [
                 forecast_values(
@@ -93,7 +98,8 @@ class Rolling:
             tables.append({"model": np.array([name], object).repeat(len(output))} | common | numbers | {"scale": scale})
         return stacked(tables)
 
-    def _origins(self, span: range) -> range:
+    def origins(self, span: range) -> range:
+        """The first row forecast in each window, of a series whose values span these rows."""
         h, windows, rows = self.h, self.windows, len(span)
         step = self.step or min(h, max((most_windows(rows, h) - 1) // max(windows - 1, 1), 1))
         first = rows - h - (windows - 1) * step
@@ -104,12 +110,18 @@ class Rolling:
             )
         return span[first : rows - h + 1 : step]
 
-    def _forecasts(self, data: Data, origins: range) -> list[Array]:
+    def _as_given(self, past: Data) -> tuple[Model[Fit], BoolArray]:
+        return self.model._for_horizon(self.h), np.ones(len(past.exog_columns), bool)
+
+    def _forecasts(self, data: Data, origins: range, choose: Choice) -> list[Array]:
         held: dict[int, list[Held]] = {}
 
-        def fit_before(origin: int) -> Fit:
+        def fit_before(origin: int) -> tuple[Fit, Data]:
+            """The fit, and all the rows of the columns that it has."""
             try:
-                return self.model._for_horizon(self.h)._fit_data(data.rows(stop=origin))
+                past = data.rows(stop=origin)
+                model, usable = choose(past)
+                return fit_with(model, past, usable), data.inputs(usable)
             except InputError as error:
                 raise InputError(
                     f"The window that is fitted to the first {plural(origin, 'row')} failed. {error}"
@@ -117,8 +129,9 @@ class Rolling:
 
         def forecast_from(origin: int) -> Array:
             with held_warnings() as held[origin]:
-                fit = fit_before(origin) if frozen is None else frozen._on(data.rows(stop=origin))
-                ahead = fit._distribution(self.h, data.exog[origin : origin + self.h])
+                fit, whole = frozen or fit_before(origin)
+                fit = fit if frozen is None else fit._on(whole.rows(stop=origin))
+                ahead = fit._distribution(self.h, whole.exog[origin : origin + self.h])
                 values = forecast_values(ahead, self.levels, DECILES)
             advance()
             return values

@@ -1,10 +1,12 @@
-"""Share a panel's series among workers, in batches. Each series is fitted alone, so the split changes no answer."""
+"""Share a panel's series among workers, in batches. What a pool learns is settled before, so any split will do."""
 
+import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 from uuid import uuid4
@@ -18,10 +20,11 @@ from lagwise.core.types import IntArray
 from lagwise.workflow.many.outcome import Outcome, Report, merged
 from lagwise.workflow.many.panel import Panel
 
-Job = Callable[[Panel], Outcome]
+Batch = Callable[[Panel], Outcome]
 
 _BATCH_SECONDS = 0.5  # long beside the cost of sending a batch, short enough for the workers to end together
 _BATCHES_A_WORKER = 8
+_WATCH_SECONDS = 0.5  # between a worker's looks at whether its parent lives
 _WORTH_WORKERS = 4.0  # seconds of work below which starting processes costs more than they save
 
 
@@ -31,7 +34,7 @@ def checked_jobs(n_jobs: Any) -> int:
     return int(n_jobs)
 
 
-def run_batches(job: Job, panel: Panel, n_jobs: int, description: str) -> Report:
+def run_batches(job: Batch, panel: Panel, n_jobs: int, description: str) -> Report:
     """Do `job` on every series, through joblib's active backend."""
     from joblib.parallel import get_active_backend
 
@@ -81,7 +84,7 @@ def _pilots(panel: Panel) -> list[int]:
     return list(dict.fromkeys([*gappy[len(gappy) // 2 :][:1], *by_length[max(middle - 1, 0) : middle + 1]]))
 
 
-def _timed(job: Job, batch: Panel, threads: bool) -> tuple[Outcome, float]:
+def _timed(job: Batch, batch: Panel, threads: bool) -> tuple[Outcome, float]:
     began = time.perf_counter()
     with nullcontext() if threads else serial():
         return job(batch), time.perf_counter() - began
@@ -89,9 +92,31 @@ def _timed(job: Job, batch: Panel, threads: bool) -> tuple[Outcome, float]:
 
 def _on_workers(tasks: Iterable[Callable[[], Any]], n_jobs: int, backend: Any) -> Iterator[Any]:
     from joblib import Parallel, delayed
+    from joblib.parallel import LokyBackend
 
+    if isinstance(backend, LokyBackend):
+        tasks = (partial(_while_alive, os.getpid(), task) for task in tasks)
     streamed = "generator" if backend.supports_return_generator else "list"
     return iter(Parallel(n_jobs, return_as=streamed, batch_size=1, max_nbytes=None)(delayed(task)() for task in tasks))
+
+
+def _while_alive(caller: int, task: Callable[[], Any]) -> Any:
+    if os.getpid() != caller:
+        _end_with(caller)
+    return task()
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """End this worker when its parent ends, as by SIGTERM or SIGKILL. It would otherwise idle for minutes."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # on Windows an orphan keeps its parent's id, and a launcher may stand between the two
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(tasks: Iterable[Callable[[], Any]], workers: int, backend: Any) -> Iterator[Any]:

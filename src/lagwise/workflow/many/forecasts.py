@@ -11,15 +11,19 @@ from lagwise.core import options
 from lagwise.core.errors import InputError, listing
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import forecast_columns, forecast_values
+from lagwise.core.inputs import Categories
 from lagwise.core.labels import from_pandas, is_dask, typed_like
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
 from lagwise.core.types import Array
 from lagwise.workflow.many import partitions
-from lagwise.workflow.many.batches import checked_jobs, run_batches
-from lagwise.workflow.many.long import ID, TIME, as_pandas, read_panel
-from lagwise.workflow.many.outcome import Outcome, Report, attempt_each
+from lagwise.workflow.many.batches import checked_jobs
+from lagwise.workflow.many.job import Job
+from lagwise.workflow.many.long import ID, TIME, as_pandas
+from lagwise.workflow.many.outcome import Outcome, attempt_each
 from lagwise.workflow.many.panel import Panel
+from lagwise.workflow.many.pooling import Pools
+from lagwise.workflow.tidying import fit_with, usable_inputs
 
 
 def forecast_many(
@@ -31,6 +35,7 @@ def forecast_many(
     future: Any = None,
     level: Any = (80, 95),
     quantiles: Any = None,
+    pool: bool = True,
 ) -> Any:
     """Fit a model to each series of a long table, and forecast them all.
 
@@ -38,7 +43,8 @@ def forecast_many(
     ----------
     frame : pandas, polars, pyarrow or Dask frame
         A row for each series and time, in any order: `unique_id` names the series, `ds` is a date or a number, and
-        `y` is the value, with NaN for a gap. Any other numeric column is an input.
+        `y` is the value, with NaN for a gap. Any other numeric column is an input, and so is text that changes within
+        an id, if its future is given. A gap in an input is filled, and an input that never changes is set aside.
     model : Model
         Any model, such as `Auto()`. Options left at None are chosen for each series.
     h : int
@@ -53,6 +59,9 @@ def forecast_many(
         The coverage of the intervals, in percent.
     quantiles : number or sequence of numbers, optional
         Probabilities. Each adds a column with its own name, such as "0.9".
+    pool : bool
+        Whether a model that can do so first learns from a sample of all the series that have the same step. If False,
+        or if the model cannot, each series is fitted alone.
 
     Returns
     -------
@@ -76,32 +85,36 @@ def forecast_many(
     """
     h = options.whole("h", h, 1, MAX_HORIZON)
     model = require_model(model)._for_horizon(h)
-    task = _Forecasting(model, h, options.percent_levels(level), options.probabilities(quantiles))
+    job = _Forecasting(
+        model, options.flag("pool", pool), h, options.percent_levels(level), options.probabilities(quantiles)
+    )
     n_jobs = checked_jobs(n_jobs)
     if is_dask(frame):
-        return partitions.lazy_table(frame, future, partial(task.run, n_jobs=1), task.columns)
+        return partitions.lazy_table(frame, future, job, job.columns)
     table, container = as_pandas(frame, "frame")
-    report = task.run(table, future, n_jobs)
+    report = job.run(table, None if future is None else as_pandas(future, "future")[0], n_jobs)
     result = from_pandas(report.rows(), container)
     report.give_warnings()
     return result if container == "pandas" else typed_like(result, frame, [ID])
 
 
 @dataclass(frozen=True)
-class _Forecasting:
-    model: Model[Fit]
+class _Forecasting(Job):
     h: int
     levels: tuple[float, ...]
     quantiles: tuple[float, ...]
+
+    description = "Forecasting"
+    needs_future_inputs = True
 
     @property
     def columns(self) -> list[str]:
         return forecast_columns(self.levels, self.quantiles)
 
-    def run(self, frame: pd.DataFrame, future: Any, n_jobs: int) -> Report:
-        panel = read_panel(frame, None if future is None else as_pandas(future, "future")[0])
+    def read(self, frame: pd.DataFrame, future: pd.DataFrame | None, categories: Categories) -> Panel:
+        panel = super().read(frame, future, categories)
         self._require_future_inputs(panel)
-        return run_batches(self._batch, panel, n_jobs, "Forecasting")
+        return panel
 
     def _require_future_inputs(self, panel: Panel) -> None:
         acts_too_late = self.model._input_delay >= self.h
@@ -114,8 +127,8 @@ class _Forecasting:
                 "rows too), or leave out columns that are not inputs."
             )
 
-    def _batch(self, panel: Panel) -> Outcome:
-        made, failures, warnings = attempt_each(len(panel), partial(self._series, panel))
+    def batch(self, pools: Pools, panel: Panel) -> Outcome:
+        made, failures, warnings = attempt_each(len(panel), partial(self._series, pools, panel))
         series = np.fromiter(made, np.int64, len(made))
         if not made:
             return Outcome(None, series, failures, warnings)
@@ -124,8 +137,10 @@ class _Forecasting:
         table = pd.DataFrame({TIME: panel.next_times(series, self.h)} | numbers)
         return Outcome(table, np.repeat(series, self.h), failures, warnings)
 
-    def _series(self, panel: Panel, series: int) -> Array:
-        fit = self.model._fit_data(panel.data(series))
+    def _series(self, pools: Pools, panel: Panel, series: int) -> Array:
+        data = panel.data(series)
+        usable = usable_inputs(self.model._capabilities, data)
+        fit = fit_with(pools.model_for(panel, series), data, usable)
         panel.check_continues(series, self.h)
-        inputs = panel.future_inputs(series, self.h, *fit._future_rows(self.h))
+        inputs = panel.future_inputs(series, self.h, *fit._future_rows(self.h)).compress(usable, axis=1)
         return forecast_values(fit._distribution(self.h, inputs), self.levels, self.quantiles)

@@ -1,17 +1,18 @@
 """Check a frame in the long format, once for all its series, and turn it into a panel."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise.core.errors import DataWarning, InputError, listing, log, warn
+from lagwise.core.errors import InputError, listing, log
+from lagwise.core.inputs import Categories, with_indicators
 from lagwise.core.labels import column_names, is_dask, to_pandas
 from lagwise.core.time.index import as_times, time_text
 from lagwise.core.types import Array, IntArray
 from lagwise.workflow.many.panel import Panel, shared_calendar
+from lagwise.workflow.many.texts import TextColumn, text_column
 
 ID, TIME, VALUE = KEYS = "unique_id", "ds", "y"
 _MELT = "if each column is a series, use frame.melt(time_column, var_name='unique_id', value_name='y'), and "
@@ -47,40 +48,59 @@ def require_columns(frame: Any, needed: Iterable[Any], name: str) -> None:
 
 
 def input_columns(frame: Any, future: Any) -> list[Any]:
-    """Check the columns of both frames, and return those that are inputs."""
+    """Check the columns of both frames, and return those that are numeric inputs."""
     require_columns(frame, KEYS, "frame")
-    others = {name: dtype for name, dtype in frame.dtypes.items() if name not in KEYS}
-    inputs = [name for name, dtype in others.items() if dtype.kind in "biufc"]
-    if unused := [name for name in others if name not in inputs]:
-        log.info("Leaving out %s: only numeric columns are inputs.", listing(unused))
+    inputs = [name for name, dtype in frame.dtypes.items() if name not in KEYS and dtype.kind in "biufc"]
     if future is not None:
-        if not inputs:
-            raise InputError(
-                "future is given, but frame has no inputs. Add their past to frame, as columns of a numeric type, "
-                "or leave future out."
-            )
+        if not inputs and not set(text_columns(frame)) & set(future.columns):
+            raise InputError("future is given, but frame has no inputs. Add their past to frame, or leave future out.")
         require_columns(future, [ID, TIME, *inputs], "future")
     return inputs
 
 
-def read_panel(frame: pd.DataFrame, future: pd.DataFrame | None = None) -> Panel:
+def text_columns(frame: Any) -> list[Any]:
+    return [name for name, dtype in frame.dtypes.items() if name not in KEYS and dtype.kind in "OU"]
+
+
+def survey_texts(frame: pd.DataFrame, future: pd.DataFrame | None, needs_future: bool) -> dict[Any, TextColumn]:
+    """What `text_inputs` needs to know of these series."""
+    input_columns(frame, future)
+    if frame.empty or not (names := text_columns(frame)):
+        return {}
+    series = pd.factorize(frame[ID], use_na_sentinel=False)[0]
+    if future is not None:
+        return {name: text_column(frame[name], series, name in future.columns) for name in names}
+    known_ahead = not needs_future or _each_ends_without_y(frame, series)
+    return {name: text_column(frame[name], series, known_ahead) for name in names}
+
+
+def _each_ends_without_y(frame: pd.DataFrame, series: IntArray) -> bool:
+    last_rows = pd.Series(_read_times(frame, "frame")[0]).groupby(series).idxmax()
+    return bool(frame[VALUE].iloc[last_rows].isna().all())
+
+
+def read_panel(frame: pd.DataFrame, future: pd.DataFrame | None, categories: Categories) -> Panel:
     """The series in the order of their first rows, each sorted by time. Faults of the table as a whole are raised."""
-    inputs = input_columns(frame, future)
+    numeric = input_columns(frame, future)
+    inputs = [name for name in frame.columns if name in numeric or name in categories]
+    if unused := [name for name in frame.columns if name not in (*KEYS, *inputs)]:
+        log.info("Leaving out %s: not an input.", listing(unused))
     if frame.empty:
         raise InputError("frame has no rows. Pass a row for each series and time.")
     series, ids = pd.factorize(frame[ID])
     if series.min() < 0:
         raise InputError(f"frame has no {ID} at row {frame.index[series.argmin()]}. Name its series, or drop the row.")
     ticks, times = _read_times(frame, "frame")
-    y, exog = _numbers(frame, [VALUE], "frame"), _numbers(frame, inputs, "frame")
+    y = _numbers(frame, [VALUE], "frame")
+    exog, exog_columns = _inputs(frame, inputs, categories, "frame")
     _require_one_row_a_time(series, ticks, ids, times, "frame", order := _order(series, ticks, len(times)))
-    _warn_of_unused(frame, inputs, series)
     series, ticks, y, exog = series[order], ticks[order], y[order], exog[order]
     starts = np.searchsorted(series, np.arange(len(ids) + 1))
     lengths = np.diff(starts)
 
     if future is not None:
-        later_series, later_times, later_exog = _read_future(future, inputs, ids, times[ticks[starts[1:] - 1]])
+        later_series, later_times, later = _read_future(future, ids, times[ticks[starts[1:] - 1]])
+        later_exog = _inputs(later, inputs, categories, "future")[0]
         if later_exog.dtype.kind == "c" and not (np.iscomplexobj(y) or np.iscomplexobj(exog)):
             raise InputError("future is complex, but frame is real. Pass real inputs.")
         places, times = times.append(later_times).factorize(sort=True)
@@ -93,32 +113,33 @@ def read_panel(frame: pd.DataFrame, future: pd.DataFrame | None = None) -> Panel
     elif inputs:
         after_values = np.where(np.isnan(y[:, 0]), 0, np.arange(1, len(y) + 1))
         lengths = np.maximum(np.maximum.reduceat(after_values, starts[:-1]) - starts[:-1], 0)
-    return Panel(ids, starts, starts[:-1] + lengths, y, exog, tuple(inputs), ticks, *shared_calendar(times))
+    ends = starts[:-1] + lengths
+    return Panel(ids, starts, ends, y, exog, exog_columns, categories, ticks, *shared_calendar(times))
 
 
-def _warn_of_unused(frame: pd.DataFrame, inputs: list[Any], series: IntArray) -> None:
-    """A column that is fixed for each id only describes it. One that changes was probably meant as an input."""
-    changing = []
-    for name in frame.columns.difference([*KEYS, *inputs], sort=False):
-        with suppress(TypeError):  # cells such as lists cannot be compared
-            if frame[name].dtype.kind != "M" and frame[name].groupby(series).nunique().max() > 1:
-                changing.append(name)
-    if changing:
-        warn(
-            DataWarning,
-            f"Leaving out {listing(changing)}: only numeric columns are inputs. "
-            "Convert an input, as with pandas.to_numeric or pandas.get_dummies, and drop what is none.",
-        )
+def _inputs(frame: pd.DataFrame, inputs: list[Any], categories: Categories, name: str) -> tuple[Array, tuple[Any, ...]]:
+    """The inputs as numbers, with indicators in the place of each column of text, and their names."""
+    if not categories:
+        return _numbers(frame, inputs, name), tuple(inputs)
+    parts, columns = [], []
+    for label in inputs:
+        if label in categories:
+            codes, cells = pd.factorize(frame[label], use_na_sentinel=False)
+            indicators = with_indicators(pd.Series(cells).to_frame(label), categories)
+            parts.append(indicators.to_numpy(float)[codes])
+            columns += list(indicators.columns)
+        else:
+            parts.append(_numbers(frame, [label], name))
+            columns.append(label)
+    return np.hstack(parts), tuple(columns)
 
 
-def _read_future(
-    future: pd.DataFrame, inputs: list[Any], ids: pd.Index, last: pd.Index
-) -> tuple[IntArray, pd.Index, Array]:
-    """The series, the time and the inputs of the rows that come after the `last` time of one of `ids`."""
+def _read_future(future: pd.DataFrame, ids: pd.Index, last: pd.Index) -> tuple[IntArray, pd.Index, pd.DataFrame]:
+    """The rows that come after the `last` time of one of `ids`, with the series and the time of each."""
     series = ids.get_indexer(pd.Index(future[ID]))
     future, series = future[series >= 0], series[series >= 0]
     if future.empty:
-        return series, last[:0], np.empty((0, len(inputs)))
+        return series, last[:0], future
     ticks, times = _read_times(future, "future")
     _require_one_row_a_time(series, ticks, ids, times, "future", _order(series, ticks, len(times)))
     try:
@@ -129,7 +150,7 @@ def _read_future(
         ) from None
     if isinstance(times, pd.DatetimeIndex) and isinstance(last, pd.DatetimeIndex):
         times = (times.tz_convert(last.tz) if last.tz else times).as_unit(last.unit)
-    return series[later], times[ticks[later]], _numbers(future, inputs, "future")[later]
+    return series[later], times[ticks[later]], future[later]
 
 
 def _read_times(frame: pd.DataFrame, name: str) -> tuple[IntArray, pd.Index]:

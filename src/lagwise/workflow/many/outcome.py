@@ -25,6 +25,10 @@ class Outcome(NamedTuple):
     warnings: dict[int, list[Held]]
 
 
+def reason_of(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
 def attempt_each(
     count: int, work: Callable[[int], _Result]
 ) -> tuple[dict[int, _Result], dict[int, str], dict[int, list[Held]]]:
@@ -38,7 +42,7 @@ def attempt_each(
                 if held:
                     warnings[series] = held.copy()
             except Exception as error:  # whatever went wrong, it is no reason to lose the other series
-                failures[series] = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                failures[series] = reason_of(error)
             held.clear()
     return results, failures, warnings
 
@@ -76,16 +80,16 @@ class Report(NamedTuple):
             raise InputError(f"Every series failed. {self._reasons()}")
         return self.table
 
-    def give_warnings(self, give: Callable[[Any, Any], None] = warn) -> None:
+    def give_warnings(self) -> None:
         """One warning for each kind, with the number of series that gave it, and one for all the failures."""
         for category, messages in alike(self.warnings):
-            give(category, self._told(messages))
+            warn(category, self._told(messages))
         if self.failures:
             message = (
                 f"{len(self.failures):,} of {self.total:,} series failed, and the result leaves them out. "
                 f"{self._reasons()} This warning's attribute `failures` has each id with its reason."
             )
-            give(SeriesFailedWarning, SeriesFailedWarning(message, self.failures))
+            warn(SeriesFailedWarning, SeriesFailedWarning(message, self.failures))  # type: ignore[arg-type]
 
     def _reasons(self) -> str:
         kinds = [reasons for _, reasons in alike((name, None, reason) for name, reason in self.failures.items())]

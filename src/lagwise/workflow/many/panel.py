@@ -12,8 +12,9 @@ import pandas as pd
 from lagwise.core.convert import LARGEST, convert
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, UnevenTimeWarning, plural, warn
+from lagwise.core.inputs import Categories, filled_inputs
 from lagwise.core.labels import Labels
-from lagwise.core.time.index import continue_index, find_step, time_text
+from lagwise.core.time.index import Step, continue_index, find_step, time_text
 from lagwise.core.types import Array, BoolArray, IntArray
 
 
@@ -31,6 +32,10 @@ def shared_calendar(times: pd.Index) -> tuple[pd.Index, bool]:
     return times, True
 
 
+def _step_name(step: Step) -> str:
+    return f"{step.size:.2g}" if isinstance(step.size, float) else str(step.size)  # decimal times are often rounded
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """Series i has the rows `starts[i]` to `starts[i + 1]`. Those from `ends[i]` on hold only its future inputs."""
@@ -41,6 +46,7 @@ class Panel:
     y: Array  # (rows, 1)
     exog: Array  # (rows, inputs)
     exog_columns: tuple[Any, ...]
+    categories: Categories  # of the inputs that came as text
     ticks: IntArray  # each row's place in `calendar`
     calendar: pd.Index
     even: bool  # whether `calendar` is evenly spaced
@@ -71,23 +77,35 @@ class Panel:
         rowwise = {"y": self.y[rows], "exog": self.exog[rows], "ticks": ticks}
         return replace(self, ids=ids, starts=starts, ends=ends, calendar=calendar, **rowwise)
 
+    def on(self, calendar: pd.Index | None) -> "Panel":
+        """As a part of a larger panel, whose evenly spaced calendar this is. None says that it has no such calendar."""
+        if calendar is None:
+            return replace(self, even=False)
+        return replace(self, ticks=calendar.get_indexer(self.calendar)[self.ticks], calendar=calendar, even=True)
+
     def data(self, series: int) -> Data:
-        """One series' past, checked as `Model.fit` would check it."""
+        """One series' past, checked as `Model.fit` would check it, with the gaps in its inputs filled."""
         rows = slice(self.starts[series], self.ends[series])
         if rows.start == rows.stop:
             raise InputError("y has nothing but gaps. Pass a series with values.")
         labels = self._once("labels", series, lambda: Labels("pandas", True, self._times(series), ("y",)))
         y, exog = self.y[rows].copy(), self.exog[rows].copy()
-        if self._has_bad_values[series]:
+        if self.has_bad_values[series]:
             convert(pd.Series(y[:, 0], labels.index), "y")
-            convert(pd.DataFrame(exog, labels.index, list(self.exog_columns)), "exog", gaps=False)
+            convert(pd.DataFrame(exog, labels.index, list(self.exog_columns)), "exog")
         if not self._is_even(series):
             warn(
                 UnevenTimeWarning,
                 "ds is not evenly spaced, and the rows are taken as consecutive steps. "
                 "If rows are absent, put them in, with NaN for y.",
             )
-        return Data(y, exog, labels, self.exog_columns)
+        return Data(y, filled_inputs(exog, self._exog_names), labels, self.exog_columns, self.categories)
+
+    def step(self, series: int) -> str:
+        """A name for the distance between one series' rows. Series with the same name can be pooled."""
+        if self._on_calendar[series]:
+            return self._calendar_step
+        return _step_name(self._own_step(series))
 
     def future_inputs(self, series: int, h: int, needed: int, reason: str) -> Array:
         """The first `needed` rows of inputs after one series' past."""
@@ -104,7 +122,8 @@ class Panel:
         if not follows and self._is_even(series):
             self._require_next_times(series, self.calendar[ticks])
         if not (np.abs(inputs) < LARGEST).all():
-            convert(pd.DataFrame(inputs, self.calendar[ticks], list(self.exog_columns)), "exog", gaps=False)
+            convert(pd.DataFrame(inputs, self.calendar[ticks], list(self.exog_columns)), "exog")
+            return filled_inputs(inputs, self._exog_names, self.exog[self.starts[series] : first])
         return inputs
 
     def check_continues(self, series: int, h: int) -> None:
@@ -135,8 +154,16 @@ class Panel:
         return self.even & (self.ticks[self.ends - 1] - self.ticks[self.starts[:-1]] == self.lengths - 1)
 
     @cached_property
-    def _has_bad_values(self) -> BoolArray:
-        return self.any_in_past((np.abs(self.y[:, 0]) >= LARGEST) | ~(np.abs(self.exog) < LARGEST).all(axis=1))
+    def has_bad_values(self) -> BoolArray:
+        return self.any_in_past((np.abs(self.y[:, 0]) >= LARGEST) | (np.abs(self.exog) >= LARGEST).any(axis=1))
+
+    @cached_property
+    def _exog_names(self) -> tuple[str, ...]:
+        return tuple(map(str, self.exog_columns))
+
+    @cached_property
+    def _calendar_step(self) -> str:
+        return _step_name(find_step(self.calendar))
 
     @cached_property
     def _known(self) -> dict[Any, Any]:
@@ -159,9 +186,11 @@ class Panel:
         return pd.DatetimeIndex(self.calendar, freq=None) if self.calendar.dtype.kind == "M" else self.calendar
 
     def _is_even(self, series: int) -> bool:
-        return bool(
-            self._on_calendar[series] or self._once("even", series, lambda: find_step(self._times(series)).even)
-        )
+        return bool(self._on_calendar[series] or self._own_step(series).even)
+
+    def _own_step(self, series: int) -> Step:
+        step: Step = self._once("step", series, lambda: find_step(self._times(series)))
+        return step
 
     def _own_next_times(self, series: int, h: int) -> pd.Index:
         return self._once(h, series, lambda: continue_index(self._times(series), h))
