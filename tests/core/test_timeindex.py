@@ -1,12 +1,15 @@
 import datetime
+import json
 
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import relativedelta
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lagwise as lw
+from lagwise.core.storage import codec
 from lagwise.core.time.index import continue_index
 from lagwise.core.time.periods import seasonal_periods
 
@@ -39,6 +42,64 @@ def unstated(dates):
 def test_dates_that_state_no_frequency_continue(freq, start, rows):
     dates = pd.date_range(start, periods=rows + 15, freq=freq)
     assert list(continue_index(unstated(dates[:rows]), 15)) == list(dates[rows:])
+
+
+offsets = pd.offsets
+TIMETABLES = [
+    *("BMS", "BQS", "BQE", "BYS", "BYE", "2BMS", "2B", "bh", "SME", "WOM-3FRI", "LWOM-MON", "250ns", "2QS"),
+    offsets.SemiMonthBegin(day_of_month=16),
+    offsets.BusinessHour(start="08:30", end="15:30"),
+    offsets.CustomBusinessHour(weekmask="Mon Tue Wed Thu Fri Sat", start="10:00", end="12:00"),
+    offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu"),
+    offsets.CustomBusinessDay(weekmask="Mon Wed Fri"),
+    offsets.FY5253(weekday=5, startingMonth=1, variation="nearest"),
+    offsets.FY5253Quarter(weekday=5, startingMonth=9, variation="last", qtr_with_extra_week=1),
+    offsets.Easter(),
+]
+SETTINGS = [
+    offsets.BusinessHour(start=["08:00", "14:00"], end=["12:00", "18:00"]),
+    offsets.BusinessDay(offset=datetime.timedelta(0), normalize=True),
+    offsets.CustomBusinessDay(calendar=np.busdaycalendar("1111110", ["2001-03-20", "2001-03-27"])),
+    offsets.CustomBusinessMonthEnd(holidays=["2006-01-31"]),
+    offsets.CustomBusinessMonthBegin(weekmask="Tue Wed"),
+    offsets.CustomBusinessHour(holidays=["2001-01-11"]),
+    pd.DateOffset(months=1, day=1, weekday=relativedelta.MO(2)),
+    pd.DateOffset(days=1, hours=1),
+]
+
+
+@pytest.mark.parametrize("freq", TIMETABLES, ids=str)
+@pytest.mark.parametrize("start", ["1970-01-01", "1993-06-17"])
+def test_timetables_that_state_no_frequency_continue(freq, start):
+    dates = pd.date_range(start, periods=75, freq=freq)
+    assert list(continue_index(unstated(dates[:60]), 15)) == list(dates[60:])
+
+
+@pytest.mark.parametrize("freq", FREQUENCIES + TIMETABLES + SETTINGS, ids=str)
+def test_a_saved_index_continues_as_it_would_have(freq):
+    dates = pd.date_range("2001-01-02", periods=75, freq=freq)
+    encoder = codec.Encoder()
+    stored = json.loads(json.dumps(encoder.encode(dates[:60])))
+    assert list(continue_index(codec.decode(stored, encoder.arrays.__getitem__, {}), 15)) == list(dates[60:])
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Los_Angeles", "Asia/Tokyo", "Australia/Sydney"])
+@pytest.mark.parametrize("freq", ["MS", "ME", "QS", "W-MON", "B", "D"])
+def test_local_midnights_continue_after_conversion_to_utc(zone, freq):
+    dates = pd.date_range("2015", periods=400 if freq in "BD" else 72, freq=freq, tz=zone).tz_convert("UTC")
+    rows = len(dates) // 2
+    for past in (dates[:rows], unstated(dates[:rows])):
+        assert list(continue_index(past, rows)) == list(dates[rows:])
+
+
+@pytest.mark.parametrize(
+    ("last", "dtype", "continued"),
+    [(9, "uint64", "uint64"), (2**63, "uint64", "uint64"), (9, "UInt32", "UInt32"), (254, "uint8", "int64")],
+)
+def test_integers_stay_integers(last, dtype, continued):
+    later = continue_index(pd.Index([last - 4, last - 2, last], dtype=dtype), 2)
+    assert later.tolist() == [last + 2, last + 4]
+    assert later.dtype == continued
 
 
 @pytest.mark.parametrize("freq", ["h", "D", "MS"])

@@ -21,6 +21,10 @@ _MONTHS = {
     offsets.BusinessMonthEnd: 1,
     offsets.QuarterBegin: 3,
     offsets.QuarterEnd: 3,
+    offsets.BQuarterBegin: 3,
+    offsets.BQuarterEnd: 3,
+    offsets.BYearBegin: 12,
+    offsets.BYearEnd: 12,
     offsets.YearBegin: 12,
     offsets.YearEnd: 12,
 }

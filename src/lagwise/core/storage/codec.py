@@ -6,11 +6,14 @@ Anything but a JSON scalar becomes an object with one key, which is its type.
 import datetime
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil import relativedelta
+from pandas.tseries.frequencies import to_offset
 
 from lagwise.core.errors import InputError
 from lagwise.core.storage.schema import BY_CLASS, schema_of
@@ -92,12 +95,36 @@ def _zone_name(index: pd.DatetimeIndex) -> str | int | None:
 
 
 def _frequency(index: pd.DatetimeIndex) -> Any:
+    """The frequency's name if that says all, and otherwise its class, multiple, normalization and settings."""
     step = index.freq
-    if isinstance(step, pd.offsets.CustomBusinessDay):
-        return {"n": step.n, "weekmask": step.weekmask, "holidays": [str(day) for day in step.holidays]}
-    if type(step) is pd.DateOffset:
-        return [step.n, dict(step.kwds)]
-    return index.freqstr
+    if step is None:
+        return None
+    settings = dict(step.kwds)
+    if (calendar := settings.pop("calendar", None)) is not None:
+        weekmask = "".join("1" if works else "0" for works in calendar.weekmask)
+        settings |= {"weekmask": weekmask, "holidays": [str(day) for day in calendar.holidays]}
+    elif type(step) is not pd.DateOffset:
+        with suppress(ValueError):
+            if to_offset(index.freqstr) == step:
+                return index.freqstr
+    if not isinstance(weekday := settings.get("weekday"), int | None):  # dateutil's, as in MO(2)
+        settings["weekday"] = (weekday.weekday, weekday.n)
+    return type(step).__name__, step.n, step.normalize, settings
+
+
+def _offset(stored: Any) -> Any:
+    if isinstance(stored, dict):  # this form and the next are those of format 1
+        return pd.offsets.CustomBusinessDay(**stored)
+    if isinstance(stored, list):
+        return pd.DateOffset(stored[0], **stored[1])
+    if not isinstance(stored, tuple):
+        return stored
+    name, multiple, normalize, settings = stored
+    if name not in pd.offsets.__all__:  # the user's own class, or one of a later pandas
+        return None
+    if isinstance(settings.get("weekday"), tuple):
+        settings["weekday"] = relativedelta.weekday(*settings["weekday"])
+    return getattr(pd.offsets, name)(multiple, normalize, **settings)
 
 
 def _datetime_index(ticks: Array, unit: str, zone: str | int | None, step: Any, name: Any) -> pd.DatetimeIndex:
@@ -105,10 +132,7 @@ def _datetime_index(ticks: Array, unit: str, zone: str | int | None, step: Any, 
     if zone is not None:
         tz = datetime.timezone(datetime.timedelta(seconds=zone)) if isinstance(zone, int) else zone
         index = index.tz_localize("UTC").tz_convert(tz)
-    if isinstance(step, dict):
-        step = pd.offsets.CustomBusinessDay(**step)
-    elif isinstance(step, list):
-        step = pd.DateOffset(step[0], **step[1])
+    step = _offset(step)
     try:
         return pd.DatetimeIndex(index, freq=step) if step else index
     except ValueError:  # pandas renames frequencies between versions; the dates themselves still give the step

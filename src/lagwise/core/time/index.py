@@ -1,34 +1,19 @@
-"""The step of a time index: finding it, continuing by it, and naming it."""
+"""A time index: checking it, continuing it by its step, and putting it into words."""
 
 import datetime
 import re
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
 from lagwise.core.errors import InputError
+from lagwise.core.time.step import dated_step, is_elapsed_time
+from lagwise.core.time.step import find_step as find_step
 
 _DAY = pd.Timedelta(days=1)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
 _PERIODS = ((re.compile(r"\d{4}-\d\d"), "M"), (re.compile(r"\d{4}-?Q[1-4]"), "Q"))
-_OFFICE_RULES = (
-    offsets.BusinessMonthEnd(),
-    offsets.BusinessMonthBegin(),
-    offsets.BusinessMonthEnd(3),
-    offsets.BusinessMonthEnd(12),
-    offsets.SemiMonthBegin(),
-    offsets.SemiMonthEnd(),
-    offsets.BusinessHour(),
-)
-
-
-class Step(NamedTuple):
-    size: Any  # a pandas offset for dates, else a number or a Timedelta
-    even: bool  # whether every row lies one step after the last
 
 
 def as_times(index: pd.Index) -> pd.Index | None:
@@ -71,104 +56,52 @@ def check_order(times: pd.Index, name: str) -> None:
     raise InputError(f"{name}'s index goes back from {times[row - 1]} to {times[row]}. Pass {name}.sort_index().")
 
 
-def find_step(times: pd.Index) -> Step:
-    """The usual distance between rising times, by the calendar where they follow one."""
-    if isinstance(times, pd.RangeIndex):
-        return Step(times.step, True)
-    if isinstance(times, pd.DatetimeIndex):
-        return _calendar_step(times)
-    if isinstance(times, pd.PeriodIndex):
-        count, even = _usual_gap(times.asi8)
-        return Step(times.freq.base * int(count), even)
-    if isinstance(times, pd.TimedeltaIndex):
-        count, even = _usual_gap(times.asi8)
-        return Step(pd.Timedelta(int(count), unit=times.unit), even)
-    return Step(*_usual_gap(times.to_numpy()))
-
-
-def _usual_gap(values: np.ndarray) -> Step:
-    gaps = np.diff(values)
-    if len(gaps) == 0:
-        return Step(1, True)
-    usual = np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2]
-    if values.dtype.kind != "f":
-        return Step(usual, bool((gaps == usual).all()))
-    even = bool((np.abs(gaps - usual) <= 0.2 * usual).all())  # decimal times are often rounded
-    return Step(gaps.mean() if even else usual, even)
-
-
-def _calendar_step(times: pd.DatetimeIndex) -> Step:
-    if times.freq is not None:
-        return Step(times.freq, True)
-    if len(times) < 2:
-        return Step(offsets.Day(), True)
-    step = _plain_step(times)
-    if step.even and type(step.size) is not pd.DateOffset:
-        return step
-    for rule in _OFFICE_RULES:
-        recent = times[-40:]
-        if rule.is_on_offset(recent[0]) and all(a + rule == b for a, b in pairwise(recent)):
-            return Step(rule, True)
-    return step
-
-
-def _plain_step(times: pd.DatetimeIndex) -> Step:
-    elapsed, even = _usual_gap(times.asi8)
-    usual = pd.Timedelta(int(elapsed), unit=times.unit)
-    wall = times.tz_localize(None)
-    if usual >= 28 * _DAY and (monthly := _monthly_step(wall, even)) is not None:
-        return monthly
-    if usual < _DAY or (wall.to_series().diff().iloc[1:] % _DAY != pd.Timedelta(0)).mean() > 0.5:
-        return Step(to_offset(usual), even)
-    dates = wall.to_numpy().astype("datetime64[D]")
-    days, even = _usual_gap(dates.astype(np.int64))
-    if days == 1 and not even and (wall.day_of_week < 5).all():
-        return Step(offsets.BusinessDay(), bool((np.busday_count(dates[:-1], dates[1:]) == 1).all()))
-    return Step(pd.DateOffset(days=int(days)) if times.tz else offsets.Day(int(days)), even)
-
-
-def _monthly_step(wall: pd.DatetimeIndex, evenly_timed: bool) -> Step | None:
-    months, even = _usual_gap((12 * wall.year + wall.month).to_numpy(np.int64))
-    if months == 0:
-        return None
-    if wall.is_month_end.all():
-        return Step(offsets.MonthEnd(int(months)), even)
-    if (wall.day == 1).all():
-        return Step(offsets.MonthBegin(int(months)), even)
-    if wall.day.max() - wall.day.min() <= 4 and not (evenly_timed and wall.day.nunique() > 1):
-        return Step(pd.DateOffset(months=int(months)), even)
-    return None
-
-
 def continue_index(index: pd.Index, count: int) -> pd.Index:
     """The next `count` labels. Labels that are not times go on as row positions."""
     times = as_times(index)
     if times is None:
         return pd.RangeIndex(len(index), len(index) + count)
-    step, last, name = find_step(times).size, times[-1], times.name
-    if isinstance(times, pd.RangeIndex):
-        return pd.RangeIndex(last + step, last + step * (count + 1), step, name=name)
+    last = times[-1]
     try:
         if isinstance(times, pd.DatetimeIndex):
-            return _later_dates(times, step, count)
+            step, local = dated_step(times)
+            later = _later_dates(local, step.size, count)
+            return later if local is times else pd.DatetimeIndex(later.tz_convert(times.tz), freq=None)
+        size = find_step(times).size
+        if isinstance(times, pd.RangeIndex):
+            return pd.RangeIndex(last + size, last + size * (count + 1), size, name=times.name)
         if isinstance(times, pd.PeriodIndex):
-            return pd.PeriodIndex.from_ordinals(
-                last.ordinal + step.n * np.arange(1, count + 1), freq=times.freq, name=name
-            )
-        return pd.Index(last + step * np.arange(1, count + 1), name=name)
+            ordinals = last.ordinal + size.n * np.arange(1, count + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=times.freq, name=times.name)
+        if times.dtype.kind in "iu":
+            return _later_integers(times, int(size), count)
+        return pd.Index(last + size * np.arange(1, count + 1), name=times.name)
     except (OverflowError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"{count:,} steps after {last} is past the last date that pandas holds. Ask for fewer."
         ) from error
 
 
+def _later_integers(times: pd.Index, step: int, count: int) -> pd.Index:
+    """In the index's own type, or in 64 bits if they outgrow it."""
+    own = times[:0].to_numpy().dtype
+    last = int(times[-1])
+    end = last + step * count
+    dtype = own if end <= np.iinfo(own).max else np.dtype(np.int64)
+    if end > np.iinfo(dtype).max:
+        raise OverflowError
+    wide = np.uint64 if dtype == np.uint64 else np.int64
+    later = wide(last) + wide(step) * np.arange(1, count + 1, dtype=wide)
+    return pd.Index(later, times.dtype if dtype == own else dtype, name=times.name)
+
+
 def _later_dates(times: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeIndex:
-    if times.tz is not None and (isinstance(step, offsets.Day) or not isinstance(step, offsets.Tick)):
+    if times.tz is not None and not is_elapsed_time(step):
         # Calendar steps follow the wall clock, on which the chosen hour may be skipped or repeated.
         wall = _later_dates(times[-3:].tz_localize(None), step, count)
         return wall.tz_localize(times.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
     last = times[-1]
-    if type(step) is pd.DateOffset and "months" in step.kwds:
+    if type(step) is pd.DateOffset and set(step.kwds) == {"months"}:
         # Stepping from the last label alone would keep the 28th for ever after a February.
         day = int(times[-3:].day.max())
         months = [last + pd.DateOffset(months=step.n * step.months * ahead, day=day) for ahead in range(1, count + 1)]
@@ -180,9 +113,8 @@ def step_noun(index: pd.Index) -> str:
     """What one row is to a reader: "month", "hour" and so on, or else "row"."""
     times = as_times(index)
     if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
-        return (
-            "year" if str(index.name).lower() == "year" and times is not None and find_step(times).size == 1 else "row"
-        )
+        counts_years = times is not None and str(index.name).lower() == "year" and find_step(times).size == 1
+        return "year" if counts_years else "row"
     recent = times[-20:].to_timestamp() if isinstance(times, pd.PeriodIndex) else times[-20:]
     days = recent.to_series().diff().median() / _DAY
     lengths = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}

@@ -20,9 +20,9 @@ from lagwise.files.structure.header import distinct_names
 from lagwise.files.structure.values import Numbers
 from lagwise.files.table import Table, is_text, spread
 from lagwise.files.time import dates
-from lagwise.files.time.days import DAY, STAMP, civil
 from lagwise.files.time.serials import from_numbers
 from lagwise.files.time.stamps import read_stamps
+from lagwise.files.time.ticks import DAY, STAMP, civil
 
 VALUE = "value"  # the name of the one series that a table of curves holds
 

@@ -7,21 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import log
+from lagwise.core.time.step import SUMMER_TIME_ZONES
 from lagwise.files.rows import Rows
-from lagwise.files.time.days import DAY, HOUR, as_dates, weekday
-
-# One zone for each set of rules: the others of a region change at the same time on the wall clock.
-_ZONES = (
-    "Europe/Berlin",
-    "America/New_York",
-    "Europe/London",
-    "Europe/Helsinki",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-    "America/Mexico_City",
-    "America/Sao_Paulo",
-    "America/Santiago",
-)
+from lagwise.files.time.ticks import DAY, HOUR, as_dates, weekday
 
 
 def without_clock_changes(rows: Rows) -> Rows:
@@ -50,7 +38,7 @@ def without_clock_changes(rows: Rows) -> Rows:
     blank = np.all([np.isnan(column) for column in rows.values.values()], axis=0)
     best, least = rows, _unevenness(rows, step)
     # An interval that is labelled by its end keeps the clock of its start, so the change comes one step late.
-    for lag, zone in product((0, step), _ZONES):
+    for lag, zone in product((0, step), SUMMER_TIME_ZONES):
         try:
             instants = as_dates(times.asi8 - lag).tz_localize(zone, ambiguous=first_pass, nonexistent="NaT")
         except (KeyError, ValueError, OverflowError, NotImplementedError):  # no zone data, or dates beyond it

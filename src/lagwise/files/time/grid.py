@@ -12,10 +12,10 @@ from lagwise.files import limits
 from lagwise.files.messages import flag, quoted
 from lagwise.files.rows import Rows, run_starts
 from lagwise.files.time.clockchange import without_clock_changes
-from lagwise.files.time.days import DAY
 from lagwise.files.time.lattice import Lattice, find_lattice
 from lagwise.files.time.misdated import with_true_dates
 from lagwise.files.time.resample import resampled, spans_days
+from lagwise.files.time.ticks import DAY
 
 _TELLING_GAPS = 4  # a series with fewer takes the step of the others
 

@@ -1,4 +1,4 @@
-"""Find the even steps on which sorted times lie: months, working days, or a fixed span, allowing for jitter."""
+"""Number the sorted rows on the step that `core/time/step.py` infers, once a logger's jitter is taken out."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,17 +9,19 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from lagwise.core.errors import InputError, log
+from lagwise.core.time.step import find_calendar, fixed_rule
 from lagwise.core.types import BoolArray, IntArray
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows, run_starts
-from lagwise.files.time.days import DAY, HOUR, SECOND, STAMP, as_dates, weekday
+from lagwise.files.time.ticks import DAY, HOUR, SECOND, STAMP, as_dates
 
 _ROUND_STEPS = (
     *(count * unit for unit in (SECOND, 60 * SECOND) for count in (1, 2, 5, 10, 15, 20, 30)),
     *(count * HOUR for count in (1, 2, 3, 6, 12, 24)),
 )
 _UNITS = {"d": DAY, "h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "µs": 1}
-_JITTER = 0.35  # of a step, in the distance between two rows
+_JITTER = 0.35  # of a step, in the distance between two rows; at 0.5 any times would fit any step
+_SHORTEST_DAY = 0.8 * DAY  # allows for a change of the clocks, and for a reading that was taken a few hours late
 
 
 class Lattice(NamedTuple):
@@ -36,18 +38,46 @@ def find_lattice(rows: Rows) -> Lattice:
     times, within = rows.times, rows.continues()
     if not isinstance(times, pd.DatetimeIndex):
         return _of_numbers(rows, within)
-    ticks, gaps = times.asi8, rows.gaps()
-    shortest = gaps.min(initial=2**62)
-    if shortest >= 0.8 * DAY:
-        ticks = times.tz_localize(None).asi8  # whole days follow the wall clock, whatever the zone
-        times = times.tz_localize(None)
-        if calendar := _of_months(ticks, within, gaps) or _of_half_months(ticks, gaps) or _of_working_days(ticks, gaps):
+    if times.unit == "ns":
+        places, stride = _of_fixed_steps(rows, times.asi8, within, 1)
+        return Lattice(places, stride, lambda chosen: as_dates(chosen, times.tz, "ns"), offsets.Nano(stride))
+    if (rows.gaps() >= _SHORTEST_DAY).all():
+        times = times.tz_localize(None)  # whole days follow the wall clock, whatever the zone
+        if calendar := _of_calendar(times.asi8, within):
             return calendar
-    places, stride = _of_fixed_steps(rows, ticks, within, DAY)
-    step = to_offset(pd.Timedelta(stride, "us")) if stride % DAY or times.tz else offsets.Day(stride // DAY)
-    if stride % (7 * DAY) == 0 and not times.tz:
-        step = offsets.Week(stride // (7 * DAY), weekday=int(weekday(places)[0]))
-    return Lattice(places, stride, lambda chosen: as_dates(chosen, times.tz), step)
+    places, stride = _of_fixed_steps(rows, times.asi8, within, DAY)
+    span = pd.Timedelta(stride, "us")
+    rule = to_offset(span) if times.tz else fixed_rule(span, places.view(STAMP)[0])
+    return Lattice(places, stride, lambda chosen: as_dates(chosen, times.tz), rule)
+
+
+def _of_calendar(ticks: IntArray, within: BoolArray) -> Lattice | None:
+    """Months, whose time of day is dropped, or half months or working days, which must keep theirs."""
+    days, of_day = np.divmod(ticks, DAY)
+    one_time_of_day = np.ptp(of_day) == 0
+    # A midnight that was converted to UTC wanders by an hour, and falls on the evening before.
+    if not one_time_of_day and (of_day >= DAY - 3 * HOUR).all():
+        days = days + 1
+    calendar = find_calendar(days.view("datetime64[D]"), within)
+    if calendar is None:
+        return None
+    stride = int(np.gcd.reduce(np.diff(calendar.places)[within])) or 1
+    rule = calendar.rule(stride)
+    monthly = not isinstance(rule, offsets.BusinessDay | offsets.SemiMonthBegin | offsets.SemiMonthEnd)
+    if not monthly and not one_time_of_day:
+        return None
+    if isinstance(rule, offsets.BusinessDay):
+        log.info("No row falls on a weekend, so the step is one working day.")
+    if not calendar.exact:
+        edge = "end" if type(rule).__name__.endswith("End") else "start"
+        log.info(f"The day of the month varies, so each date is moved to its month's {edge}.")
+
+    def labels(chosen: IntArray) -> pd.Index:
+        first = chosen.min()
+        each_day = calendar.days(np.arange(first, chosen.max() + 1)).astype(STAMP).view(np.int64)
+        return as_dates(each_day[chosen - first] + (0 if monthly else of_day[0]))
+
+    return Lattice(calendar.places, stride, labels, rule)
 
 
 def _of_numbers(rows: Rows, within: BoolArray) -> Lattice:
@@ -61,95 +91,12 @@ def _of_numbers(rows: Rows, within: BoolArray) -> Lattice:
     return Lattice(places, stride, lambda chosen: pd.Index(chosen / scale))
 
 
-def _usual(gaps: IntArray) -> int:
-    """The commonest gap, and the shortest of those."""
-    if (gaps == gaps[0]).all():
-        return int(gaps[0])
-    sizes, counts = np.unique(gaps, return_counts=True)
-    return int(sizes[counts.argmax()])
-
-
-def _of_months(ticks: IntArray, within: BoolArray, gaps: IntArray) -> Lattice | None:
-    if len(gaps) and gaps.min() < 24 * DAY:
-        return None
-    codes, ticks = pd.factorize(ticks)  # many series share a few dates
-    # A midnight that was converted to UTC wanders by an hour, and falls on the evening before.
-    late = 3 * HOUR if len(np.unique(ticks % DAY)) > 1 and (ticks % DAY > 0.85 * DAY).all() else 0
-    days = ((ticks + late) // DAY).astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    since, until = (days - months).astype(np.int64), ((months + np.timedelta64(1, "M")) - days).astype(np.int64) - 1
-    places = months.astype(np.int64)[codes]
-    steps = np.diff(places)[within]
-    exact = not since.any() or not until.any() or np.ptp(since) == 0
-    by_weeks = len(gaps) > 0 and np.ptp(gaps) == 0
-    if (steps == 0).any() or not (exact or (min(np.ptp(since), np.ptp(until)) <= 6 and not by_weeks)):
-        return None
-    if not len(steps) and since.any() and until.any():
-        return None
-    stride = int(np.gcd.reduce(steps)) or 1
-    at_end = until.max() <= 6 and (np.ptp(since) > 0 or not until.any())
-    day = int(since[0]) if np.ptp(since) == 0 and since[0] < 28 and not at_end else 0
-    if until.any() if at_end else (since != day).any():
-        log.info(f"The day of the month varies, so each date is moved to its month's {'end' if at_end else 'start'}.")
-
-    def labels(chosen: IntArray) -> pd.Index:
-        starts = (np.arange(chosen.min(), chosen.max() + 1) + at_end).astype("datetime64[M]").astype(STAMP)
-        return as_dates(starts.view(np.int64)[chosen - chosen.min()] + (-1 if at_end else day) * DAY)
-
-    return Lattice(
-        places,
-        stride,
-        labels,
-        pd.DateOffset(months=stride) if day else _month_rule(stride, int(places[0]) % 12 + 1, at_end),
-    )
-
-
-def _month_rule(months: int, first: int, at_end: bool) -> Any:
-    if months % 12 == 0:
-        return (offsets.YearEnd if at_end else offsets.YearBegin)(months // 12, month=first)
-    if months == 3:
-        month = (first - 1) % 3 + 1
-        return offsets.QuarterEnd(startingMonth=month + 9) if at_end else offsets.QuarterBegin(startingMonth=month)
-    return (offsets.MonthEnd if at_end else offsets.MonthBegin)(months)
-
-
-def _of_half_months(ticks: IntArray, gaps: IntArray) -> Lattice | None:
-    if not len(gaps) or not 13 * DAY <= gaps.min() <= 17 * DAY or np.ptp(gaps) == 0 or (ticks % DAY).any():
-        return None
-    times = as_dates(ticks)
-    for rule, marks in (
-        (offsets.SemiMonthBegin(), np.isin(times.day, (1, 15))),
-        (offsets.SemiMonthBegin(day_of_month=16), np.isin(times.day, (1, 16))),
-        (offsets.SemiMonthEnd(), (times.day == 15) | times.is_month_end),
-    ):
-        if marks.all():
-            grid = pd.date_range(times.min(), times.max(), freq=rule, unit="us")
-            return Lattice(grid.get_indexer(times), 1, grid.take, rule)
-    return None
-
-
-def _of_working_days(ticks: IntArray, gaps: IntArray) -> Lattice | None:
-    days, of_day = np.divmod(ticks, DAY)
-    in_week = weekday(ticks)
-    if not len(gaps) or (in_week > 4).any() or np.ptp(of_day) or gaps.min() > 1.2 * DAY or gaps.max() < 2.5 * DAY:
-        return None
-    if np.ptp((days + 3) // 7) == 0:
-        return None
-
-    def labels(chosen: IntArray) -> pd.Index:
-        return as_dates((chosen // 5 * 7 + chosen % 5 - 3) * DAY + of_day[0])
-
-    log.info("No row falls on a weekend, so the step is one working day.")
-    return Lattice((days + 3) // 7 * 5 + in_week, 1, labels, offsets.BusinessDay())
-
-
 def _of_fixed_steps(rows: Rows, ticks: IntArray, within: BoolArray, lone: int) -> tuple[IntArray, int]:
     gaps = np.diff(ticks) if rows.ids is None else np.diff(ticks)[within]
     if not len(gaps):
         return ticks, lone
-    usual = _usual(gaps)
-    if usual and (gaps == usual).all():
-        return ticks, usual
+    if gaps[0] and (gaps == gaps[0]).all():
+        return ticks, int(gaps[0])
     # The step has to be common among the gaps, or one stray time would halve it and random days would pass for daily.
     divisor = int(np.gcd.reduce(gaps))
     common = 0.2 if gaps.mean() <= 2 * divisor else 0.5
@@ -172,7 +119,7 @@ def _without_jitter(rows: Rows, ticks: IntArray, within: BoolArray) -> tuple[Int
     rough = max(float(np.quantile(gaps, 0.4, method="lower")), 1.0)
     single = np.abs(gaps - rough) <= 0.5 * rough
     mean = max(float(gaps[single].mean()), 1.0) if single.any() else rough
-    dated = isinstance(rows.times, pd.DatetimeIndex)
+    dated = isinstance(rows.times, pd.DatetimeIndex) and rows.times.unit == "us"
     series = np.concatenate([[0], np.cumsum(~within)])
     worst = 0
     for step, is_round in [*((step, True) for step in _round_steps(mean, dated)), (round(mean), False)]:

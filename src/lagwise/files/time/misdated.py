@@ -9,7 +9,7 @@ from lagwise.core.errors import DataWarning, InputError, log, plural, warn
 from lagwise.core.types import IntArray
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows
-from lagwise.files.time.days import DAY, HOUR, as_dates, civil
+from lagwise.files.time.ticks import DAY, HOUR, as_dates, civil
 
 
 def with_true_dates(rows: Rows) -> Rows:

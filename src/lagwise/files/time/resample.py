@@ -14,8 +14,8 @@ from lagwise.core.types import Array, IntArray
 from lagwise.files import limits
 from lagwise.files.messages import flag
 from lagwise.files.rows import Rows, run_starts
-from lagwise.files.time.days import DAY, as_dates
 from lagwise.files.time.lattice import Lattice
+from lagwise.files.time.ticks import DAY, as_dates
 
 _WORDS = {
     "hourly": "h",

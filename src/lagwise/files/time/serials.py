@@ -6,7 +6,7 @@ import pandas as pd
 from lagwise.core.errors import InputError
 from lagwise.core.types import Array
 from lagwise.files.messages import flag
-from lagwise.files.time.days import SECOND, as_dates, civil, iso_weeks
+from lagwise.files.time.ticks import SECOND, as_dates, civil, iso_weeks
 
 _SERIAL_OF_1970 = 25_569
 

@@ -14,8 +14,8 @@ from lagwise.files.names import role
 from lagwise.files.options import Options
 from lagwise.files.table import Table
 from lagwise.files.time import dates
-from lagwise.files.time.days import DAY, HOUR, civil, iso_weeks, with_century
 from lagwise.files.time.resample import spans_days
+from lagwise.files.time.ticks import DAY, HOUR, civil, iso_weeks, with_century
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?Z?")
 _FISCAL = re.compile(r"(?:FY ?)?(\d{4})[-/–](\d\d)")

@@ -17,8 +17,8 @@ from lagwise.files.names import fold, match_column, matches, role
 from lagwise.files.options import Options
 from lagwise.files.table import Table, is_empty, is_text, spread
 from lagwise.files.time import dates
-from lagwise.files.time.days import DAY
 from lagwise.files.time.serials import from_numbers
+from lagwise.files.time.ticks import DAY
 
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _CALENDAR = ("month", "quarter", "week", "yearday", "period")

@@ -17,9 +17,9 @@ from lagwise.files.options import NUMBER_FORMATS, Options
 from lagwise.files.structure.values import Numbers
 from lagwise.files.table import Table, is_empty, is_text
 from lagwise.files.time import dates
-from lagwise.files.time.days import DAY, as_dates, civil, iso_weeks, with_century
 from lagwise.files.time.serials import from_numbers
 from lagwise.files.time.stamps import read_stamps
+from lagwise.files.time.ticks import DAY, as_dates, civil, iso_weeks, with_century
 from lagwise.files.time.timecolumn import SECONDS, TimeColumns
 
 _PART = re.compile(r"(?:[a-z]{1,8} ?)?(\d{1,3})(?:\.0*)?")

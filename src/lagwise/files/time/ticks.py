@@ -13,8 +13,8 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
 
-def as_dates(ticks: IntArray, zone: Any = None) -> pd.DatetimeIndex:
-    times = pd.DatetimeIndex(ticks.view(STAMP))
+def as_dates(ticks: IntArray, zone: Any = None, unit: str = "us") -> pd.DatetimeIndex:
+    times = pd.DatetimeIndex(ticks.view(f"datetime64[{unit}]"))
     return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
 
 
