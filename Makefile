@@ -71,10 +71,13 @@ $(UV):
 	$(call install,--editable '.[$*]')
 	touch $@ .venv/.installed
 
-# statsforecast needs pandas below 3, so it shares the environment of the oldest pandas that lagwise supports.
+# The lowest versions that pyproject.toml allows, with today's test tools. statsforecast, which needs pandas below 3,
+# is tested here too.
 .venv-oldest/.installed: pyproject.toml | $(UV)
 	$(call environment,$(BIN)/python)
-	$(call install,--editable '.[test]' --editable '.[statsforecast]' 'pandas==2.2.*')
+	$(UV) pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml \
+		$(addprefix --extra ,control dask parquet sktime statsforecast) > $(@D)/lowest.txt
+	$(call install,--editable '.[test]' --editable '.[statsforecast]' --constraint $(@D)/lowest.txt)
 	touch $@
 
 .venv-newest/.installed: pyproject.toml | $(UV)
