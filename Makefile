@@ -77,7 +77,7 @@ $(UV):
 	$(call environment,$(BIN)/python)
 	$(UV) pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml \
 		$(addprefix --extra ,control dask parquet sktime statsforecast) > $(@D)/lowest.txt
-	$(call install,--editable '.[test]' --editable '.[statsforecast]' --constraint $(@D)/lowest.txt)
+	$(call install,--editable '.[suite]' --editable '.[statsforecast]' --constraint $(@D)/lowest.txt)
 	touch $@
 
 .venv-newest/.installed: pyproject.toml | $(UV)

@@ -101,8 +101,9 @@ def _frequency(index: pd.DatetimeIndex) -> Any:
         return None
     settings = dict(step.kwds)
     if (calendar := settings.pop("calendar", None)) is not None:
-        weekmask = "".join("1" if works else "0" for works in calendar.weekmask)
-        settings |= {"weekmask": weekmask, "holidays": [str(day) for day in calendar.holidays]}
+        settings["holidays"] = [str(day) for day in calendar.holidays]
+        if (np.busdaycalendar(settings["weekmask"]).weekmask != calendar.weekmask).any():  # given a calendar alone
+            settings["weekmask"] = "".join("1" if works else "0" for works in calendar.weekmask)
     elif type(step) is not pd.DateOffset:
         with suppress(ValueError):
             if to_offset(index.freqstr) == step:
