@@ -11,12 +11,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
 from lagwise.core.types import Array, FloatArray
 
 _VARIANCE_FLOOR = 1e-24
 _MAX_DAMPING = 1e10
+_PROBE = 0.1  # the share of a step over which its second derivative is measured
+_MOST_BEND = 1.5  # the largest ratio of a step's acceleration to its velocity
 
 
 class Problem(ABC):
@@ -45,6 +48,14 @@ class Problem(ABC):
     def quick_score(self, params: Array, residuals: Array, whitener: Array) -> Array | None:
         """Σ JᴴΓ⁻¹e alone, if it costs much less than the normal equations. A Hessian then serves for several steps."""
         return None
+
+    def pull_back(self, params: Array, vectors: Array, whitener: Array) -> Array:
+        """Σ JᴴΓ⁻¹v, for any v shaped like the residuals. `accelerate` pays where an override makes this cheap."""
+        return self.normal_equations(params, vectors, whitener)[1]
+
+    def damping_scale(self, curvature: FloatArray) -> FloatArray:
+        """What the damping multiplies. Marquardt's choice is the Hessian's diagonal, so that units do not matter."""
+        return np.maximum(curvature, 1e-9 * max(curvature.tolist()) + 1e-300)
 
 
 class Solution(NamedTuple):
@@ -105,6 +116,22 @@ def evaluate(
     return Solution(params, residuals, noise_cov, whitener, float(cost))
 
 
+def _accelerated(
+    problem: Problem, at: Solution, velocity: Array, hessian: Array, factor: Array, scale: FloatArray
+) -> Array | None:
+    """The step with its geodesic acceleration (Transtrum and Sethna 2012), or None if that is too large to trust.
+
+    `factor` is the upper Cholesky factor of the damped Hessian that gave the `velocity`.
+    """
+    probed = problem.residuals(at.params + _PROBE * velocity)
+    if probed is None:
+        return None
+    slope = problem.pull_back(at.params, (probed - at.residuals) / _PROBE, at.whitener)
+    acceleration = cho_solve((factor, False), 2 / _PROBE * (slope + hessian @ velocity), check_finite=False)
+    sizes = [np.vdot(vector, scale * vector).real for vector in (acceleration, velocity)]
+    return velocity + acceleration / 2 if sizes[0] < _MOST_BEND**2 * sizes[1] else None
+
+
 def minimise(
     problem: Problem,
     start: Array | Solution,
@@ -113,11 +140,13 @@ def minimise(
     max_iterations: int = 200,
     tolerance: float = 1e-5,
     damping: float = 1e-3,
+    accelerate: bool = False,
 ) -> Solution:
     """Levenberg-Marquardt on residuals whitened by the current Γ.
 
     It stops once a step promises less than `tolerance`, in units of log-likelihood. A start that is already
-    evaluated is not evaluated again. Pass a small `damping` when the start is known to be good.
+    evaluated is not evaluated again. Pass a small `damping` when the start is known to be good. `accelerate`
+    bends each step along the cost's valley, which saves iterations on long curved ones, as networks have.
     """
     best = start if isinstance(start, Solution) else evaluate(problem, start, penalty, loss)
     if best is None:
@@ -138,30 +167,33 @@ def minimise(
         curvature = hessian.diagonal().real
         if penalty is not None:
             curvature, score = curvature + penalty, score - penalty * best.params
-        scale = np.maximum(curvature, 1e-9 * max(curvature.tolist()) + 1e-300)
+        scale = problem.damping_scale(curvature)
 
         growth = 2.0
         while True:
             system, added = hessian.copy("F"), damping * scale
             system.flat[:: size + 1] = curvature + added
-            _, step, failed = posv(system, score, overwrite_a=True)
+            factor, step, failed = posv(system, score, overwrite_a=True)
             promised = 0.5 * float(np.vdot(step, score + added * step).real)
             done = damping > _MAX_DAMPING or (not failed and promised < tolerance)
-            trial = None if failed or done else evaluate(problem, best.params + step, penalty, loss)
+            if accelerate and not (failed or done):
+                step = _accelerated(problem, best, step, hessian, factor, scale)
+            trial = None if failed or done or step is None else evaluate(problem, best.params + step, penalty, loss)
             if trial is not None and trial.cost >= best.cost:
                 trial = None
             if trial is not None or stale:  # only a fresh Hessian may end the search, or raise the damping
                 break
             if done:
                 return best._replace(hessian=hessian, iterations=iteration, converged=True)
-            damping, growth = max(damping * growth, 1e-4), 2 * growth
+            damping, growth = max(damping * growth, 0 if accelerate else 1e-4), 2 * growth
         if trial is None:
             foreseen = False
             continue
 
         gain = best.cost - trial.cost
         small_gains = small_gains + 1 if gain < tolerance else 0
-        damping = max(damping * max(0.1, 1 - (2 * min(gain / promised, 1) - 1) ** 3), 1e-12)  # Nielsen's rule
+        cut = max(1 / 3 if accelerate else 0.1, 1 - (2 * min(gain / promised, 1) - 1) ** 3)  # Nielsen's rule
+        damping = max(damping * cut, 1e-12)
         best, foreseen = trial, abs(gain / promised - 1) < 0.3
     raise AssertionError("the last iteration returns")
 
