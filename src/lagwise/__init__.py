@@ -73,6 +73,7 @@ if TYPE_CHECKING:
     from lagwise.robust import RobustARIMA as RobustARIMA
     from lagwise.smoothing import ETS as ETS
     from lagwise.smoothing import Theta as Theta
+    from lagwise.structural import Structural as Structural
     from lagwise.workflow import Auto as Auto
     from lagwise.workflow import backtest as backtest
     from lagwise.workflow import forecast_many as forecast_many

@@ -9,12 +9,19 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import lagwise as lw
 from lagwise.core.saving import FORMAT_VERSION
 from lagwise.smoothing import version1
 
 FOLDER = Path(__file__).parent
+
+
+def shop():
+    """Ten weeks of a shop that is shut on Sundays."""
+    days = pd.date_range("2024-01-01", periods=70)
+    return pd.Series(lw.dataset("nile")["flow"].to_numpy()[30:] * (days.day_of_week < 6), days)
 
 
 def makers():
@@ -41,6 +48,7 @@ def makers():
         "theta": lambda: lw.Theta().fit(sea),
         "smoothing-version1": lambda: version1_smoothers(sea),
         "naive": lambda: lw.Naive(4).fit(rates),
+        "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
     }

@@ -27,6 +27,7 @@ FAMILIES = (
     Family("robust", "robust", "RobustARIMA"),
     Family("neural", "neural", "NeuralAR"),
     Family("functional", "functional", "FunctionalAR"),
+    Family("structural", "structural", "Structural"),
     Family("ets", "smoothing", "ETS"),
     Family("theta", "smoothing", "Theta"),
     Family("naive", "baselines", "Naive"),

@@ -92,10 +92,15 @@ class Holidays(Term):
         return cls(place, tuple(dict.fromkeys(name for _, name in cls(place)._covered(clock))))
 
     def columns(self, clock: Clock) -> FloatArray:
-        covered = self._covered(clock)
-        groups = [{day for day, _ in covered}]
-        groups += [{day for day, name in covered if name == wanted} for wanted in self.names]
-        return np.column_stack([days_within(clock, np.array(sorted(days), np.int64)) for days in groups])
+        if not len(clock):
+            return np.empty((0, 1 + len(self.names)))
+        first = int(clock.day.min())
+        positions = {name: 1 + position for position, name in enumerate(self.names)}
+        by_day = np.zeros((int(clock.end_day.max()) - first + 1, 1 + len(self.names)))
+        for day, name in self._covered(clock):
+            by_day[day - first + 1, 0] = by_day[day - first + 1, positions.get(name, 0)] = 1
+        so_far = np.cumsum(by_day, axis=0)
+        return so_far[clock.end_day - first] - so_far[clock.day - first]
 
     def marks(self, clock: Clock) -> BoolArray:
         """Whether each row covers a holiday. For the eves of holidays, pass `clock.shifted(1)`."""

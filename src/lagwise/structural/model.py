@@ -1,0 +1,145 @@
+"""The structural model: its options, and the steps of a fit."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lagwise.core import options
+from lagwise.core.capabilities import Capabilities
+from lagwise.core.data import Data
+from lagwise.core.errors import InputError
+from lagwise.core.inputs import moving_inputs
+from lagwise.core.model import Model
+from lagwise.core.storage.schema import saved
+from lagwise.core.time.calendar import require_dates
+from lagwise.core.time.events import checked_events
+from lagwise.core.time.holidays import checked_place
+from lagwise.core.types import FloatArray
+from lagwise.structural import terms
+from lagwise.structural.closures import closed_rows, find_closures
+from lagwise.structural.design import Block, Rows
+from lagwise.structural.estimation import Problem, choose_transform, estimate
+from lagwise.structural.fit import Names, StructuralFit, component_names, rows_of
+from lagwise.structural.seasons import Season, calendar_seasons, further_season, named_seasons
+from lagwise.structural.transform import TRANSFORMS, candidate_transforms, make_transform
+
+_MOST_OWN_SEASONS = 2
+
+
+@saved("structural.Structural", "periods holidays events transform")
+@dataclass(frozen=True, repr=False)
+class Structural(Model[StructuralFit]):
+    """A trend, seasons, holidays, events and inputs that add up, with autocorrelated errors.
+
+    Parameters
+    ----------
+    periods : number or sequence of numbers, optional
+        The rows in each season, which need not be whole; `()` for none. One that matches the day, week, month or year
+        follows the local calendar. By default, those that the dates allow, and up to two more found in the values.
+    holidays : str, optional
+        The country or region whose public holidays count, such as "DE" or "DE-BY".
+    events : dict or pandas.DataFrame, optional
+        The past and coming dates of each event, by its name. Or a table with the columns `event`, `date` and perhaps
+        `end`; Prophet's table of holidays is understood too.
+    transform : {"none", "sqrt", "log", "asinh"}, optional
+        The scale on which the parts add up. Under "log" they multiply.
+
+    Notes
+    -----
+    The transformed series is a linear regression on calendar terms and inputs, plus a stationary error. The error is a
+    sum of processes with fixed time scales, among them the bends of the trend and slow changes of each season; their
+    variances maximise Whittle's likelihood. The regression is by generalised least squares with Huber's weights, and
+    each block of columns has a ridge penalty that maximises the marginal likelihood. Prediction intervals come from
+    the quantiles of the model's past errors at each horizon.
+
+    References
+    ----------
+    Harvey (1989), Forecasting, Structural Time Series Models and the Kalman Filter.
+    MacKay (1992), Bayesian interpolation, Neural Computation 4.
+    Whittle (1953), Estimation and information in stationary time series, Arkiv för Matematik 2.
+
+    Examples
+    --------
+    >>> import lagwise as lw
+    >>> fit = lw.Structural().fit(lw.dataset("elnino")["temperature"])
+    >>> list(fit.components().columns)
+    ['trend', 'year', 'remainder']
+    """
+
+    periods: Any = None
+    holidays: str | None = None
+    events: Any = None
+    transform: str | None = None
+
+    _capabilities: ClassVar[Capabilities] = Capabilities(
+        untidy_inputs=True, several_outputs=False, complex_values=False, least_values=8, cost=0.04
+    )
+
+    def __post_init__(self) -> None:
+        self._settle(
+            periods=_checked_periods(self.periods),
+            holidays=checked_place(self.holidays),
+            events=checked_events(self.events),
+            transform=None if self.transform is None else options.choice("transform", self.transform, TRANSFORMS),
+        )
+
+    @property
+    def _period(self) -> int | None:
+        return round(self.periods[0]) if self.periods else None
+
+    def _fit(self, data: Data) -> StructuralFit:
+        require_dates(data.index, holidays=self.holidays, events=self.events)
+        rows = rows_of(self, data, data.exog)
+        names = component_names(self, data)
+        y = data.y[:, 0]
+        floor = 0.0 if np.nanmin(y) >= 0 else -np.inf
+        closures = find_closures(y, rows, names.inputs)
+        y = np.where(closed_rows(closures, rows), np.nan, y)
+        values = y[~np.isnan(y)]
+        offered = candidate_transforms(values) if self.transform is None else (self.transform,)
+        transforms = [make_transform(name, values, floor) for name in offered]
+
+        moving_inputs(data.exog, data.exog_names)
+        seasons = (
+            calendar_seasons(rows.clock, len(y)) if self.periods is None else named_seasons(self.periods, rows.clock)
+        )
+        while True:
+            problem = Problem(y, rows, seasons, self._blocks(y, rows, seasons, names))
+            pilots = problem.pilot(transforms)
+            if self.periods is not None or sum(not season.on_calendar for season in seasons) == _MOST_OWN_SEASONS:
+                break
+            season = further_season(transforms[-1].forward(y) - pilots[-1] @ problem.matrix, seasons)
+            if season is None:
+                break
+            seasons.append(season)
+        transform, errors = choose_transform(problem, transforms, pilots)
+        chosen = replace(self, periods=[season.period for season in seasons], transform=transform.name)
+        return StructuralFit(chosen, data, estimate(problem, transform, errors, closures))
+
+    def _blocks(self, y: FloatArray, rows: Rows, seasons: list[Season], names: Names) -> list[Block]:
+        blocks = terms.trend_blocks(len(rows))
+        for season in seasons:
+            blocks += terms.season_blocks(season, seasons, rows)
+        if self.holidays is not None:
+            blocks += terms.holiday_blocks(self.holidays, rows)
+        for number, name in enumerate(names.events):
+            blocks += terms.event_blocks(name, number, rows)
+        for number, name in enumerate(names.inputs):
+            values = rows.exog[~np.isnan(y), number]
+            if np.ptp(values) > 0:
+                blocks += terms.input_blocks(name, number, values, seasons, len(names.inputs))
+        return blocks
+
+
+def _checked_periods(periods: Any) -> tuple[float, ...] | None:
+    if periods is None:
+        return None
+    listed = list(periods) if np.iterable(periods) and not isinstance(periods, str) else [periods]
+    for period in listed:
+        if not isinstance(period, Real) or not 2 <= float(period) < 1e9:
+            raise InputError(
+                f"A period is {period!r:.40}. Pass the rows in each season, from 2 up, such as (7, 365.25)."
+            )
+    return tuple(sorted({int(period) if period % 1 == 0 else float(period) for period in listed}))

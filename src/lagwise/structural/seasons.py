@@ -1,0 +1,108 @@
+"""Which seasons a series has: those that its dates allow, those that the user names, and those in its values."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from lagwise.core.numerics.arrays import autocorrelation, interpolated
+from lagwise.core.time.clock import DAYS_A_YEAR, Clock
+from lagwise.core.time.season import find_period
+from lagwise.core.types import FloatArray
+
+_DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_A_YEAR / 12, "year": DAYS_A_YEAR}
+_FEWEST_CYCLES = {"day": 2.0, "week": 1.9, "month": 5.0, "year": 1.5}
+_FEWEST_ROWS = {"day": 1.9, "week": 1.9, "month": 4.0, "year": 1.9}  # in a cycle
+_MATCH = 0.02  # a period this near to a cycle of the calendar stands for it, as 30 and 365 days or 52 weeks do
+_LATEST_ROWS = 8000  # searched for a further cycle
+_FEWEST_OWN_CYCLES = 4
+_PADDING = 16  # frequencies between those of Fourier, so that a period need not divide the rows
+_FAINT_LINE = 2.0  # worth the search for a whole period, which has a test of its own
+_CLEAR_LINE = 12.0  # enough alone
+
+
+class Season(NamedTuple):
+    name: str  # of its component
+    period: float  # in rows
+
+    @property
+    def on_calendar(self) -> bool:
+        return self.name in _DAYS
+
+
+def own_season(period: float) -> Season:
+    return Season(f"cycle {period:g}", period)
+
+
+def _calendar_cycles(clock: Clock | None) -> list[Season]:
+    """Every cycle that has some rows in it. Rows that never occur, such as weekends or nights, do not count."""
+    if clock is None or clock.step <= 0:
+        return []
+    rows_a_day, open_days = 1 / clock.step, 7
+    if clock.step <= 1 and clock.day[-1] - clock.day[0] >= 13:
+        open_days = len(np.unique(clock.weekday))
+        rows_a_day = float(np.quantile(np.unique(clock.day, return_counts=True)[1], 0.5, method="lower"))
+    periods = {name: days * rows_a_day * (1 if name == "day" else open_days / 7) for name, days in _DAYS.items()}
+    return [Season(name, round(period, 2)) for name, period in periods.items() if period >= _FEWEST_ROWS[name]]
+
+
+def calendar_seasons(clock: Clock | None, rows: int) -> list[Season]:
+    """The cycles of the calendar that so many rows pass through often enough."""
+    return [season for season in _calendar_cycles(clock) if rows >= _FEWEST_CYCLES[season.name] * season.period]
+
+
+def named_seasons(periods: tuple[float, ...], clock: Clock | None) -> list[Season]:
+    cycles = _calendar_cycles(clock)
+    matches = ([cycle for cycle in cycles if abs(period / cycle.period - 1) < _MATCH] for period in periods)
+    seasons = (match[0] if match else own_season(period) for period, match in zip(periods, matches, strict=True))
+    return list(dict.fromkeys(seasons))
+
+
+def further_season(left: FloatArray, seasons: list[Season]) -> Season | None:
+    """A cycle in what the known seasons leave, unless it is one of them again."""
+    left = left[-_LATEST_ROWS:]
+    if np.isnan(left).mean() > 0.7 or (peak := _spectral_line(left)) is None:
+        return None
+    whole = find_period(left, longest=min(len(left) // _FEWEST_OWN_CYCLES, 2000))
+    cycles = len(left) / peak.period
+    if whole is not None and abs(cycles - round(whole / peak.period) * len(left) / whole) < 0.15:
+        period: float = whole  # the line is one of its harmonics
+    elif peak.surprise > _CLEAR_LINE:
+        period = round(peak.period) if abs(cycles - len(left) / round(peak.period)) < 0.15 else round(peak.period, 3)
+    else:
+        return None
+    for season in seasons:
+        ratio = max(period, season.period) / min(period, season.period)
+        is_multiple = abs(ratio - round(ratio)) < _MATCH * (ratio if period < season.period < 60 else 1)
+        if is_multiple and (period <= 1.5 * season.period or season.on_calendar):
+            return None
+    return own_season(period)
+
+
+class _Line(NamedTuple):
+    period: float
+    surprise: float  # minus the log of the chance that noise gives so high a peak anywhere
+
+
+def _spectral_line(values: FloatArray) -> _Line | None:
+    """The frequency that stands highest above those around it, unless that could well be chance."""
+    if len(values) < 6 * _FEWEST_OWN_CYCLES:
+        return None
+    filled = interpolated(values)
+    filled = filled - np.median(filled)
+    changes = filled[1:] - np.clip(autocorrelation(filled, 1)[1], 0, 1) * filled[:-1]
+    changes -= changes.mean()
+    bound = 3 * np.quantile(np.abs(changes), 0.99)
+    if bound < 1e-4:
+        return None
+    padded = np.abs(fft.rfft(np.clip(changes, -bound, bound), _PADDING * len(changes))) ** 2
+    neighbours = min(max(len(values) // 16, 5), 15) * 2 + 1
+    power = padded[::_PADDING]
+    around = ndimage.median_filter(power, neighbours, mode="mirror") / np.log(2) + 1e-9 * power.mean()
+    ratio = padded / np.interp(np.arange(len(padded)) / _PADDING, np.arange(len(power)), around)
+    ratio[: _PADDING * _FEWEST_OWN_CYCLES] = 0
+    top = int(ratio.argmax())
+    near = slice(top - _PADDING // 2, top + _PADDING // 2 + 1)
+    top = near.start + int(padded[near].argmax())
+    surprise = neighbours / 2 * np.log1p(2 * ratio[top] / neighbours) - np.log(len(power))
+    return _Line(max(_PADDING * len(changes) / top, 2.0), float(surprise)) if surprise > _FAINT_LINE else None
