@@ -69,6 +69,7 @@ if TYPE_CHECKING:
     from lagwise.functional import FunctionalAR as FunctionalAR
     from lagwise.neural import NeuralAR as NeuralAR
     from lagwise.neural import NonlinearAR as NonlinearAR
+    from lagwise.quantile import QuantileNet as QuantileNet
     from lagwise.report import write_report as write_report
     from lagwise.robust import RobustARIMA as RobustARIMA
     from lagwise.smoothing import ETS as ETS

@@ -49,6 +49,7 @@ def makers():
         "smoothing-version1": lambda: version1_smoothers(sea),
         "naive": lambda: lw.Naive(4).fit(rates),
         "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
+        "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
     }

@@ -31,4 +31,5 @@ FAMILIES = (
     Family("ets", "smoothing", "ETS"),
     Family("theta", "smoothing", "Theta"),
     Family("naive", "baselines", "Naive"),
+    Family("quantile", "quantile", "QuantileNet"),
 )
