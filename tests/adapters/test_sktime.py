@@ -95,3 +95,12 @@ def test_a_grid_search_over_models():
 
 def test_the_arguments_are_the_promised_ones():
     assert LagwiseForecaster().get_params() == {"model": None}
+
+
+def test_in_sample_predictions_keep_their_dates_when_rows_are_absent():
+    y = pd.Series(np.random.default_rng(0).normal(size=40).cumsum(), pd.period_range("2015-01", periods=40, freq="M"))
+    present = y.drop(y.index[30:35])
+    with pytest.warns(lw.UnevenTimeWarning):
+        forecaster = LagwiseForecaster(lw.ARMAX(1, 0)).fit(present)
+    expected = forecaster.fit_.fittedvalues.iloc[:, 0].reindex(y.index)
+    np.testing.assert_allclose(forecaster.predict(fh=np.arange(-39, 1)), expected)

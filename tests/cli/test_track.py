@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
+from lagwise.cli.checkpoint import sole_use
 
 TRACK = "track --state state.lw --exog valve --ar 2 --ma 1 --exog-lags 2 --delay 2"
 
@@ -76,6 +78,51 @@ def test_each_row_is_answered_at_once_and_a_kill_leaves_a_file_that_loads(ending
         with suppress(BrokenPipeError):
             process.communicate()
     assert (row if ending == signal.SIGTERM else 1) <= lw.load(state).samples <= row + 1
+
+
+@pytest.mark.parametrize(
+    ("last", "held", "warning"),
+    [("3,3", 3, "left out"), ("3", 3, "left out"), ("3,303.5", 4, None), ("3,303.55", 4, "may lack digits")],
+)
+def test_a_line_that_was_cut_short_is_not_learnt(lagwise, last, held, warning):
+    result = lagwise("track --state state.lw", stdin=f"t,y\n0,300.5\n1,301.5\n2,302.5\n{last}")
+    assert lw.load("state.lw").samples == held
+    assert warning in result.err if warning else "Warning" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "warned"),
+    [
+        ("1 2 3", "4", False),
+        ("1 2 3", "1 2", True),
+        ("1 2 3", "50", True),
+        ("2024-01 2024-02", "2024-03", False),
+        ("30/01/2024 31/01/2024", "01/02/2024", False),
+        ("01/02/2024 02/02/2024", "02/02/2024", True),
+    ],
+)
+def test_the_time_is_remembered_between_runs(lagwise, before, after, warned):
+    for times in (before, after):
+        result = lagwise("track --state state.lw --time t", stdin="t,y\n" + "".join(f"{t},1\n" for t in times.split()))
+    assert ("out of step" in result.err) == warned
+
+
+def test_a_state_in_use_is_refused_under_any_name(lagwise):
+    Path("link.lw").symlink_to("state.lw")
+    with sole_use(Path("state.lw")):
+        assert "Another run is tracking" in lagwise("track --state link.lw", stdin="1\n").err
+    assert lagwise("track --state link.lw", stdin="1\n").status == 0
+
+
+def test_threads_take_turns_on_one_tracker():
+    y = lw.ARMAXProcess(A=[0.6]).simulate(200_000)
+    shared = lw.ARMAX(ar=1, ma=0).track()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(shared.extend, [y] * 3))
+    alone = lw.ARMAX(ar=1, ma=0).track()
+    alone.extend(np.tile(y, 3))
+    assert shared.samples == 600_000
+    assert_allclose(shared.A, alone.A, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("times", "warned"), [("1 2 3 4", 0), ("1 2 2 2", 1), ("2024-01-01 2024-01-02 2024-01-09", 1)])

@@ -106,3 +106,16 @@ def test_other_names_are_taken_by_position_with_a_warning(fit):
 def test_a_fit_is_not_applied_to_another_frequency():
     with pytest.raises(lw.InputError, match="each quarter, but the model was fitted to one each month"):
         lw.ARMAX(1, 0).fit(lw.dataset("elnino")).apply(lw.dataset("macro")["inflation"])
+
+
+def test_sizes_are_limited_as_products():
+    fit = lw.ARMAX(ar=1, ma=0).fit(np.random.default_rng(0).normal(size=(200, 12)))
+    wide = np.ones(20_000)
+    for work in (lambda: fit.simulate(10**8), lambda: fit.forecast(10**6), lambda: lw.ARMAX(0, 0).track().update(wide)):
+        with pytest.raises(lw.InputError, match=r"× \d.* the limit is"):
+            work()
+
+
+def test_a_printed_forecast_spells_out_control_characters():
+    y = pd.Series(np.random.default_rng(0).normal(size=30), name="a\x1b[2Jb")
+    assert "a\\x1b[2Jb" in repr(lw.ARMAX(ar=1, ma=0).fit(y).forecast(1))

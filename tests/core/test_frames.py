@@ -140,3 +140,43 @@ print(*lw.forecast_many(frame, lw.ARMAX(ar=1, ma=0), 1).row(0)[:2])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
     assert done.stdout == "a 2024-01-31\n", done.stderr
+
+
+def long_table(ids, times):
+    values = np.random.default_rng(0).normal(size=len(times))
+    return pa.table({"unique_id": ids.take([0] * len(times)), "ds": times, "y": values})
+
+
+@pytest.mark.parametrize(
+    ("id_type", "time_type"),
+    [
+        (pa.large_string(), pa.timestamp("s", "+05:30")),
+        (pa.string(), pa.timestamp("ns", "Europe/Paris")),
+        (pa.dictionary(pa.int8(), pa.string()), pa.date64()),
+        (pa.uint16(), pa.duration("s")),
+        (pa.int32(), pa.uint32()),
+    ],
+    ids=str,
+)
+def test_arrow_types_come_back_as_they_went_in(id_type, time_type):
+    ticks = np.arange(31) * (86_400_000 if time_type == pa.date64() else 10**6)
+    times = pa.array(ticks).cast(time_type)
+    table = long_table(pa.array(["7"]).cast(id_type), times[:30])
+    result = lw.forecast_many(table, lw.ARMAX(1, 0), h=1, n_jobs=1)
+    assert result.schema.types[:2] == [id_type, time_type]
+    assert result["ds"][0] == times[30]
+
+
+def test_polars_types_come_back_and_odd_columns_are_ignored():
+    frame = pl.from_arrow(long_table(pa.array([7], pa.uint8()), pa.array(range(30), pa.int16())))
+    odd = frame.with_columns(
+        place=pl.struct(lat=pl.lit(1.0), lon=pl.lit(2.0)),
+        pair=pl.Series([[1, 2]] * 30, dtype=pl.Array(pl.Int8, 2)),
+        tags=pl.Series([["a"], None] * 15),
+        opens=pl.time(9),
+        nothing=pl.lit(None),
+    )
+    with pytest.warns(lw.DataWarning, match="tags"):
+        result = lw.forecast_many(odd, lw.ARMAX(1, 0), h=1, n_jobs=1)
+    assert result.equals(lw.forecast_many(frame, lw.ARMAX(1, 0), h=1, n_jobs=1))
+    assert result.dtypes[:2] == frame.dtypes[:2]

@@ -26,8 +26,8 @@ class LagwiseForecaster(BaseForecaster):
     """A lagwise model for sktime's pipelines, tuners and cross-validation.
 
     The columns of `y` are modelled together, or one at a time by a model of one series, such as `RobustARIMA`.
-    In-sample predictions are one step ahead. `update` fits afresh to all the data so far, or with
-    `update_params=False` keeps the parameters.
+    In-sample predictions are one step ahead, and NaN where `y` has no row. `update` fits afresh to all the data so
+    far, or with `update_params=False` keeps the parameters.
 
     Parameters
     ----------
@@ -86,14 +86,15 @@ class LagwiseForecaster(BaseForecaster):
         return self
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
-        steps, fit = np.asarray(fh.to_relative(self.cutoff).to_numpy()), self._at_cutoff()
-        rows, ahead, inside = len(fit._data), steps > 0, (steps <= 0) & (steps > -len(fit._data))
+        steps = np.asarray(fh.to_relative(self.cutoff).to_numpy())
+        times = fh.to_absolute_index(self.cutoff)
         values = np.full((len(steps), self._outputs.shape[1]), np.nan)
-        if ahead.any():
+        if (ahead := steps > 0).any():
             values[ahead] = self._ahead(int(steps.max()), X).mean[steps[ahead] - 1]
-        if inside.any():
-            values[inside] = fit._fitted[rows - 1 + steps[inside]]
-        return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), self._outputs.columns)
+        if not ahead.all():
+            rows = self._known()[0].index.get_indexer(times)  # by label, since y may lack some rows
+            values[rows >= 0] = self._at_cutoff()._fitted[rows[rows >= 0]]
+        return pd.DataFrame(values, times, self._outputs.columns)
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
         steps, shares = np.asarray(fh.to_relative(self.cutoff).to_numpy()), np.array(alpha)

@@ -8,6 +8,7 @@ from lagwise.armax.dynamics import History, continued, impulse_response, state_s
 from lagwise.armax.orders import Coefficients, Orders
 from lagwise.core.distributions import Deferred, Distribution, Gaussian, moving_average_scores, part_deviations
 from lagwise.core.numerics.linalg import covariance_root
+from lagwise.core.options import require_room
 from lagwise.core.types import Array, BoolArray, FloatArray
 
 _GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
@@ -22,6 +23,7 @@ def distribution(
     system: Coefficients, noise_cov: Array, history: History, gaps: BoolArray, exog: Array, h: int
 ) -> Distribution:
     """The next h rows. `gaps` marks the outputs that were missing in the latest rows."""
+    require_room("The forecast's steps and covariances", h, *noise_cov.shape)
     mean = without_overflow(continued(system, history, exog, np.zeros((h, len(noise_cov)))))
     return Deferred(mean, partial(_gaussian, system, noise_cov, gaps, mean))
 

@@ -14,7 +14,7 @@ from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.linear import LinearSystem, Realization
 from lagwise.core.numerics.arrays import frozen
 from lagwise.core.numerics.polynomial import evaluate, spectral_radius
-from lagwise.core.options import finite_numbers, generator, whole
+from lagwise.core.options import finite_numbers, generator, require_room, whole
 from lagwise.core.types import Array, Seed
 
 
@@ -134,6 +134,7 @@ class ARMAXProcess(LinearSystem):
             The source of randomness.
         """
         n, inputs = whole("n", n, 1, MAX_SAMPLES), self.B.shape[2]
+        require_room("The simulation's rows and outputs", n, self.B.shape[1])
         exog = np.empty((n, 0)) if exog is None else convert(exog, "exog", gaps=False)[0]
         if exog.shape != (n, inputs):
             raise InputError(

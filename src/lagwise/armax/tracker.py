@@ -1,8 +1,10 @@
 """Estimate an ARMAX model from a stream."""
 
+import copy
 import os
+import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Forecast, normal_quantile
 from lagwise.core.labels import Labels
 from lagwise.core.limits import MAX_HORIZON, MAX_PARAMETERS
-from lagwise.core.storage.schema import require_shape, saved
+from lagwise.core.storage.schema import adding, require_shape, saved
 from lagwise.core.types import Array
 
 if TYPE_CHECKING:
@@ -29,12 +31,13 @@ if TYPE_CHECKING:
 _SCALARS = frozenset({float, int, np.float64})
 
 
-@saved("armax.Tracker", "model forgetting columns exog_columns state")
+@saved("armax.Tracker", "model forgetting columns exog_columns state times", [adding(times=None)])
 @dataclass(eq=False, repr=False)
 class Tracker(Matrices):
     """Extended least squares on a stream, in constant memory. `ARMAX.track` makes one.
 
     The first sample sets the numbers of outputs and inputs. A call that raises leaves the tracker as it was.
+    Threads may share a tracker: their calls take turns.
 
     Attributes
     ----------
@@ -57,10 +60,12 @@ class Tracker(Matrices):
     _columns: tuple[Any, ...] = ()
     _exog_columns: tuple[Any, ...] = ()
     _state: dict[str, Array] | None = None
+    _times: tuple[int, tuple[str, ...]] | None = None  # a count of samples, and the times of the last of them
 
     def __post_init__(self) -> None:
         self.forgetting = options.positive("forgetting", self.forgetting, high=1)
         self._orders = self.model._orders()
+        self._lock = threading.RLock()
         self._recursion: Recursion | None = None
         self._scalar_inputs: int | None = None
         if self._state is not None:
@@ -71,6 +76,7 @@ class Tracker(Matrices):
         outputs, inputs = len(columns), len(exog_columns)
         if self._orders.width(outputs, inputs) > MAX_PARAMETERS:
             raise InputError(f"A tracker takes at most {MAX_PARAMETERS:,} regressors. Lower the orders.")
+        options.require_room("A tracker's covariances of the outputs", 3, outputs, outputs)
         dtype = np.dtype(complex if dtype.kind == "c" else float)
         recursion = Recursion(self._orders, outputs, inputs, dtype, self.model.prior, self.forgetting)
         for name, block in recursion.blocks.items() if self._state is not None else ():
@@ -79,7 +85,9 @@ class Tracker(Matrices):
         self._recursion, self._state = recursion, recursion.blocks
         self._columns, self._exog_columns = columns, exog_columns
         if outputs == 1 and inputs <= 1 and dtype.kind == "f":
-            self._scalar_inputs, self._memory, self._row = inputs, recursion.memory, np.zeros((1, 1 + inputs))
+            self._scalar_inputs = inputs
+            self._memory = recursion.memory
+            self._row = np.zeros((1, 1 + inputs))
             self._cells = self._row.data.cast("B").cast("d")  # quicker to write and read than the array
         else:
             self._scalar_inputs = None
@@ -89,16 +97,19 @@ class Tracker(Matrices):
         """Take in checked rows, and return their errors with the columns in the caller's order."""
         if len(exog) != len(y):
             raise InputError(f"y has {plural(len(y), 'row')}, but exog has {len(exog):,}. Pass one for each.")
-        recursion, dtype = self._recursion, np.result_type(y, exog)
+        with self._lock:
+            return self._advance(y, exog, columns, exog_columns)
+
+    def _advance(self, y: Array, exog: Array, columns: tuple[Any, ...], exog_columns: tuple[Any, ...]) -> Array:
+        recursion = self._recursion
+        dtype = np.result_type(y, exog)
         if recursion is None:
             if bool(self._orders.exog_lags) != bool(exog_columns):
                 remedy = "Pass exog" if self._orders.exog_lags else "Leave exog out, or give the model exog_lags"
                 raise InputError(f"The tracker's model has exog_lags={self._orders.exog_lags}. {remedy}.")
             return self._open(dtype, columns, exog_columns).advance(y, exog)[:, : len(columns)]
-        order, exog_order = (
-            column_order(columns, self._columns, "y"),
-            column_order(exog_columns, self._exog_columns, "exog"),
-        )
+        order = column_order(columns, self._columns, "y")
+        exog_order = column_order(exog_columns, self._exog_columns, "exog")
         if dtype.kind == "c" and recursion.memory.dtype.kind != "c":
             recursion = self._open(dtype, self._columns, self._exog_columns)
         return recursion.advance(y[:, order], exog[:, exog_order])[:, np.argsort(order)]
@@ -114,16 +125,18 @@ class Tracker(Matrices):
             The inputs at the same time.
         """
         if type(y) in _SCALARS and -LARGEST < y < LARGEST:
-            if self._scalar_inputs == 1 and type(exog) in _SCALARS and -LARGEST < exog < LARGEST:
-                cells = self._cells
-                cells[0], cells[1] = y, exog
-                _advance(self._memory, self._row)
-                return cells[0]
-            if self._scalar_inputs == 0 and exog is None:
-                self._cells[0] = y
-                _advance(self._memory, self._row)
-                return self._cells[0]
-        (values, columns), (inputs, exog_columns) = _sample(y, "y", gaps=True), _sample(exog, "exog", gaps=False)
+            with self._lock:
+                if self._scalar_inputs == 1 and type(exog) in _SCALARS and -LARGEST < exog < LARGEST:
+                    self._cells[0] = y
+                    self._cells[1] = exog
+                    _advance(self._memory, self._row)
+                    return self._cells[0]
+                if self._scalar_inputs == 0 and exog is None:
+                    self._cells[0] = y
+                    _advance(self._memory, self._row)
+                    return self._cells[0]
+        values, columns = _sample(y, "y", gaps=True)
+        inputs, exog_columns = _sample(exog, "exog", gaps=False)
         errors = self._take(values, inputs, columns, exog_columns)[0]
         if isinstance(y, pd.Series | Mapping):
             return pd.Series(errors, list(columns))
@@ -164,7 +177,8 @@ class Tracker(Matrices):
         """
         if self._orders.delay != 1 or not self._orders.exog_lags:
             raise InputError("control needs an input that acts on the next output. Use exog_lags ≥ 1 and delay=1.")
-        (values, columns), (wanted, target_columns) = _sample(y, "y", gaps=True), _sample(target, "target", gaps=False)
+        values, columns = _sample(y, "y", gaps=True)
+        wanted, target_columns = _sample(target, "target", gaps=False)
         wanted = wanted[0, column_order(target_columns, self._columns or columns, "target")]
         count = len(self._exog_columns) or (len(columns) if inputs is None else options.whole("inputs", inputs, 1))
         if inputs not in (None, count):
@@ -175,11 +189,12 @@ class Tracker(Matrices):
             raise InputError("limits cannot bound a complex input. Leave them out.")
 
         rest = np.clip(0, low, high)
-        self._take(values, rest[None].astype(dtype), columns, (None,) * count)  # the newest input acts only later
-        recursion = self._started()
-        chosen = aim(recursion, wanted, size)
-        chosen = chosen if limits is None else chosen.clip(low, high)
-        recursion.blocks["inputs"][0] = chosen - recursion.blocks["origin"][recursion.outputs :]
+        with self._lock:
+            self._take(values, rest[None].astype(dtype), columns, (None,) * count)  # the newest input acts only later
+            recursion = self._started()
+            chosen = aim(recursion, wanted, size)
+            chosen = chosen if limits is None else chosen.clip(low, high)
+            recursion.blocks["inputs"][0] = chosen - recursion.blocks["origin"][recursion.outputs :]
         return chosen.item() if count == 1 and np.ndim(y) == 0 else chosen
 
     def forecast(self, h: int, exog: Any = None, level: Any = (80, 95)) -> Forecast:
@@ -190,7 +205,11 @@ class Tracker(Matrices):
         h, exog, level
             As for `Fit.forecast`.
         """
-        h, levels = options.whole("h", h, 1, MAX_HORIZON), options.percent_levels(level)
+        h = options.whole("h", h, 1, MAX_HORIZON)
+        # From a copy, since the intervals are worked out later, when more samples may have come.
+        return copy.copy(self)._forecast(h, exog, options.percent_levels(level))
+
+    def _forecast(self, h: int, exog: Any, levels: tuple[float, ...]) -> Forecast:
         recursion = self._started()
         if np.isnan(recursion.noise_cov).any():
             raise InputError("The tracker has only filled its lags so far. Give it more samples before a forecast.")
@@ -223,7 +242,16 @@ class Tracker(Matrices):
         path : str or path
             The file. An existing one is replaced only once the new one is whole.
         """
-        saving.save(self, path)
+        saving.save(copy.copy(self), path)
+
+    def _note_times(self, times: tuple[str, ...]) -> None:
+        """Keep the times of the latest samples, so that a run that resumes can tell whether it follows on."""
+        self._times = (self.samples, times)
+
+    def _latest_times(self) -> tuple[str, ...]:
+        """The times last noted, unless samples without times have come since."""
+        samples, times = self._times or (0, ())
+        return times if samples == self.samples else ()
 
     def _started(self) -> Recursion:
         if self._recursion is None:
@@ -255,7 +283,9 @@ class Tracker(Matrices):
         return self._started().residual_cov
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tracker, tuple(getattr(self, field.name) for field in fields(self))  # copied views would come apart
+        with self._lock:
+            state = self._state and {name: block.copy() for name, block in self._state.items()}
+            return Tracker, (self.model, self.forgetting, self._columns, self._exog_columns, state, self._times)
 
     def __repr__(self) -> str:
         return f"<tracker of {self.model!r} after {plural(self.samples, 'sample')}, forgetting {self.forgetting:g}>"

@@ -180,6 +180,9 @@ def run() -> None:
     except InputError as error:
         _say(f"Error: {error}")
         sys.exit(2)
+    except MemoryError:
+        _say("Error: The machine ran out of memory. Ask for fewer rows, series or steps at a time.")
+        sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:  # the reader has had enough, as `head` does

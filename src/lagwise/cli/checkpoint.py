@@ -1,16 +1,35 @@
 """Keep a tracker's file up to date without making the stream wait for the disk."""
 
 import copy
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import filelock
+
 from lagwise.armax import Tracker
 from lagwise.core.errors import InputError
-from lagwise.core.storage.atomic import remove_drafts
 
 _PAUSE = 0.2  # seconds between saves while rows keep coming
+
+
+@contextmanager
+def sole_use(path: Path) -> Iterator[None]:
+    """Keep other runs off this state file. The system drops the lock when the process ends, however it ends."""
+    state = Path(os.path.realpath(path))
+    lock = filelock.FileLock(state.with_name(f".{state.name}.lock"))  # beside it, since each save replaces the file
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"Another run is tracking into {path}. End that run, or name another --state.") from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(f"Cannot lock {path}: {error}. Keep the state in another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Checkpoints:
@@ -20,13 +39,15 @@ class Checkpoints:
     """
 
     def __init__(self, tracker: Tracker, path: Path) -> None:
-        self._tracker, self._path = tracker, path
-        self._lock, self._changed, self._ended = threading.Lock(), threading.Event(), threading.Event()
+        self._tracker = tracker
+        self._path = path
+        self._lock = threading.Lock()
+        self._changed = threading.Event()
+        self._ended = threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, daemon=True)
         self._error: InputError | None = None
 
     def __enter__(self) -> "Checkpoints":
-        remove_drafts(self._path)
         return self
 
     def __exit__(self, *details: object) -> None:

@@ -37,7 +37,7 @@ def forecast(
     report: Path | None,
     saved: Path | None,
 ) -> None:
-    check_outputs([out, report], [file, saved])
+    check_outputs([out, report], [file, saved], prints=out is None)
     horizon, levels = whole_or_none("--horizon", horizon, 1, MAX_HORIZON), percent_levels(level or _LEVELS)
     whole_or_none("--jobs", many.jobs, 1)
     shares = choose.quantiles_of(quantiles)
@@ -184,7 +184,7 @@ def backtest(
 ) -> None:
     from lagwise.cli.many import backtest_each, narrowed
 
-    check_outputs([out], [file])
+    check_outputs([out], [file], prints=out is None)
     choice("--by", by, ("model", "horizon", "series", "forecast"))
     for flag, count in {"--horizon": horizon, "--windows": windows, "--step": step}.items():
         whole_or_none(flag, count, 1, MAX_HORIZON)
@@ -214,7 +214,7 @@ def backtest(
 
 
 def clean(file: str, columns: Columns, cleaning: Cleaning, reading: Reading, out: Path | None, id: str | None) -> None:
-    check_outputs([out], [file])
+    check_outputs([out], [file], prints=out is None)
     model, problem = choose.model_of(given(cleaning) | {"model": "robust"}), read_problem(file, columns, reading, id)
     failures: dict[Any, str] = {}
     emit(pd.concat([_changes(*made) for made in _each_fitted(model, problem, failures)], ignore_index=True), out)

@@ -2,17 +2,16 @@
 
 import signal
 import sys
-from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lagwise.armax import ARMAX, ARMAXFit, Tracker
-from lagwise.cli.checkpoint import Checkpoints
+from lagwise.cli.checkpoint import Checkpoints, sole_use
 from lagwise.cli.flags import Cells, Columns, Orders, given, spelled
 from lagwise.cli.output import check_outputs
 from lagwise.cli.problem import targets_and_inputs
@@ -20,17 +19,26 @@ from lagwise.core.convert import LARGEST
 from lagwise.core.errors import InputError, UnevenTimeWarning, listing, log, plural, warn
 from lagwise.core.saving import load
 from lagwise.core.text import printable
+from lagwise.core.time.index import time_text
 from lagwise.files import Row, csv_line, match_column, stream_rows
 from lagwise.files.names import role
+from lagwise.files.stream import readings_of_times
 
 _HEADER = ("unique_id", "ds", "y", "error", "next", "lo-95", "hi-95")
+_LONGEST_STEP = 1.5  # times the step before: halfway between a row on time and one absent row
 
 
 def track(
     state: Path, columns: Columns, orders: Orders, cells: Cells, forgetting: float | None, start: Path | None
 ) -> None:
-    check_outputs([state], [start])
-    tracker = _opened(state, start, columns, orders, forgetting)
+    check_outputs([state], [start, "-"])
+    if state.exists() and not state.is_file():
+        raise InputError(f"{state} is a pipe or a device, from which no run could resume. Name a file as --state.")
+    with sole_use(state):
+        _follow(_opened(state, start, columns, orders, forgetting), state, columns, cells)
+
+
+def _follow(tracker: Tracker, state: Path, columns: Columns, cells: Cells) -> None:
     if sys.stdin.isatty():
         log.info("Reading rows from standard input, with or without a header. End with Ctrl-D.")
     names, rows = stream_rows(sys.stdin.buffer, **given(cells))
@@ -42,15 +50,19 @@ def track(
     keys = (tracker._columns, tracker._exog_columns) if tracker.samples else (outputs, tuple(names[i] for i in inputs))
 
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that the last save happens
-    clock = _Clock()
+    clock = _Clock(tracker._latest_times())
     with Checkpoints(tracker, state) as checkpoints:
         _print([_HEADER])
         for row in chain([first], rows):
-            y, exog = _values(row, targets, names, gaps=True), _values(row, inputs, names, gaps=False)
+            y = _values(row, targets, names, gaps=True)
+            exog = _values(row, inputs, names, gaps=False)
+            when = tracker.samples if time is None else row.text(time)
+            if time is not None:
+                clock.check(row.text(time), row.line)
             with checkpoints.changing():
                 errors = tracker._take(y, exog, *keys)[0]
-            when = tracker.samples - 1 if time is None else row.text(time)
-            clock.check(str(when), row.line)
+                if time is not None:
+                    tracker._note_times(clock.texts)
             shown = tracker._columns if None not in tracker._columns else outputs
             _print(
                 [(name, when, *numbers) for name, *numbers in zip(shown, y[0], errors, *tracker._next(), strict=True)]
@@ -58,25 +70,34 @@ def track(
 
 
 class _Clock:
-    """Warns, once, if the rows' times stand still, go back or skip. Only numbers and ISO dates can be told to."""
+    """Warns, once, if the rows' times stand still, go back or skip, within a run or since the last."""
 
-    def __init__(self) -> None:
-        self.times: list[Any] = []
-        self.warned = False
+    def __init__(self, texts: tuple[str, ...]) -> None:
+        self.texts = texts  # the last two times, as they were written
+        self._warned = False
 
     def check(self, text: str, line: int) -> None:
-        for parse in (float, datetime.fromisoformat):
-            with suppress(ValueError, TypeError):
-                self.times = [*self.times[-2:], parse(text)]
-                steps = [later - earlier for earlier, later in pairwise(self.times)]
-                if not self.warned and steps and (steps[-1] <= 0 * steps[-1] or steps[-1] > 1.5 * steps[0]):
-                    self.warned = True
-                    warn(
-                        UnevenTimeWarning,
-                        f"The time on line {line} is out of step, but rows are taken as consecutive. "
-                        "Send a gap for each absent row.",
-                    )
-                return
+        recent = (*self.texts, text)
+        self.texts = recent[-2:]
+        if not self._warned and len(recent) > 1 and _is_out_of_step(recent):
+            self._warned = True
+            warn(
+                UnevenTimeWarning,
+                f"The time on line {line} is out of step: {text!r} follows {recent[-2]!r}. Rows are taken as "
+                "consecutive, so send each once, and a gap for each absent row.",
+            )
+
+
+def _is_out_of_step(texts: tuple[str, ...]) -> bool:
+    """Whether the last time is so under each way of reading them all. Times in an unknown form never are."""
+    verdicts = []
+    for times in readings_of_times(texts):
+        steps = np.diff(times)
+        if (steps[:-1] > 0).all():
+            verdicts.append(steps[-1] <= 0 or steps[-1] > _LONGEST_STEP * steps[0])
+        else:  # the step before was itself out of order, and is no measure
+            verdicts.append(steps[-1] <= 0)
+    return bool(verdicts) and all(verdicts)
 
 
 def _print(lines: list[Any]) -> None:
@@ -97,6 +118,8 @@ def _opened(state: Path, start: Path | None, columns: Columns, orders: Orders, f
                 f"{start} does not hold an ARMAX fit. Make one with: lagwise fit FILE --model armax --save MODEL"
             )
         tracker = fit.track(1.0 if forgetting is None else forgetting)
+        if not isinstance(fit._data.index, pd.RangeIndex):
+            tracker._note_times(tuple(time_text(fit._data.index[-2:])))
     else:
         if bool(orders.exog_lags) and not columns.exog:
             raise InputError("--exog-lags is set, but there is no input. Name one with --exog.")
@@ -130,9 +153,8 @@ def _roles(names: list[str], first: Row, columns: Columns, tracker: Tracker) -> 
             )
         columns = replace(columns, target=found[0], exog=found[1])
 
-    named = {
-        match_column(name, names, flag) for flag in ("--target", "--exog") for name in getattr(columns, flag[2:]) or ()
-    }
+    named = {match_column(name, names, "--target") for name in columns.target or ()}
+    named |= {match_column(name, names, "--exog") for name in columns.exog or ()}
     text = [name for i, name in enumerate(names) if name not in named and not _is_number(first, i)]
     if (columns.time or "").lower() == "none":
         time, labels = None, text

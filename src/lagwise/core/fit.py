@@ -19,7 +19,7 @@ from lagwise.core.forecast import Forecast
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.numerics.diagnostics import residual_tests
-from lagwise.core.options import generator, percent_levels, whole
+from lagwise.core.options import generator, percent_levels, require_room, whole
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.responses import Comparison
 from lagwise.core.summary import Summary
@@ -162,6 +162,7 @@ class Fit(ABC):
             The coverage, in percent, of the prediction intervals in its table and plot. Others can be asked of it.
         """
         h, levels = whole("h", h, 1, MAX_HORIZON), percent_levels(level)
+        require_room("The forecast's steps, outputs and columns", h, self._data.y.shape[1], 1 + 2 * len(levels))
         inputs = future_inputs(self._data, exog, h, *self._future_rows(h), fill=self._fills_inputs)
         with one_blas_thread:
             return self._as_forecast(self._distribution(h, inputs), levels, inputs)
@@ -192,6 +193,7 @@ class Fit(ABC):
             The source of randomness.
         """
         n = whole("n", n, 1, MAX_SAMPLES)
+        require_room("The simulation's rows and outputs", n, self._data.y.shape[1])
         inputs = future_inputs(self._data, exog, n, n, work="simulation", fill=self._fills_inputs)
         with one_blas_thread:
             path = self._simulate(n, inputs, generator(rng))

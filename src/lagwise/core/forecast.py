@@ -16,6 +16,7 @@ from lagwise.core.errors import InputError
 from lagwise.core.labels import from_pandas
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.parallel import one_blas_thread
+from lagwise.core.text import table_text
 from lagwise.core.time.index import continue_index
 from lagwise.core.types import Array, Seed
 
@@ -195,7 +196,7 @@ class Forecast:
         return pd.DataFrame(keys | {name: column.T.ravel() for name, column in numbers})
 
     def __repr__(self) -> str:
-        return self._table().to_string(index=False, max_rows=60)
+        return table_text(self._table(), index=False, max_rows=60)
 
     def _repr_html_(self) -> str:
         return str(self._table().to_html(index=False, max_rows=60, escape=True))

@@ -1,7 +1,9 @@
 """What is taken off users' data on the way in, and put back on results on the way out."""
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -73,6 +75,9 @@ def _foreign_column(column: pd.Series, backend: Any) -> Any:
     import narwhals
 
     if isinstance(column.dtype, pd.DatetimeTZDtype):
+        if backend == "pyarrow":  # which has its own names for fixed offsets, such as +05:30
+            pyarrow = import_module("pyarrow")
+            return narwhals.from_native(pyarrow.chunked_array([pyarrow.array(column)]), series_only=True)
         instants = _foreign_column(column.dt.tz_convert(None), backend)
         return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(str(column.dt.tz))
     if column.dtype == _DATE:
@@ -85,14 +90,32 @@ def _foreign_column(column: pd.Series, backend: Any) -> Any:
 
 
 def typed_like(frame: Any, original: Any, columns: list[str]) -> Any:
-    """A polars or pyarrow frame in which these columns are categories again if they were, so that the two join."""
+    """A polars or pyarrow frame in which these columns have their original types again, so that the two join.
+
+    A column stays as it is if its values no longer fit that type, as with dates that came as text.
+    """
     import narwhals
 
-    result, schema = narwhals.from_native(frame), narwhals.from_native(_whole(original)).collect_schema()
+    result = narwhals.from_native(frame)
+    source = narwhals.from_native(_whole(original))
+    schema = source.collect_schema()
     for name in columns:
-        if schema[name] in (narwhals.Categorical, narwhals.Enum) and result.schema[name] == narwhals.String:
-            result = result.with_columns(narwhals.col(name).cast(schema[name]))
+        if result.schema[name].is_temporal() != schema[name].is_temporal():
+            continue
+        with suppress(Exception):  # each library has its own errors for a cast that fails
+            if result.implementation.is_pyarrow():
+                result = narwhals.from_native(_arrow_cast(result.to_native(), source.to_native().schema.field(name)))
+            else:
+                result = result.with_columns(narwhals.col(name).cast(schema[name]))
     return result.to_native()
+
+
+def _arrow_cast(table: Any, field: Any) -> Any:
+    """narwhals does not tell all of Arrow's types apart, such as string from large_string."""
+    column = table[field.name]
+    if import_module("pyarrow").types.is_dictionary(field.type):
+        column = column.cast(field.type.value_type).dictionary_encode()
+    return table.set_column(table.schema.get_field_index(field.name), field.name, column.cast(field.type))
 
 
 def column_names(value: Any) -> list[Any]:
@@ -145,10 +168,20 @@ def _whole(value: Any) -> Any:
     return pyarrow.table(value) if isinstance(value, pyarrow.RecordBatch) else value
 
 
+def _hashable(cell: Any) -> Any:
+    """A struct or a list as a tuple, so that a column of them can be compared, and then refused or ignored."""
+    if isinstance(cell, dict | list):
+        return tuple(map(_hashable, cell.values() if isinstance(cell, dict) else cell))
+    return cell
+
+
 def _pandas_column(series: Any) -> pd.Series:
     import narwhals
 
-    kind, name = series.dtype, series.name or None
+    kind = series.dtype
+    name = series.name or None
+    if kind.is_nested() or kind in (narwhals.Time, narwhals.Object, narwhals.Unknown):
+        return pd.Series([_hashable(cell) for cell in series.to_list()], dtype=object, name=name)
     if kind == narwhals.Date:
         return pd.Series(series.cast(narwhals.Datetime("ms")).to_numpy().astype(_DATE), name=name)
     if kind == narwhals.Datetime:

@@ -3,6 +3,6 @@
 MAX_HORIZON = 1_000_000
 MAX_ORDER = 2_000  # any single order, lag or delay
 MAX_PARAMETERS = 5_000  # the optimiser holds a square matrix of this size
-MAX_SAMPLES = 100_000_000  # rows of one simulation
+MAX_SAMPLES = 100_000_000  # numbers in one result, such as rows times outputs: 800 MB
 MAX_MODEL_BYTES = 2 * 2**30  # a model file, once unpacked
 MAX_MODEL_JSON_BYTES = 64 * 2**20

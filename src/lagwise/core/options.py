@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lagwise.core.errors import InputError, listing
-from lagwise.core.limits import MAX_ORDER
+from lagwise.core.limits import MAX_ORDER, MAX_SAMPLES
 from lagwise.core.types import Array, Seed
 
 
@@ -20,6 +20,15 @@ def whole(name: str, value: Any, low: int = 0, high: int = MAX_ORDER) -> int:
 
 def whole_or_none(name: str, value: Any, low: int = 0, high: int = MAX_ORDER) -> int | None:
     return None if value is None else whole(name, value, low, high)
+
+
+def require_room(what: str, *sizes: int) -> None:
+    """Refuse sizes that may each keep to its own limit, but whose product is too many numbers to hold."""
+    if math.prod(sizes) > MAX_SAMPLES:
+        raise InputError(
+            f"{what} would take {' × '.join(f'{size:,}' for size in sizes)} numbers, and the limit is "
+            f"{MAX_SAMPLES:,}. Ask for fewer at a time."
+        )
 
 
 def positive(name: str, value: Any, high: float = math.inf) -> float:

@@ -30,7 +30,7 @@ class Summary:
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)
         lines = [printable(self.title), "=" * min(len(self.title), 100)]
-        lines += [f"{name:<{width}}  {printable(value)}" for name, value in self.facts.items()]
+        lines += [f"{printable(name):<{width}}  {printable(value)}" for name, value in self.facts.items()]
         lines += [""] * bool(self.notes)
         lines += [fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
         for title, table in self.tables.items():

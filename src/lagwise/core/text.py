@@ -4,7 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 from numbers import Complex, Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -12,6 +15,17 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that it cannot drive a terminal."""
     return _CONTROLS.sub(lambda found: found.group().encode("unicode_escape").decode(), text)
+
+
+def table_text(table: "pd.DataFrame", **layout: Any) -> str:
+    """`to_string`, with control characters spelled out in the labels and the cells."""
+
+    def shown(cell: Any) -> Any:
+        return printable(cell) if isinstance(cell, str) else cell
+
+    table = table.apply(lambda column: column.map(shown) if column.dtype.kind in "OU" else column)
+    table = table.rename(index=shown, columns=shown).rename_axis([shown(name) for name in table.index.names])
+    return str(table.to_string(**layout))
 
 
 def cell_text(value: Any, digits: int = 4) -> str:

@@ -32,6 +32,12 @@ def is_comment(first_cell: str) -> bool:
     return text.startswith(("#", "//", "% ", "%%")) and not is_gap(text.rstrip(), _NO_MARKERS)
 
 
+def is_tag(first_cell: str) -> bool:
+    """Whether a cell that starts like a comment may be a name instead, such as the order #1001."""
+    text = first_cell.strip().strip('"')
+    return re.match(r"#[^\s#]", text) is not None and not dates.is_time(text[1:])
+
+
 def is_rule(line: str) -> bool:
     """Whether a line only decorates: a row of dashes, or the fence round a table copied from a web page."""
     return len(line) < 2000 and _RULE.fullmatch(line.strip()) is not None

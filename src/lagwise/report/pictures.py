@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from lagwise.core.types import Array
 _WIDE, _NARROW = 8.6, 4.2  # inches
 # Text stays text, which the browser can set in any script; the salt makes equal figures equal files.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "lagwise"}
+_DRAWING = threading.Lock()  # matplotlib's settings and the filters of warnings belong to the whole process
 
 
 class Picture(NamedTuple):
@@ -30,7 +32,7 @@ def picture(draw: Callable[[Figure], Any], alt: str, wide_height: float, narrow_
 
 def _uri(draw: Callable[[Figure], Any], width: float, height: float) -> str:
     content = io.BytesIO()
-    with rc_context(_SVG), warnings.catch_warnings():
+    with _DRAWING, rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((width, height), layout="constrained")
         draw(figure)

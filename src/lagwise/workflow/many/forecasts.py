@@ -13,7 +13,7 @@ from lagwise.core.fit import Fit
 from lagwise.core.forecast import forecast_columns, forecast_values
 from lagwise.core.inputs import Categories
 from lagwise.core.labels import from_pandas, is_dask, typed_like
-from lagwise.core.limits import MAX_HORIZON
+from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.model import Model, require_model
 from lagwise.core.types import Array
 from lagwise.workflow.many import partitions
@@ -92,10 +92,12 @@ def forecast_many(
     if is_dask(frame):
         return partitions.lazy_table(frame, future, job, job.columns)
     table, container = as_pandas(frame, "frame")
+    if ID in table and table.columns.is_unique and len(table) * h * len(job.columns) > MAX_SAMPLES:
+        options.require_room("The series, steps and columns", table[ID].nunique(), h, len(job.columns))
     report = job.run(table, None if future is None else as_pandas(future, "future")[0], n_jobs)
     result = from_pandas(report.rows(), container)
     report.give_warnings()
-    return result if container == "pandas" else typed_like(result, frame, [ID])
+    return result if container == "pandas" else typed_like(result, frame, [ID, TIME])
 
 
 @dataclass(frozen=True)
