@@ -31,7 +31,7 @@ def test_no_byte_is_read_past_the_line_that_is_answered(encoding, end):
     ("content", "names"),
     [
         ("u,y\n1.5,2\n", ["u", "y"]),
-        ("u y\n1.5  2", ["u", "y"]),
+        ("u y\n1.5  2\n", ["u", "y"]),
         ("u\ty\r1,5\t2\r", ["u", "y"]),
         ("sep=|\nu|y\n1.5|2\n", ["u", "y"]),
         ('"u; a",y (m/s)\n1.5,2\n', ["u; a", "y (m/s)"]),

@@ -100,7 +100,7 @@ def typed_like(frame: Any, original: Any, columns: list[str]) -> Any:
     source = narwhals.from_native(_whole(original))
     schema = source.collect_schema()
     for name in columns:
-        if result.schema[name].is_temporal() != schema[name].is_temporal():
+        if result.schema[name].is_temporal() and schema[name] in (narwhals.String, narwhals.Categorical, narwhals.Enum):
             continue
         with suppress(Exception):  # each library has its own errors for a cast that fails
             if result.implementation.is_pyarrow():

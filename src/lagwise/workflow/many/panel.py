@@ -14,7 +14,8 @@ from lagwise.core.data import Data
 from lagwise.core.errors import InputError, UnevenTimeWarning, plural, warn
 from lagwise.core.inputs import Categories, filled_inputs
 from lagwise.core.labels import Labels
-from lagwise.core.time.index import Step, continue_index, find_step, time_text
+from lagwise.core.time.index import continue_index, find_step, time_text
+from lagwise.core.time.step import Step
 from lagwise.core.types import Array, BoolArray, IntArray
 
 
