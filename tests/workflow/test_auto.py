@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
-from lagwise.workflow.auto import classical
 from tests.naive import armax as naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.RecentOutlierWarning")
@@ -92,7 +91,7 @@ def test_a_failing_candidate_is_reported_and_the_rest_go_on(monkeypatch):
     def broken(*arguments):
         raise ZeroDivisionError("no luck")
 
-    monkeypatch.setattr(classical, "fit_ets", broken)
+    monkeypatch.setattr(lw.ETS, "_fit", broken)
     monkeypatch.setattr(lw.RobustARIMA, "_fit", broken)
     fit = lw.Auto().fit(sales())
     assert fit.leaderboard.loc[["ETS", "RobustARIMA"], "note"].tolist() == ["failed: no luck"] * 2

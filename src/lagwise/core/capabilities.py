@@ -12,5 +12,6 @@ class Capabilities:
     complex_values: bool = True
     experiments: bool = False  # it learns from separate records of one plant
     pooling: bool = False  # it learns from a whole panel, through `Model._pooled`
+    combines: bool = False  # it chooses among other models, anew at each fit
     least_values: int = 1  # of each output
     cost: float = 0.1  # roughly, the CPU seconds of a fit to a thousand rows; only the order of the models matters

@@ -108,9 +108,17 @@ class Fit(ABC):
         """The columns `kind`, `size` and `score` by time, or None if the family does not look for outliers."""
         return None
 
+    def _without_outliers(self, hindsight: bool) -> Array:
+        """The outputs with outliers replaced, by a family that can. Without hindsight, a row uses no later one."""
+        return self._data.y
+
     def _future_rows(self, h: int) -> tuple[int, str]:
         """The rows of future inputs that `h` steps need, and a phrase such as " with delay 3" if that is not h."""
         return h, ""
+
+    @property
+    def _uses_inputs(self) -> bool:
+        return bool(self._data.exog_columns)
 
     def _facts(self) -> dict[str, str]:
         """The family's lines at the head of the summary."""

@@ -3,10 +3,12 @@
 It holds names only, so that a family is imported when it is first used.
 """
 
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    from lagwise.core.candidates import Candidate, Task
     from lagwise.core.fit import Fit
     from lagwise.core.model import Model
 
@@ -33,3 +35,9 @@ FAMILIES = (
     Family("naive", "baselines", "Naive"),
     Family("quantile", "quantile", "QuantileNet"),
 )
+
+
+def proposers() -> "list[Callable[[Task], Iterable[Candidate]]]":
+    """The function `propose` in each package's `candidates.py`, through which its families offer themselves to Auto."""
+    packages = dict.fromkeys(family.package for family in FAMILIES if family.package != "workflow")
+    return [import_module(f"lagwise.{package}.candidates").propose for package in packages]

@@ -100,7 +100,7 @@ def _backtest(fit: Fit, model: Model[Fit] | None, h: int, levels: tuple[float, .
     )
     if data.exog_columns:
         method += " It was given the inputs that really followed, so guessed inputs will do worse."
-    if model is None and type(fit.model).__name__ != "Auto":
+    if model is None and not fit.model._capabilities.combines:
         method += " Its form was settled beforehand, which flatters it a little if that was done on these rows."
     return {
         "refusal": None,

@@ -327,6 +327,9 @@ class RobustARIMAFit(ParametricFit):
         unbiasing = 1 + len(self._covariance) / self._freedom
         return unbiasing * (known + np.fmin(from_coefficients, MOST_ADDED * known) + from_slopes)
 
+    def _without_outliers(self, hindsight: bool) -> Array:
+        return self._cleaned if hindsight else self._filtered
+
     def _outliers(self) -> pd.DataFrame:
         return self.outliers
 

@@ -1,28 +1,34 @@
-"""What `Auto` found: a blend of fitted candidates, with the evidence for it."""
+"""What `Auto` found: a blend of fitted members, with the evidence for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.core.data import Data
-from lagwise.core.distributions import Distribution, Transformed
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.storage.schema import saved
 from lagwise.core.summary import Summary
 from lagwise.core.types import Array
-from lagwise.workflow.auto import leaderboard
+from lagwise.workflow.auto import leaderboard, version1
 from lagwise.workflow.auto.blend import Blend
-from lagwise.workflow.auto.pool import Pool
+from lagwise.workflow.auto.closures import Closure, closed_rows
+from lagwise.workflow.auto.disruption import Disruption
+from lagwise.workflow.auto.sharing import applied, sharing
+from lagwise.workflow.auto.support import Support, ordinary_rows, require_within
+from lagwise.workflow.auto.wrappers import future_rows
 
 if TYPE_CHECKING:
     from lagwise.workflow.auto.model import Auto
 
+_TRUSTED_SHARE = 0.25  # of the forecast; members with less may take a nonlinear series' extremes for outliers
 
-@saved("workflow.AutoFit", "model data pool blend board findings")
+
+@saved("workflow.AutoFit", "model data members blend board findings closures disruption whole", [version1.with_members])
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoFit(Fit):
     """What `Auto.fit` returns.
@@ -34,14 +40,22 @@ class AutoFit(Fit):
     """
 
     model: "Auto"
-    _pool: Pool
+    _members: tuple[Fit, ...]  # in the order of the blend's names
     _blend: Blend
     _board: leaderboard.Rows
     findings: tuple[str, ...]
+    _closures: tuple[Closure, ...]
+    _disruption: Disruption | None
+    _whole: bool  # the forecasts are counts
 
     def __post_init__(self) -> None:
-        if not set(self._blend.names) <= set(self._pool.names) or self._blend.weights.shape[1] != self._data.y.shape[1]:
-            raise ValueError("the weights do not match the candidates")
+        shapes = {(member._data.y.shape, member._data.exog.shape) for member in self._members}
+        if shapes != {(self._data.y.shape, self._data.exog.shape)}:
+            raise ValueError("the members do not match the data")
+        if self._blend.weights.shape[1:] != (self._data.y.shape[1], len(self._members)):
+            raise ValueError("the weights do not match the members")
+        if any(closure.column not in range(len(self._data.exog_columns)) for closure in self._closures):
+            raise ValueError("a closure does not match the inputs")
 
     @property
     def leaderboard(self) -> pd.DataFrame:
@@ -58,8 +72,11 @@ class AutoFit(Fit):
 
         It is None where the blend rests on other families, to which the same rows are no surprise.
         """
-        tables = self._pool.outliers(self._blend.shares())
-        return None if not tables else tables[0] if len(tables) == 1 else pd.concat(tables, keys=self._data.names)
+        tables = [(share, table) for share, member in self._by_share() if (table := member._outliers()) is not None]
+        return tables[0][1] if sum(share for share, _ in tables) >= _TRUSTED_SHARE else None
+
+    def _by_share(self) -> list[tuple[float, Fit]]:
+        return sorted(zip(self._blend.shares().values(), self._members, strict=True), key=lambda pair: -pair[0])
 
     def _findings(self) -> tuple[str, ...]:
         return self.findings
@@ -67,47 +84,36 @@ class AutoFit(Fit):
     def _outliers(self) -> pd.DataFrame | None:
         return self.outliers
 
+    def _components(self) -> pd.DataFrame | None:
+        tables = (member._components() for share, member in self._by_share() if share >= _TRUSTED_SHARE)
+        return next((table for table in tables if table is not None), None)
+
     def _on(self, data: Data) -> Self:
-        return replace(self, _data=data, _pool=self._pool.on(data))
+        require_within(self.model.bounds, data)
+        disruption = None if self._disruption is None else self._disruption.within(self._data, data)
+        seen = ordinary_rows(data, self._closures, disruption)
+        with sharing():
+            members = tuple(applied(member, seen) for member in self._members)
+        return replace(self, _data=data, _members=members, _disruption=disruption)
 
     def _one_step(self) -> Array:
-        return self._blend.one_step(np.array([self._pool.one_step(name) for name in self._blend.names]))
-
-    def _members(self) -> list[Fit]:
-        return [fit for name in self._blend.names for fit in self._pool.fits.get(name, ())]
+        with sharing():
+            predictions = self._blend.one_step(np.array([member._fitted for member in self._members]))
+        if self.model.bounds is not None:
+            predictions = np.clip(predictions, *self.model.bounds)
+        return np.where(closed_rows(self._closures, self._data.exog)[:, None], 0, predictions)
 
     def _future_rows(self, h: int) -> tuple[int, str]:
-        return max((fit._future_rows(h) for fit in self._members() if fit._data.exog_columns), default=(0, ""))
-
-    def _forecasts(self, h: int, exog: Array) -> Array:
-        forecasts = np.array([self._pool.predict(name, h, exog) for name in self._blend.names])
-        if np.isnan(forecasts).any():
-            raise InputError("y has too few values to go on from. Apply the fit to more data.")
-        return forecasts
+        return (h, "") if self._closures or not self._data.exog_columns else future_rows(self._members, h)
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
-        prediction = self._blend.predict(self._forecasts(h, exog))
-        if self._data.is_complex:
-            return prediction
-        floor = np.where((self._data.y < 0).any(axis=0), -np.inf, 0)  # what was never negative is taken to stay so
-        return Transformed(prediction, partial(np.maximum, floor))
-
-    def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
-        """A path of the leading family, or a random walk if there is none, moved onto the blend's mean and spread."""
-        mean, *spreads = self._blend.moments(self._forecasts(n, exog))
-        shares = self._blend.shares()
-        leader = max(self._pool.fits, key=lambda name: shares.get(name, 0), default=None)
-        if leader is None:
-            departure = np.cumsum(rng.standard_normal(mean.shape), axis=0)
-            their_spread = np.sqrt(np.arange(1, n + 1))[:, None]
-        else:
-            paths = [
-                fit._simulate(n, exog if fit._data.exog_columns else exog[:, :0], rng)
-                for fit in self._pool.fits[leader]
-            ]
-            their_mean, *their_spreads = self._pool.predict(leader, n, exog)
-            departure, their_spread = np.hstack(paths) - their_mean, np.abs(sum(their_spreads)) / 2
-        return mean + departure * np.abs(sum(spreads)) / 2 / np.where(their_spread > 0, their_spread, np.inf)
+        forecasts: Sequence[Distribution] = [member._distribution(h, exog) for member in self._members]
+        if any(np.isnan(forecast.median).any() for forecast in forecasts):
+            raise InputError("y has too few values to go on from. Apply the fit to more data.")
+        closed = closed_rows(self._closures, exog[:h]) if self._closures else np.zeros(h, bool)
+        return Support.of(self._data, self.model.bounds, self._whole).restrict(
+            self._blend.combine(forecasts, h), closed
+        )
 
     def _facts(self) -> dict[str, str]:
         shares = sorted(self._blend.shares().items(), key=lambda item: -item[1])

@@ -1,31 +1,36 @@
 """The `Auto` specification, and the course of its search."""
 
-import time
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 from lagwise.core import options
-from lagwise.core.checks import require_distinct_inputs
+from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
-from lagwise.core.errors import BudgetWarning, DataWarning, InputError, RecentOutlierWarning, listing, plural, warn
+from lagwise.core.errors import InputError
+from lagwise.core.fit import Fit
 from lagwise.core.limits import MAX_HORIZON
-from lagwise.core.model import Model
+from lagwise.core.model import Model, require_model
 from lagwise.core.progress import progress
-from lagwise.core.storage.schema import saved
-from lagwise.core.time.periods import period_of
-from lagwise.workflow.auto import candidates, findings, leaderboard
-from lagwise.workflow.auto.blend import Blend, learn_blend, untried_blend
-from lagwise.workflow.auto.candidates import CLASSICAL, WITH_INPUTS
+from lagwise.core.storage.schema import adding, saved
+from lagwise.core.time.events import checked_events
+from lagwise.core.time.holidays import checked_place
+from lagwise.workflow.auto.conclusion import conclude
+from lagwise.workflow.auto.evidence import weigh
 from lagwise.workflow.auto.fit import AutoFit
-from lagwise.workflow.auto.pool import CLEANER
-from lagwise.workflow.auto.trial import run_trial, training_rows
+from lagwise.workflow.auto.panel import pool
+from lagwise.workflow.auto.problem import Problem
+from lagwise.workflow.auto.search import Search
+from lagwise.workflow.auto.sharing import sharing
+from lagwise.workflow.auto.support import checked_bounds
+from lagwise.workflow.auto.trial import plan_trial
 
-_FEWEST_VALUES = 4
-_SEARCH_AGAIN = 1000  # rows, up to which the held-back ones could well change a candidate's own choices
 
-
-@saved("workflow.Auto", "period horizon budget")
+@saved(
+    "workflow.Auto",
+    "period horizon budget models holidays events bounds pretrained",
+    [adding(models=None, holidays=None, events=None, bounds=None, pretrained=False)],
+)
 @dataclass(frozen=True, repr=False)
 class Auto(Model[AutoFit]):
     """Try the families that suit the data on its held-back end, and combine those that forecast it well.
@@ -37,7 +42,29 @@ class Auto(Model[AutoFit]):
     horizon : int, optional
         The steps ahead over which candidates are compared: by default one season, and at least 8.
     budget : number
-        Seconds, after 40% of which no further family is tried, so that the rest suffices to finish.
+        Seconds. Candidates that there is no time for are left out, with a `BudgetWarning`.
+    models : sequence of models, optional
+        The candidates, in place of those that the families propose.
+    holidays : str, optional
+        The country, such as "DE", or the region, such as "DE-BY", whose public holidays the series keeps.
+    events : dict or pandas.DataFrame, optional
+        The dates of events of your own, past and future, by name: `{"sale": dates}`.
+    bounds : pair, optional
+        The least and the greatest value that the series can take, with None for a side that is open. By default, a
+        series that was never negative is taken to stay so; `(None, None)` lets it turn negative.
+    pretrained : bool
+        Give Chronos-2 a share of the forecast. This needs the extra `pretrained`, and downloads the weights once.
+
+    Notes
+    -----
+    The forecast's quantiles are a trimmed, weighted mean of the members' (Vincentization). The weights start from a
+    prior for the kind of series, and move toward the members with the least quantile loss on the held-back rows, as
+    far as the number of those rows justifies. In `forecast_many` they are learnt across the panel.
+
+    References
+    ----------
+    Lichtendahl, Grushka-Cockayne and Winkler (2013), Is it better to average probabilities or quantiles?, Management
+    Science 59.
 
     Examples
     --------
@@ -52,13 +79,31 @@ class Auto(Model[AutoFit]):
     period: int | None = None
     horizon: int | None = None
     budget: float = 120.0
+    _: KW_ONLY
+    models: Sequence[Model[Fit]] | None = None
+    holidays: str | None = None
+    events: Any = None
+    bounds: Any = None
+    pretrained: bool = False
+
+    _capabilities = Capabilities(untidy_inputs=True, pooling=True, combines=True, least_values=4, cost=0.5)
 
     def __post_init__(self) -> None:
         self._settle(
             period=options.whole_or_none("period", self.period, 1, MAX_HORIZON),
             horizon=options.whole_or_none("horizon", self.horizon, 1, MAX_HORIZON),
             budget=options.positive("budget", self.budget),
+            models=_checked_models(self.models),
+            holidays=checked_place(self.holidays),
+            events=checked_events(self.events),
+            bounds=checked_bounds(self.bounds),
+            pretrained=options.flag("pretrained", self.pretrained),
         )
+        if self.models is not None and (self.holidays or self.events or self.pretrained):
+            raise InputError(
+                "holidays, events and pretrained shape the candidates that Auto proposes, and models replaces those. "
+                "Give them to your own models, as in models=[lagwise.Structural(holidays='DE'), lagwise.Pretrained()]."
+            )
 
     @property
     def _period(self) -> int | None:
@@ -67,70 +112,23 @@ class Auto(Model[AutoFit]):
     def _for_horizon(self, h: int) -> "Auto":
         return replace(self, horizon=self.horizon or h)
 
+    def _pooled(self, sample: Sequence[Data]) -> Model[Fit]:
+        return pool(self, sample)
+
     def _fit(self, data: Data) -> AutoFit:
-        deadline = time.monotonic() + 0.4 * self.budget
-        values = _require_values(data)
-        require_distinct_inputs(data)
-        period = self.period or period_of(data)
-        horizon = self.horizon or max(period, 8)
-        chosen, notes = candidates.plan(data, period)
-        favoured = (WITH_INPUTS,) if candidates.inputs_plainly_act(data, chosen, period) else CLASSICAL
-        trial, trained, tried, train = None, None, None, training_rows(data, period)
-
-        with progress("Comparing models", 2 * len(chosen) + 1) as advance:
-            if train is not None:
-                trained = candidates.fit_pool(data.rows(stop=train), chosen, period, None, deadline, advance)
-                trial, failed = run_trial(trained.pool, data, horizon)
-                notes |= trained.notes | failed
-            if trial is not None and (favoured == CLASSICAL or WITH_INPUTS in trial.names):
-                tried = learn_blend(trial, favoured, values)
-                wanted = _worth_keeping(tried, trained, chosen)
-            else:  # too few rows, or inputs that only begin to move after the training rows
-                trial, wanted = None, set(favoured) & set(chosen) or set(chosen)
-                notes = dict.fromkeys(chosen, "skipped: there are too few rows to test it on") | notes
-                notes = {name: note for name, note in notes.items() if name not in wanted}
-            advance()
-            like = trained.pool if trained is not None and len(data) > _SEARCH_AGAIN else None
-            # The cleaner stays in any case, as the findings need it.
-            again = {name: chosen[name] for name in chosen if name in wanted or name == CLEANER}
-            final = candidates.fit_pool(data, again, period, like, advance=advance)
-
-        notes |= final.notes
-        usable = [name for name in final.pool.names if name not in notes]
-        tried = tried or untried_blend(usable, favoured, values, data.y.shape[1])
-        blend = tried.of(usable, favoured)
-        board = leaderboard.rows(trial, tried, blend, final.pool, trained, notes, period)
-        _pass_on_warnings(final, blend.names, notes)
-        found = findings.gather(final.pool, period, self.period is not None, trial, blend, board)
-        pool = final.pool.only({*blend.names, CLEANER})
-        return AutoFit(replace(self, period=period, horizon=horizon), data, pool, blend, board, tuple(found))
+        problem = Problem.of(self, data)
+        task = problem.task
+        candidates = problem.candidates({})
+        plan = plan_trial(task.data, task.period, task.horizon)
+        with sharing(), progress("Comparing models", 2 * len(candidates)) as advance:
+            search = Search(task, candidates, self.budget, advance)
+            trials = [] if plan is None else [search.test(plan)]
+            return conclude(problem, search, weigh(trials, task.outputs))
 
 
-def _worth_keeping(
-    blend: Blend, trained: candidates.Fitted | None, chosen: dict[str, candidates.Candidate]
-) -> set[str]:
-    """The candidates with weight. If inputs act best after a delay, none that needs them at once stays."""
-    shares = {name: share for name, share in blend.shares().items() if share and name in chosen}
-    users = sorted((name for name in shares if chosen[name].with_exog), key=lambda name: -shares[name])
-    delayed = trained is not None and users[:1] == ["ARMAX"] and trained.pool.fits["ARMAX"][0].model.delay > 0
-    return set(shares) - set(users[1:] if delayed else ())
-
-
-def _require_values(data: Data) -> int:
-    counts = np.sum(~np.isnan(data.y), axis=0)
-    if counts.min() < _FEWEST_VALUES:
-        what = "y" if len(counts) == 1 else f"y's column {data.names[int(counts.argmin())]!r}"
-        raise InputError(
-            f"{what} has too few rows: {plural(int(counts.min()), 'value')}. Pass at least {_FEWEST_VALUES}."
-        )
-    return int(counts.min())
-
-
-def _pass_on_warnings(final: candidates.Fitted, used: tuple[str, ...], notes: dict[str, str]) -> None:
-    """Those that bear on the forecast. Doubts about a candidate's parameters do not: the trial has judged it."""
-    held = [warning for name in (*used, CLEANER) for warning in final.warnings.get(name, [])]
-    for category, message in dict.fromkeys(held):
-        if issubclass(category, RecentOutlierWarning | DataWarning):
-            warn(category, message)
-    if late := [name for name, note in notes.items() if "time budget" in note]:
-        warn(BudgetWarning, f"The time budget ran out before {listing(late)} could be tried. Pass a larger budget.")
+def _checked_models(models: Any) -> tuple[Model[Fit], ...] | None:
+    if models is None:
+        return None
+    if not isinstance(models, list | tuple) or not models:
+        raise InputError(f"models is {models!r:.60}. Pass a list of models, such as [lagwise.ETS(), lagwise.Theta()].")
+    return tuple(map(require_model, models))

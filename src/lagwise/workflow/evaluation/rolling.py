@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lagwise.baselines import Naive, NaiveFit
 from lagwise.core import options
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, InputError, held_warnings, plural, warn
 from lagwise.core.fit import Fit
-from lagwise.core.forecast import forecast_columns, forecast_values, gaussian_prediction
+from lagwise.core.forecast import forecast_columns, forecast_values
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
 from lagwise.core.numerics.arrays import valued_rows
@@ -80,12 +81,8 @@ class Rolling:
         period = max(periods.values())  # one for all the windows, or their MASE could not be pooled
         predictions = {type(self.model).__name__: self._forecasts(data, origins, choose or self._as_given)}
         for name, lag in periods.items():
-            predictions[name] = [
-                forecast_values(
-                    gaussian_prediction(*baselines.repeat(data.y[:origin], lag, self.h)), self.levels, DECILES
-                )
-                for origin in origins
-            ]
+            naive = NaiveFit(Naive(lag), data)._from_origins(data, origins, self.h)
+            predictions[name] = [forecast_values(ahead, self.levels, DECILES) for ahead in naive]
 
         output, window, ahead = (axis.ravel() for axis in np.indices((data.y.shape[1], len(origins), self.h)))
         origin = np.array(origins)[window]

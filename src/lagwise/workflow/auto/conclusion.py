@@ -1,0 +1,103 @@
+"""From the evidence to the fit: fit the members that have weight to all the rows, and account for every candidate."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lagwise.core.candidates import Role
+from lagwise.core.errors import (
+    BudgetWarning,
+    DataWarning,
+    InputError,
+    RecentOutlierWarning,
+    held_warnings,
+    listing,
+    warn,
+)
+from lagwise.core.fit import Fit
+from lagwise.core.inputs import moving_inputs
+from lagwise.workflow.auto import findings, leaderboard
+from lagwise.workflow.auto.blend import Blend
+from lagwise.workflow.auto.evidence import Evidence
+from lagwise.workflow.auto.fit import AutoFit
+from lagwise.workflow.auto.members import Absence, Status
+from lagwise.workflow.auto.problem import Problem
+from lagwise.workflow.auto.search import Search
+
+_LEADING = 0.5  # a share of the forecast
+
+
+def conclude(problem: Problem, search: Search, evidence: Evidence) -> AutoFit:
+    blend, fits = _fit_members(problem, search, evidence)
+    blend = _within_the_delay(blend, fits)
+    members = {name: fits[name] for name in blend.names}
+    board = leaderboard.rows(evidence.scores, blend.shares(), _notes(search, fits))
+    _pass_on_warnings(problem, search, blend)
+    found = tuple(findings.gather(problem, search.candidates, members, blend, evidence))
+    return AutoFit(
+        problem.model,
+        problem.data,
+        tuple(members.values()),
+        blend,
+        board,
+        found,
+        problem.closures,
+        problem.disruption,
+        problem.task.small_counts,
+    )
+
+
+def _fit_members(problem: Problem, search: Search, evidence: Evidence) -> tuple[Blend, dict[str, Fit]]:
+    """If a member fails on all the rows, the weights are shared out again without it."""
+    fits: dict[str, Fit] = {}
+    while True:
+        present = [search.candidates[name] for name in search.present]
+        priors = {candidate.name: candidate.prior for candidate in present if candidate.role is not Role.UNTESTED}
+        if not any(priors.values()):
+            reasons = "; ".join(f"{name} {absence}" for name, absence in search.absent.items())
+            raise InputError(f"No model could be fitted ({reasons}). Pass other models, more rows or a larger budget.")
+        blend = evidence.lesson.blend(priors, problem.values)
+        for candidate in present:
+            if candidate.role is Role.UNTESTED:
+                blend = _with_share(blend, candidate.name, candidate.prior)
+        fits |= search.finish(name for name in blend.names if name not in fits)
+        if set(blend.names) <= set(fits):
+            return blend, fits
+
+
+def _with_share(blend: Blend, name: str, share: float) -> Blend:
+    weights = np.pad((1 - share) * blend.weights, [(0, 0), (0, 0), (0, 1)], constant_values=share)
+    return replace(blend, names=(*blend.names, name), weights=weights, widths=blend.widths ** (1 - share))
+
+
+def _within_the_delay(blend: Blend, fits: Mapping[str, Fit]) -> Blend:
+    """If the leading member finds that inputs act after a delay, drop those that need them sooner.
+
+    A forecast within the delay then needs no future inputs.
+    """
+    shares = blend.shares()
+    leader = max(shares, key=shares.__getitem__)
+    needs = {name: fits[name]._future_rows(1)[0] for name in blend.names}
+    if shares[leader] < _LEADING or needs[leader] or not fits[leader]._uses_inputs:
+        return blend
+    return blend.of([name for name in blend.names if not (needs[name] and fits[name]._uses_inputs)])
+
+
+def _notes(search: Search, fits: Mapping[str, Fit]) -> dict[str, str]:
+    """The specification that each candidate chose, or why it is absent."""
+    unneeded = Absence(Status.SKIPPED, "others suit such series better")
+    specifications = {name: repr(fit.model) for name, fit in (search.trained | dict(fits)).items()}
+    return {name: str(search.absent.get(name) or specifications.get(name, unneeded)) for name in search.candidates}
+
+
+def _pass_on_warnings(problem: Problem, search: Search, blend: Blend) -> None:
+    """Those that bear on the forecast. Doubts about a member's parameters do not: the trial has judged it."""
+    with held_warnings() as held:
+        moving_inputs(problem.data.exog, problem.data.exog_names)
+    held += [warning for name in blend.names for warning in search.warnings[name]]
+    for category, message in dict.fromkeys(held):
+        if issubclass(category, RecentOutlierWarning | DataWarning):
+            warn(category, message)
+    if late := [name for name, absence in search.absent.items() if absence.status is Status.LATE]:
+        warn(BudgetWarning, f"The time budget ran out before {listing(late)} could be tried. Pass a larger budget.")
