@@ -14,6 +14,7 @@ import pandas as pd
 import lagwise as lw
 from lagwise.core.saving import FORMAT_VERSION
 from lagwise.smoothing import version1
+from lagwise.workflow.auto.wrappers import Latest, Logged
 
 FOLDER = Path(__file__).parent
 
@@ -52,6 +53,10 @@ def makers():
         "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
+        "auto-version1": lambda: lw.load(FOLDER / "version1" / "auto.lw"),
+        "auto-closed": lambda: lw.Auto(bounds=(0, 2000)).fit(shop(), shop() > 0),
+        "auto-disrupted": lambda: lw.Auto().fit(sea * np.where(sea.index.year == 1958, 0.1, 1)),
+        "auto-wrappers": lambda: lw.Auto(models=[Logged(Latest(lw.Theta(), 100))]).fit(sea),
     }
 
 

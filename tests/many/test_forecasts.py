@@ -33,13 +33,13 @@ def test_each_series_is_forecast_as_it_would_be_alone():
 
 @pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
 @pytest.mark.parametrize(
-    "model", [lw.ARMAX(), lw.RobustARIMA(), lw.NeuralAR(lags=2), lw.FunctionalAR(), lw.Auto()], ids=repr
+    "model", [lw.ARMAX(), lw.RobustARIMA(), lw.NeuralAR(lags=2), lw.FunctionalAR(), lw.Auto(horizon=4)], ids=repr
 )
 def test_any_model(model):
     sea = lw.dataset("elnino").to_numpy().ravel()
     parts = [series(i, months(96, f"{1950 + i}-01-01")).assign(y=sea[12 * i : 12 * i + 96]) for i in (0, 20)]
     frame = pd.concat(parts)
-    assert_same(lw.forecast_many(frame, model, 4, n_jobs=1), one_by_one(frame, model, 4))
+    assert_same(lw.forecast_many(frame, model, 4, n_jobs=1, pool=False), one_by_one(frame, model, 4))
 
 
 CALENDARS = {

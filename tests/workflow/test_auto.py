@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
+from lagwise.core.registry import FAMILIES
 from tests.naive import armax as naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.RecentOutlierWarning")
@@ -71,17 +72,8 @@ def test_a_complex_series_gets_armax():
 
 def test_the_leaderboard_accounts_for_every_candidate():
     board = lw.Auto().fit(sales()).leaderboard
-    assert set(board.index) == {
-        "Auto",
-        "RobustARIMA",
-        "ETS",
-        "Theta",
-        "ARMAX",
-        "NeuralAR",
-        "FunctionalAR",
-        "naive",
-        "seasonal naive",
-    }
+    families = {family.model for family in FAMILIES} - {"Naive", "Pretrained", "StateSpace"}
+    assert set(board.index) == families | {"naive", "seasonal naive"}
     assert (board["mase"].isna() == board["note"].str.startswith("skipped: ")).all()
     assert board["mase"].dropna().is_monotonic_increasing
     assert board["weight"].sum() == pytest.approx(1)

@@ -33,8 +33,20 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         options[option] = tuple(map(int, parts))
     if "transform" in options and not np.isnan(power := pd.to_numeric(options["transform"], errors="coerce")):
         options["transform"] = float(power)
+    if "bounds" in options:
+        options["bounds"] = _bounds_of(options["bounds"])
     model = _FAMILIES[name].load()(**options)
     return model if horizon is None else model._for_horizon(horizon)
+
+
+def _bounds_of(text: str) -> tuple[float | None, ...]:
+    try:
+        lower, upper = (side.strip().lower() for side in text.strip("()").split(","))
+        return tuple(None if side in ("", "none") else float(side) for side in (lower, upper))
+    except ValueError:
+        raise InputError(
+            f"--bounds is {text!r}. Pass the least and the greatest value, such as 0,100, with none for an open side."
+        ) from None
 
 
 def takes(name: str, option: str) -> bool:
