@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from lagwise.datasets import dataset as dataset
     from lagwise.files import read as read
     from lagwise.functional import FunctionalAR as FunctionalAR
+    from lagwise.intermittent import Intermittent as Intermittent
     from lagwise.neural import NeuralAR as NeuralAR
     from lagwise.neural import NonlinearAR as NonlinearAR
     from lagwise.quantile import QuantileNet as QuantileNet

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import lagwise as lw
+from lagwise.core.data import prepare
 from lagwise.core.saving import FORMAT_VERSION
 from lagwise.smoothing import version1
 from lagwise.workflow.auto.wrappers import Latest, Logged
@@ -48,6 +49,9 @@ def makers():
         "ets-textbook": lambda: lw.ETS("mul", "add", "mul", False).fit(sea),
         "theta": lambda: lw.Theta().fit(sea),
         "smoothing-version1": lambda: version1_smoothers(sea),
+        "intermittent": lambda: lw.Intermittent().fit((spots[:80] / 30).round(), interest.to_numpy()),
+        "intermittent-pooled": lambda: pooled_counts((spots / 30).round()),
+        "intermittent-tsb": lambda: lw.Intermittent("tsb").fit((spots / 30).round()),
         "naive": lambda: lw.Naive(4).fit(rates),
         "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
         "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
@@ -63,6 +67,10 @@ def makers():
 def version1_smoothers(y):
     fit = lw.ETS().fit(y)
     return version1.fit_of(fit._smoothers, fit._weights, y.to_numpy()[:4], fit._data)
+
+
+def pooled_counts(y):
+    return lw.Intermittent(period=11)._pooled([prepare(y[:80]), prepare(y[80:])]).fit(y[-20:])
 
 
 def forecast_of(saved):

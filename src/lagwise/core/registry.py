@@ -33,6 +33,7 @@ FAMILIES = (
     Family("ets", "smoothing", "ETS"),
     Family("theta", "smoothing", "Theta"),
     Family("naive", "baselines", "Naive"),
+    Family("intermittent", "intermittent", "Intermittent"),
     Family("quantile", "quantile", "QuantileNet"),
 )
 

@@ -12,10 +12,11 @@ from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.storage.schema import require_shape, saved
+from lagwise.core.time.alignment import find_opening, steps_between
 from lagwise.core.types import Array, FloatArray
 from lagwise.smoothing.forecasting import averaged, simulated
 from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND
-from lagwise.smoothing.restart import WARMUP_CYCLES, find_opening, restarted, steps_between
+from lagwise.smoothing.restart import WARMUP_CYCLES, restarted
 from lagwise.smoothing.smoother import Smoother, first_value, trailing_gaps
 
 
