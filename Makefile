@@ -13,7 +13,7 @@ install = $(UV) pip install --quiet --python $(@D) $(1) \
 environment = $(UV) venv --quiet --allow-existing --python $(1) $(@D)
 pytest = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q
 
-.PHONY: demo test lint kernels test-wheel test-statsforecast test-git test-oldest test-newest test-all bench accuracy docs
+.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-git test-oldest test-newest test-all bench accuracy docs
 
 demo: .venv/.installed
 	$(BIN)/lagwise demo
@@ -42,13 +42,16 @@ test-git: .venv/.installed-test
 test-statsforecast: .venv-oldest/.installed
 	$(call pytest,.venv-oldest) tests/adapters/test_statsforecast.py src/lagwise/adapters/statsforecast.py
 
+test-pretrained: .venv-pretrained/.installed
+	$(call pytest,.venv-pretrained) -m pretrained
+
 test-oldest: .venv-oldest/.installed
 	$(call pytest,.venv-oldest) $(SPREAD)
 
 test-newest: .venv-newest/.installed
 	$(call pytest,.venv-newest) $(SPREAD)
 
-test-all: test test-wheel test-statsforecast test-git test-oldest test-newest
+test-all: test test-wheel test-statsforecast test-pretrained test-git test-oldest test-newest
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
@@ -83,6 +86,13 @@ $(UV):
 .venv-newest/.installed: pyproject.toml | $(UV)
 	$(call environment,$(NEWEST_PYTHON))
 	$(call install,--editable '.[test]')
+	touch $@
+
+# PyTorch goes in through pip, whose settings can choose a build for the CPU alone. Others take several gigabytes.
+.venv-pretrained/.installed: pyproject.toml | $(UV)
+	$(call environment,$(BIN)/python)
+	$(BIN)/pip --python $(@D) install --quiet torch
+	$(call install,--editable '.[test]' --editable '.[pretrained]')
 	touch $@
 
 .venv-bench/.installed: pyproject.toml | $(UV)

@@ -11,6 +11,7 @@ nav:
   - RobustARIMA: robust.md
   - NeuralAR: neural.md
   - FunctionalAR: functional.md
+  - Pretrained: pretrained.md
   - The command: command.md
   - Files: files.md
   - Many series: many.md

@@ -70,6 +70,7 @@ if TYPE_CHECKING:
     from lagwise.intermittent import Intermittent as Intermittent
     from lagwise.neural import NeuralAR as NeuralAR
     from lagwise.neural import NonlinearAR as NonlinearAR
+    from lagwise.pretrained import Pretrained as Pretrained
     from lagwise.quantile import QuantileNet as QuantileNet
     from lagwise.report import write_report as write_report
     from lagwise.robust import RobustARIMA as RobustARIMA

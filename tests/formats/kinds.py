@@ -55,6 +55,7 @@ def makers():
         "naive": lambda: lw.Naive(4).fit(rates),
         "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
         "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
+        "pretrained": lambda: lw.Pretrained("amazon/chronos-bolt-small").fit(sea),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
         "auto-version1": lambda: lw.load(FOLDER / "version1" / "auto.lw"),

@@ -101,6 +101,7 @@ class _Family:
 class Modelling(Arima, Orders, Common, _Family):
     lags: Annotated[int | None, _model("neural, functional: the past rows or curves used.", "N")] = None
     hidden: Annotated[int | None, _model("neural: the hidden units.", "N")] = None
+    name: Annotated[str | None, _model("pretrained: a folder, or a name on the model hub.", "NAME")] = None
     budget: Annotated[float | None, _model("auto: the time to spend. Default: 120.", "SECONDS")] = None
     bounds: Annotated[
         str | None, _model("auto: the least and greatest value, such as 0,100 or none,none.", "LOW,HIGH")

@@ -23,6 +23,11 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads_here() -> int:
+    """The threads that work on this thread may start: one under `serial`."""
+    return 1 if getattr(_thread, "serial", False) else thread_count()
+
+
 @contextmanager
 def serial() -> Iterator[None]:
     """Keep `thread_map` on this thread, because the caller already uses every core."""
@@ -40,7 +45,7 @@ def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwh
     Only time inside kernels and BLAS runs in parallel, so pass False when the pieces are small.
     """
     items = list(items)
-    workers = min(thread_count(), len(items)) if worthwhile and not getattr(_thread, "serial", False) else 1
+    workers = min(threads_here(), len(items)) if worthwhile else 1
     if workers <= 1:
         return [work(item) for item in items]
 

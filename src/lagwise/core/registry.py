@@ -35,6 +35,7 @@ FAMILIES = (
     Family("naive", "baselines", "Naive"),
     Family("intermittent", "intermittent", "Intermittent"),
     Family("quantile", "quantile", "QuantileNet"),
+    Family("pretrained", "pretrained", "Pretrained"),
 )
 
 

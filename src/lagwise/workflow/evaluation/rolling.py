@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,13 +12,14 @@ from lagwise.baselines import Naive, NaiveFit
 from lagwise.core import options
 from lagwise.core.checks import require_values
 from lagwise.core.data import Data
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import Held, InputError, held_warnings, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import forecast_columns, forecast_values
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
 from lagwise.core.numerics.arrays import valued_rows
-from lagwise.core.parallel import one_blas_thread, thread_map
+from lagwise.core.parallel import one_blas_thread, thread_map, threads_here
 from lagwise.core.progress import progress
 from lagwise.core.time.periods import period_of
 from lagwise.core.types import Array, BoolArray
@@ -31,6 +33,14 @@ Choice: TypeAlias = Callable[[Data], tuple[Model[Fit], BoolArray]]
 
 # Threads overlap only in kernels, which are a small part of a fit that has fewer values and takes fewer seconds.
 _MANY_VALUES, _SLOW_WINDOW = 2000, 0.05
+
+
+def asked_together(h: int) -> int:
+    """The distributions to ask for before reading any, so that a pretrained network can take them as one batch.
+
+    Others may each hold thousands of paths meanwhile, so the number falls with the horizon.
+    """
+    return min(max(2048 // h, 1), 64)
 
 
 def most_windows(rows: int, h: int) -> int:
@@ -124,20 +134,29 @@ class Rolling:
                     f"The window that is fitted to the first {plural(origin, 'row')} failed. {error}"
                 ) from error
 
-        def forecast_from(origin: int) -> Array:
+        def distribution_from(origin: int) -> Distribution:
             with held_warnings() as held[origin]:
                 fit, whole = frozen or fit_before(origin)
                 fit = fit if frozen is None else fit._on(whole.rows(stop=origin))
                 ahead = fit._distribution(self.h, whole.exog[origin : origin + self.h])
-                values = forecast_values(ahead, self.levels, DECILES)
             advance()
+            return ahead
+
+        def forecasts_from(group: range) -> list[Array]:
+            distributions = [distribution_from(origin) for origin in group]
+            with held_warnings() as late:
+                values = [forecast_values(ahead, self.levels, DECILES) for ahead in distributions]
+            held[group[0]] += late
             return values
 
         with one_blas_thread, progress("Backtesting", len(origins)) as advance:
             frozen = None if self.refit else fit_before(origins[0])
             began, large = time.perf_counter(), data.y.size > _MANY_VALUES
-            made = [] if large else [forecast_from(origins[0])]
-            made += thread_map(forecast_from, origins[len(made) :], large or time.perf_counter() - began > _SLOW_WINDOW)
+            made = [] if large else forecasts_from(origins[:1])
+            threaded = threads_here() > 1 and (large or time.perf_counter() - began > _SLOW_WINDOW)
+            size = 1 if threaded else asked_together(self.h)
+            groups = [origins[first : first + size] for first in range(len(made), len(origins), size)]
+            made += chain.from_iterable(thread_map(forecasts_from, groups, threaded))
         for category, texts in alike((origin, *warning) for origin in origins for warning in held[origin]):
             warn(category, f"In {len(texts):,} of the backtest's {len(origins):,} fits: {next(iter(texts.values()))}")
         return made

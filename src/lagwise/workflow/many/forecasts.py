@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core import options
+from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError, listing
 from lagwise.core.fit import Fit
 from lagwise.core.forecast import forecast_columns, forecast_values
@@ -15,7 +16,7 @@ from lagwise.core.inputs import Categories
 from lagwise.core.labels import from_pandas, is_dask, typed_like
 from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.model import Model, require_model
-from lagwise.core.types import Array
+from lagwise.workflow.evaluation.rolling import asked_together
 from lagwise.workflow.many import partitions
 from lagwise.workflow.many.batches import checked_jobs
 from lagwise.workflow.many.job import Job
@@ -130,7 +131,9 @@ class _Forecasting(Job):
             )
 
     def batch(self, pools: Pools, panel: Panel) -> Outcome:
-        made, failures, warnings = attempt_each(len(panel), partial(self._series, pools, panel))
+        values = partial(forecast_values, levels=self.levels, quantiles=self.quantiles)
+        ahead = partial(self._series, pools, panel)
+        made, failures, warnings = attempt_each(len(panel), ahead, values, asked_together(self.h))
         series = np.fromiter(made, np.int64, len(made))
         if not made:
             return Outcome(None, series, failures, warnings)
@@ -139,10 +142,10 @@ class _Forecasting(Job):
         table = pd.DataFrame({TIME: panel.next_times(series, self.h)} | numbers)
         return Outcome(table, np.repeat(series, self.h), failures, warnings)
 
-    def _series(self, pools: Pools, panel: Panel, series: int) -> Array:
+    def _series(self, pools: Pools, panel: Panel, series: int) -> Distribution:
         data = panel.data(series)
         usable = usable_inputs(self.model._capabilities, data)
         fit = fit_with(pools.model_for(panel, series), data, usable)
         panel.check_continues(series, self.h)
         inputs = panel.future_inputs(series, self.h, *fit._future_rows(self.h)).compress(usable, axis=1)
-        return forecast_values(fit._distribution(self.h, inputs), self.levels, self.quantiles)
+        return fit._distribution(self.h, inputs)

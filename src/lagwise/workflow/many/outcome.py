@@ -12,6 +12,7 @@ from lagwise.core.progress import progress
 from lagwise.core.types import IntArray
 from lagwise.workflow.gathering import alike
 
+_Begun = TypeVar("_Begun")
 _Result = TypeVar("_Result")
 _REASONS_SHOWN = 3
 
@@ -30,20 +31,34 @@ def reason_of(error: Exception) -> str:
 
 
 def attempt_each(
-    count: int, work: Callable[[int], _Result]
+    count: int, begin: Callable[[int], _Begun], finish: Callable[[_Begun], _Result], together: int = 1
 ) -> tuple[dict[int, _Result], dict[int, str], dict[int, list[Held]]]:
-    """The results of the series that succeed, the reasons of those that fail, and the warnings of the former."""
-    results, failures, warnings = {}, {}, {}
+    """The results of the series that succeed, the reasons of those that fail, and the warnings of the former.
+
+    So many series are begun `together` before any of them is finished.
+    """
+    results: dict[int, _Result] = {}
+    failures: dict[int, str] = {}
+    warnings: dict[int, list[Held]] = {}
+
+    def attempt(series: int, work: Callable[[Any], Any], given: Any, made: dict[int, Any]) -> None:
+        try:
+            made[series] = work(given)
+            if held:
+                warnings.setdefault(series, []).extend(held)
+        except Exception as error:  # whatever went wrong, it is no reason to lose the other series
+            failures[series] = reason_of(error)
+            warnings.pop(series, None)
+        held.clear()
+
     # A bar that never advances never shows, and keeps the fits in a worker process from drawing theirs.
     with one_blas_thread, progress("", None), held_warnings() as held:
-        for series in range(count):
-            try:
-                results[series] = work(series)
-                if held:
-                    warnings[series] = held.copy()
-            except Exception as error:  # whatever went wrong, it is no reason to lose the other series
-                failures[series] = reason_of(error)
-            held.clear()
+        for first in range(0, count, together):
+            begun: dict[int, _Begun] = {}
+            for series in range(first, min(first + together, count)):
+                attempt(series, begin, series, begun)
+            for series, given in begun.items():
+                attempt(series, finish, given, results)
     return results, failures, warnings
 
 
