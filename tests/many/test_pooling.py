@@ -51,11 +51,12 @@ def test_other_steps_form_other_pools():
     groups = [
         pd.concat([series("day", days), series("holed", days.delete(9), 1)]),
         pd.concat([series("monday", days[::7], 2), series("friday", days[4::7], 3)]),
-        series("month", months(9), 4),
+        pd.concat([series("first", months(9), 4), series("last", months(9) + pd.offsets.MonthEnd(), 5)]),
+        series("working day", pd.bdate_range("2001-01-01", periods=30), 6),
     ]
     apart = pd.concat([lw.forecast_many(group, Drift(), 2) for group in groups])
     assert_same(lw.forecast_many(pd.concat(groups), Drift(), 2), apart)
-    assert [len(sample) for sample in Drift.samples] == [2, 2, 2, 2]
+    assert [len(sample) for sample in Drift.samples] == [2] * 6
 
 
 @pytest.mark.parametrize(("bound", "value", "size"), [("MOST_SERIES", 6, 6), ("MOST_ROWS", 100, 3)])

@@ -4,10 +4,11 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import lagwise as lw
-from lagwise.pretrained import weights
+from lagwise.pretrained import batching, weights
 from tests.formats.kinds import FOLDER
 from tests.many.samples import long
 
@@ -24,6 +25,8 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(weights, "find_spec", {}.get)
     with pytest.raises(lw.InputError, match=r"pip install 'lagwise\[pretrained\]'"):
         lw.Pretrained().fit([1, 2, 3])
+    with pytest.raises(lw.InputError, match=r"pip install 'lagwise\[pretrained\]'"):
+        lw.Auto(pretrained=True).fit(lw.dataset("nile"))
 
 
 def test_a_hub_out_of_reach_is_tried_once_for_a_whole_panel(monkeypatch):
@@ -47,6 +50,16 @@ def test_a_wrong_folder_is_named(monkeypatch, tmp_path):
         lw.Pretrained(tmp_path).fit([1, 2, 3])
     with pytest.raises(lw.InputError, match="There is no folder"):
         lw.Pretrained(tmp_path / "absent").fit([1, 2, 3])
+
+
+@pytest.mark.parametrize("ar", [0, 0.7, 1])
+def test_paths_have_the_correlation_of_the_process_whose_intervals_they_have(ar):
+    weights = np.tril(ar ** np.abs(np.subtract.outer(np.arange(6), np.arange(6))))
+    covariance = weights @ weights.T
+    deviation = np.sqrt(np.diag(covariance))
+    quantiles = np.linspace(-1, 1, 9)[:, None, None] * deviation[:, None]
+    scores = batching._implied_scores(quantiles, 20_000, np.random.default_rng(0))[:, :, 0]
+    np.testing.assert_allclose(np.cov(scores.T), covariance / np.outer(deviation, deviation), atol=0.04)
 
 
 @pytest.mark.parametrize("options", [{"name": 2}, {"name": " "}, {"revision": 3}, {"context": 1}])

@@ -21,6 +21,7 @@ from lagwise.core.types import Array
 from lagwise.pretrained.batching import waiting
 from lagwise.pretrained.weights import Weights, find_weights
 
+DEFAULT = "amazon/chronos-2"
 ONE_STEP_ROWS = 48  # the last rows that get a one-step prediction: each takes a pass, and the residual tests need some
 
 
@@ -122,7 +123,7 @@ class Pretrained(Model[PretrainedFit]):
     Pretrained(name='amazon/chronos-bolt-small', context=512)
     """
 
-    name: str | os.PathLike[str] = "amazon/chronos-2"
+    name: str | os.PathLike[str] = DEFAULT
     _: KW_ONLY
     revision: str | None = None
     context: int | None = None

@@ -18,6 +18,8 @@ from lagwise.core.time.index import continue_index, find_step, time_text
 from lagwise.core.time.step import Step
 from lagwise.core.types import Array, BoolArray, IntArray
 
+_STEPS_AVERAGED = 60  # whole weeks of working days, and whole years of months
+
 
 def shared_calendar(times: pd.Index) -> tuple[pd.Index, bool]:
     """The distinct, rising times of all series, and whether they are evenly spaced.
@@ -34,6 +36,11 @@ def shared_calendar(times: pd.Index) -> tuple[pd.Index, bool]:
 
 
 def _step_name(step: Step) -> str:
+    """Its mean length, so that weeks are alike whatever their weekday, and months whatever their day."""
+    if isinstance(step.size, pd.offsets.BaseOffset):
+        with suppress(OverflowError, ValueError):  # steps of many years run past pandas' last date
+            first = pd.Timestamp("1700-01-01") + step.size
+            return f"{(first + _STEPS_AVERAGED * step.size - first) / pd.Timedelta(days=_STEPS_AVERAGED):.2g} days"
     return f"{step.size:.2g}" if isinstance(step.size, float) else str(step.size)  # decimal times are often rounded
 
 
@@ -106,7 +113,7 @@ class Panel:
         """A name for the distance between one series' rows. Series with the same name can be pooled."""
         if self._on_calendar[series]:
             return self._calendar_step
-        return _step_name(self._own_step(series))
+        return str(self._once("name", series, lambda: _step_name(self._own_step(series))))
 
     def future_inputs(self, series: int, h: int, needed: int, reason: str) -> Array:
         """The first `needed` rows of inputs after one series' past."""
