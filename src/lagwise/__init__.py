@@ -29,6 +29,7 @@ _HOMES = {
     "BudgetWarning": "core.errors",
     "ConvergenceWarning": "core.errors",
     "DataWarning": "core.errors",
+    "FeedbackWarning": "core.errors",
     "IdentificationWarning": "core.errors",
     "PassivityWarning": "core.errors",
     "RecentOutlierWarning": "core.errors",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from lagwise.core.errors import BudgetWarning as BudgetWarning
     from lagwise.core.errors import ConvergenceWarning as ConvergenceWarning
     from lagwise.core.errors import DataWarning as DataWarning
+    from lagwise.core.errors import FeedbackWarning as FeedbackWarning
     from lagwise.core.errors import IdentificationWarning as IdentificationWarning
     from lagwise.core.errors import InputError as InputError
     from lagwise.core.errors import LagwiseWarning as LagwiseWarning

@@ -12,6 +12,7 @@ from statsmodels.tsa.api import ARIMA, VAR
 import lagwise as lw
 from lagwise.armax import pem
 from lagwise.armax.orders import Orders
+from lagwise.armax.records import Records
 from lagwise.armax.residuals import PredictionErrors
 from lagwise.core.numerics import logdet
 from tests.naive import armax as naive
@@ -33,6 +34,10 @@ def model_of(system):
     return lw.ARMAX(ar=len(system[0]), ma=len(system[2]), exog_lags=len(system[1]), delay=1)
 
 
+def whole(y, u):
+    return Records(y, u, (range(len(y)),))
+
+
 def naive_logdet(system, intercept, y, u):
     errors = naive.prediction_errors(system, intercept, y, u, delay=1)
     errors = errors[~np.isnan(errors).any(axis=1)]
@@ -43,7 +48,7 @@ def naive_logdet(system, intercept, y, u):
 @pytest.mark.parametrize("gaps", [False, True])
 def test_derivatives_match_finite_differences(system, gaps):
     y, u = sample(system, 1500, gaps)  # long enough to cross from one block of rows to the next
-    problem = PredictionErrors(y, u, Orders(2, 2, 2, 1, True), start=2)
+    problem = PredictionErrors(whole(y, u), Orders(2, 2, 2, 1, True), skip=2)
     rng, outputs = np.random.default_rng(1), y.shape[1]
     params, direction = 0.1 * rng.standard_normal((2, outputs * problem.regressors.shape[1])).astype(y.dtype)
     whitener = np.tril(rng.random((outputs, outputs)) + 0.5).astype(y.dtype)
@@ -54,7 +59,7 @@ def test_derivatives_match_finite_differences(system, gaps):
 
 def test_derivatives_of_one_output_cross_blocks_with_a_long_moving_average():
     y = np.random.default_rng(0).standard_normal((9000, 1))
-    problem, C = PredictionErrors(y, y[:, :0], Orders(1, 4, 0, 0, True), start=1), [0.5, -0.2, 0.1, 0.3]
+    problem, C = PredictionErrors(whole(y, y[:, :0]), Orders(1, 4, 0, 0, True), skip=1), [0.5, -0.2, 0.1, 0.3]
     params = np.r_[0.1, -0.1, C]
     blocks = [block[:, 0].copy() for block in problem.jacobian_blocks(params, np.eye(1))]
     assert len(blocks) > 1
@@ -65,7 +70,7 @@ def test_derivatives_of_one_output_cross_blocks_with_a_long_moving_average():
 @pytest.mark.parametrize("ma", [0, 2])
 def test_the_backward_filter_gives_the_score(system, ma):
     y, u = sample(system, 300)
-    problem, rng = PredictionErrors(y, u, Orders(2, ma, 2, 1, True), start=2), np.random.default_rng(1)
+    problem, rng = PredictionErrors(whole(y, u), Orders(2, ma, 2, 1, True), skip=2), np.random.default_rng(1)
     parts = 0.1 * rng.standard_normal((2, y.shape[1] * problem.regressors.shape[1]))
     point = logdet.evaluate(problem, parts[0] + 1j * parts[1] if np.iscomplexobj(y) else parts[0])
     arguments = point.params, point.residuals, point.whitener
@@ -74,7 +79,7 @@ def test_the_backward_filter_gives_the_score(system, ma):
 
 @SYSTEMS
 def test_the_hessian_that_the_errors_rest_on_is_that_of_the_solution(system):
-    problem = PredictionErrors(*sample(system, 500), Orders(2, 1, 2, 1, True), start=2)
+    problem = PredictionErrors(whole(*sample(system, 500)), Orders(2, 1, 2, 1, True), skip=2)
     for most in (2, 200):
         found = pem.solve(problem, max_iterations=most)
         assert_allclose(found.hessian, problem.normal_equations(found.params, found.residuals, found.whitener)[0])

@@ -33,6 +33,7 @@ def makers():
     rates, interest = macro[["unemployment", "inflation"]], macro["interest"]
     return {
         "armax": lambda: lw.ARMAX(1, 1, 1, 3).fit(rates, interest),
+        "armax-delays": lambda: lw.ARMAX(1, 1, 1, [1, 3]).fit(interest, rates, experiments=np.arange(80) // 40),
         "armax-els": lambda: lw.ARMAX(1, 1, method="els").fit(rates @ np.array([1, 1j])),
         "tracker": lambda: lw.ARMAX(1, 1, 1, 3).fit(rates, interest).track(0.99),
         "robust": lambda: lw.RobustARIMA().fit(lw.dataset("nile")["flow"]),

@@ -8,32 +8,36 @@ from lagwise.armax.recursion import Recursion
 from lagwise.core.errors import InputError, plural
 from lagwise.core.types import Array
 
-_SURE = 9.0  # the squared t-ratio from which B₁ is trusted
+_TRUSTED = 3.0**2  # the squared t-ratio from which B₁ is taken as known: three standard errors
 
 
 def aim(recursion: Recursion, target: Array, probe: Array) -> Array:
     """Solve θφ = target for the newest input, in the least-squares sense if B₁ is not square.
 
     While B₁ could still be singular, dividing by it would give wild inputs. The input then minimises the expected
-    miss, the doubt about θ included, and a probing signal is added so that the doubt shrinks.
+    miss, the uncertainty of θ included (cautious control), and a probing signal is added to reduce it.
     """
-    orders, blocks, outputs, inputs = recursion.orders, recursion.blocks, recursion.outputs, recursion.inputs
-    first = orders.intercept + orders.ar * outputs
-    newest, origin = slice(first, first + inputs), blocks["origin"]
+    blocks = recursion.blocks
+    outputs, inputs = recursion.outputs, recursion.inputs
+    _, first_b, _ = recursion.orders.first_columns(outputs, inputs)
+    newest = slice(first_b, first_b + inputs)
+    origin = blocks["origin"]
     regressor = recursion.next_regressor()
     regressor[newest] = 0
-    gain, miss = blocks["theta"][:, newest], target - origin[:outputs] - blocks["theta"] @ regressor
+    gain = blocks["theta"][:, newest]
+    miss = target - origin[:outputs] - blocks["theta"] @ regressor
 
     variance = recursion.noise_cov.diagonal().real
     if recursion.steps < len(regressor) + 3 or not blocks["ceiling"][newest].all() or np.isnan(variance).any():
         return origin[outputs:] + _probing(recursion, probe)
     weighted = gain.conj().T / np.maximum(variance, 1e-24 * np.abs(gain @ probe) ** 2 + 1e-200)
-    doubt = outputs * recursion.inverse_gram()[newest]
-    signal, noise = weighted @ gain, doubt[:, newest]
+    uncertainty = outputs * recursion.inverse_gram()[newest]
+    signal = weighted @ gain
+    noise = uncertainty[:, newest]
     ratios = np.sort(np.linalg.eigvals(np.linalg.solve(noise, signal)).real)
-    if ratios[-min(outputs, inputs)] > _SURE:
+    if ratios[-min(outputs, inputs)] > _TRUSTED:
         return origin[outputs:] + np.linalg.lstsq(gain, miss, rcond=1e-14)[0]
-    cautious = np.linalg.solve(signal + noise, weighted @ miss - doubt @ regressor)
+    cautious = np.linalg.solve(signal + noise, weighted @ miss - uncertainty @ regressor)
     return origin[outputs:] + cautious + _probing(recursion, probe)
 
 

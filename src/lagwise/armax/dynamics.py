@@ -15,9 +15,12 @@ from lagwise.core.types import Array
 class History(NamedTuple):
     """All that the future needs of the past, oldest row first."""
 
-    y: Array  # at least `ar` rows, with no gap
-    exog: Array  # at least delay + exog_lags - 1 rows
+    y: Array  # at least `ar` rows, with no missing value
+    exog: Array  # at least as many rows as the longest lag of an input
     noise: Array  # as many rows as there are; earlier ones count as zero
+
+    def before(self, row: int) -> "History":
+        return History(self.y[:row], self.exog[:row], self.noise[:row])
 
 
 @kernel
@@ -52,11 +55,20 @@ def _drive(system: Coefficients, exog: Array, start: int, stop: int) -> Array:
     return drive
 
 
-def one_step(system: Coefficients, y: Array, exog: Array, start: int) -> tuple[Array, History]:
-    """Predict each row from `start` on. A gap is replaced by its prediction, or before `start` by the last value."""
+def one_step(
+    system: Coefficients, y: Array, exog: Array, start: int, presample: Array | None = None
+) -> tuple[Array, History]:
+    """Predict each row from `start` on. The noise just before that is `presample`, or else zero.
+
+    A missing value is replaced by its prediction, or before `start` by the last value.
+    """
     dtype = np.result_type(system.intercept, y, exog)
-    filled, noise, predictions = _own(y, dtype), np.zeros(y.shape, dtype), np.full(y.shape, np.nan, dtype)
+    filled = _own(y, dtype)
     filled[:start] = carried_forward(filled[:start])
+    noise = np.zeros(y.shape, dtype)
+    if presample is not None:
+        noise[start - len(presample) : start] = presample
+    predictions = np.full(y.shape, np.nan, dtype)
     if start < len(y):
         predictions[start:] = _drive(system, exog, start, len(y))
         _run(filled, noise, predictions, _own(system.A, dtype), _own(system.C, dtype), start)
@@ -70,8 +82,10 @@ def continued(system: Coefficients, history: History, exog: Array, noise: Array)
     kept = max(len(system.A), len(system.C))
 
     def after_the_past(past: Array, future: Array | float) -> Array:
-        rows, tail = np.zeros((kept + steps, outputs), dtype), past[max(len(past) - kept, 0) :]
-        rows[kept - len(tail) : kept], rows[kept:] = tail, future
+        tail = past[max(len(past) - kept, 0) :]
+        rows = np.zeros((kept + steps, outputs), dtype)
+        rows[kept - len(tail) : kept] = tail
+        rows[kept:] = future
         return rows
 
     recent = history.exog[max(len(history.exog) - system.delay - len(system.B), 0) :]
@@ -114,7 +128,7 @@ def draw_noise(noise_cov: Array, rows: int, rng: np.random.Generator) -> Array:
     return rng.standard_normal((rows, len(root))) @ root.T
 
 
-class StateSpace(NamedTuple):
+class ObserverForm(NamedTuple):
     """x[t+1] = F x[t] + G u[t] + K e[t] and y[t] = H x[t] + D u[t] + e[t], without the intercept."""
 
     F: Array
@@ -124,7 +138,7 @@ class StateSpace(NamedTuple):
     D: Array
 
 
-def state_space(system: Coefficients) -> StateSpace:
+def state_space(system: Coefficients) -> ObserverForm:
     """The observer form: the first block of the state is the one-step prediction."""
     outputs = len(system.intercept)
     blocks = max(len(system.A), len(system.C), system.delay + len(system.B) - 1 if len(system.B) else 0, 1)
@@ -134,10 +148,12 @@ def state_space(system: Coefficients) -> StateSpace:
         column[first_lag : first_lag + len(matrices)] = matrices
         return column.reshape((blocks + 1) * outputs, matrices.shape[2])
 
-    A, C, B = stacked(system.A, 1)[outputs:], stacked(system.C, 1)[outputs:], stacked(system.B, system.delay)
+    A = stacked(system.A, 1)[outputs:]
+    B = stacked(system.B, system.delay)
+    C = stacked(system.C, 1)[outputs:]
     F = np.eye(blocks * outputs, k=outputs, dtype=A.dtype)
     F[:, :outputs] = A
-    return StateSpace(F, B[outputs:] + A @ B[:outputs], A + C, np.eye(outputs, blocks * outputs), B[:outputs])
+    return ObserverForm(F, B[outputs:] + A @ B[:outputs], A + C, np.eye(outputs, blocks * outputs), B[:outputs])
 
 
 def without_dead_time(system: Coefficients) -> tuple[Coefficients, tuple[int, ...]]:

@@ -1,12 +1,14 @@
 """One pass of the recursion over a whole series, its path, and its standard errors."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from lagwise.armax.orders import Orders
+from lagwise.armax.records import Records, stacked
 from lagwise.armax.recursion import Recursion
 from lagwise.armax.residuals import PredictionErrors
 from lagwise.core.data import Data
@@ -55,20 +57,22 @@ class Convergence:
         return plot_convergence(self.names, self.params, self.errors, self.leverage, figure)
 
 
-def _fresh(data: Data, orders: Orders, prior: float | None) -> Recursion:
-    return Recursion(orders, data.y.shape[1], data.exog.shape[1], np.result_type(data.y, data.exog), prior)
+def _run(data: Data, orders: Orders, prior: float | None, extra: int = 0) -> tuple[Recursion, Array]:
+    recursion = Recursion(orders, data.y.shape[1], data.exog.shape[1], np.result_type(data.y, data.exog), prior)
+    rows = []
+    for start, stop in pairwise([0, *data.breaks, len(data)]):
+        recursion.begin_record()
+        rows.append(recursion.advance(data.y[start:stop], data.exog[start:stop], extra))
+    return recursion, stacked(rows)
 
 
 def estimate(data: Data, orders: Orders, prior: float | None) -> Recursion:
-    recursion = _fresh(data, orders, prior)
-    recursion.advance(data.y, data.exog)
-    return recursion
+    return _run(data, orders, prior)[0]
 
 
 def path(data: Data, orders: Orders, prior: float | None, names: list[str], entries: Array) -> Convergence:
     """`entries` gives each name's place in θ, row after row."""
-    recursion = _fresh(data, orders, prior)
-    rows = recursion.advance(data.y, data.exog, extra=1 + len(entries))
+    recursion, rows = _run(data, orders, prior, extra=1 + len(entries))
     errors, _, leverage, thetas = np.split(rows, np.cumsum([recursion.outputs, recursion.inputs, 1]), axis=1)
     thetas = recursion.in_data_units(thetas.reshape(len(rows), *recursion.theta.shape)).reshape(len(rows), -1)
     residuals = errors * (1 - np.nan_to_num(leverage))
@@ -76,20 +80,18 @@ def path(data: Data, orders: Orders, prior: float | None, names: list[str], entr
     return Convergence(names, thetas[:, entries], errors.copy(), residuals, leverage[:, 0].real.copy(), *covariances)
 
 
-def covariance(y: Array, exog: Array, orders: Orders, start: int, theta: Array, noise_cov: Array) -> Array:
+def covariance(records: Records, orders: Orders, theta: Array, noise_cov: Array) -> Array:
     """The recursion's asymptotic covariance, which exceeds that of least squares where there is a moving average.
 
     With R = Σφφᴴ and H = R⁻¹ Σφψᴴ, where ψ is φ filtered through C⁻¹, it solves
     (H − I/2) P + P (H − I/2)ᴴ = Γ ⊗ R⁻¹. It is NaN if H − I/2 is not stable: the error then falls slower than 1/√n.
     """
-    problem, unknown = PredictionErrors(y, exog, orders, start), np.full((theta.size,) * 2, np.nan, theta.dtype)
+    problem = PredictionErrors(records, orders, orders.reach)
+    unknown = np.full((theta.size,) * 2, np.nan, theta.dtype)
     size, width = len(problem.noisy), problem.regressors.shape[1]
     if not size * width:
         return np.zeros_like(unknown)
-    offset = (theta - problem.theta(np.zeros(size * width, theta.dtype)))[problem.noisy] / problem.scale[:, None]
-    columns = problem.column_map.T
-    norms = np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
-    params = np.linalg.lstsq(columns / norms, offset.T / norms, rcond=1e-15)[0].T.ravel()
+    params = problem.params_of(theta)
     errors = problem.residuals(params)
     if errors is None or not np.abs(errors).max() < 1e100:
         return unknown
@@ -97,7 +99,8 @@ def covariance(y: Array, exog: Array, orders: Orders, start: int, theta: Array, 
     regressors = problem.regressors_at(params)[1]
     adjoint = (regressors if problem.complete is None else regressors[problem.complete]).conj().T
     inverse_gram = np.linalg.pinv(adjoint @ adjoint.conj().T, hermitian=True)
-    cross, row = np.zeros((size, width, size * width), theta.dtype), 0
+    cross = np.zeros((size, width, size * width), theta.dtype)
+    row = 0
     for block in problem.jacobian_blocks(params, np.eye(size, dtype=theta.dtype)):
         cross += adjoint[:, row : row + len(block)] @ block.transpose(1, 0, 2)
         row += len(block)

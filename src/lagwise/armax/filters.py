@@ -129,7 +129,8 @@ def _vector_blocks(regressors: Array, weights: Array, gaps: BoolArray, whitener:
     (rows, width), lags, outputs = regressors.shape, weights.shape[1], len(whitener)
     shape = outputs, outputs * width
     raw, whitened = np.zeros((lags + block, *shape), weights.dtype), np.empty((block, *shape), weights.dtype)
+    by_column = np.ascontiguousarray(regressors.T)
     for first in range(0, rows, block):
         part = raw[: lags + rows - first]
-        yield whitened[: _differentiate(part, whitened, regressors.T, weights, gaps, whitener, first)]
+        yield whitened[: _differentiate(part, whitened, by_column, weights, gaps, whitener, first)]
         raw[:lags] = raw[block:]

@@ -1,6 +1,6 @@
 """Predictive distributions, for a fit and for a tracker."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,31 +11,46 @@ from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.options import require_room
 from lagwise.core.types import Array, BoolArray, FloatArray
 
-_GAP_MEMORY = 200  # complete rows after which a gap no longer widens the intervals
+_GAP_MEMORY = 200  # complete rows after which a gap no longer widens the prediction intervals; a judgement
 
 
 def future_rows(orders: Orders, h: int) -> tuple[int, str]:
     """The future inputs that h steps need: the last `delay` of them would act too late to matter."""
-    return max(h - orders.delay, 0) if orders.exog_lags else 0, f" with delay {orders.delay}"
+    reason = f" with {'a shortest delay of' if any(orders.extra_delays) else 'delay'} {orders.delay}"
+    return max(h - orders.delay, 0) if orders.exog_lags else 0, reason
+
+
+class Forecaster:
+    """Forecasts of `h` rows from any history. They share the ψ-weights, which are found when first needed."""
+
+    def __init__(self, system: Coefficients, noise_cov: Array, h: int) -> None:
+        require_room("The forecast's steps and covariances", h, *noise_cov.shape)
+        self.system = system
+        self.noise_cov = noise_cov
+        self.h = h
+
+    def __call__(self, history: History, gaps: BoolArray, exog: Array) -> Distribution:
+        """`gaps` marks the outputs that were missing in the latest rows."""
+        mean = without_overflow(continued(self.system, history, exog, np.zeros((self.h, len(self.noise_cov)))))
+        return Deferred(mean, partial(self._gaussian, gaps, mean))
+
+    @cached_property
+    def _weights(self) -> Array:
+        return impulse_response(self.system, self.h, of_noise=True) @ covariance_root(self.noise_cov)
+
+    def _gaussian(self, gaps: BoolArray, mean: Array) -> Gaussian:
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = np.cumsum(np.sum(np.abs(self._weights) ** 2, axis=2), axis=0)
+            if gaps[-_GAP_MEMORY:].any():
+                variance += _variance_from_gaps(self.system, self.noise_cov, gaps, self.h).clip(0)
+        without_overflow(variance)
+        return Gaussian(mean, part_deviations(variance, mean), partial(moving_average_scores, self._weights, variance))
 
 
 def distribution(
     system: Coefficients, noise_cov: Array, history: History, gaps: BoolArray, exog: Array, h: int
 ) -> Distribution:
-    """The next h rows. `gaps` marks the outputs that were missing in the latest rows."""
-    require_room("The forecast's steps and covariances", h, *noise_cov.shape)
-    mean = without_overflow(continued(system, history, exog, np.zeros((h, len(noise_cov)))))
-    return Deferred(mean, partial(_gaussian, system, noise_cov, gaps, mean))
-
-
-def _gaussian(system: Coefficients, noise_cov: Array, gaps: BoolArray, mean: Array) -> Gaussian:
-    with np.errstate(over="ignore", invalid="ignore"):
-        weights = impulse_response(system, len(mean), of_noise=True) @ covariance_root(noise_cov)
-        variance = np.cumsum(np.sum(np.abs(weights) ** 2, axis=2), axis=0)
-        if gaps[-_GAP_MEMORY:].any():
-            variance += _variance_from_gaps(system, noise_cov, gaps, len(mean)).clip(0)
-    without_overflow(variance)
-    return Gaussian(mean, part_deviations(variance, mean), partial(moving_average_scores, weights, variance))
+    return Forecaster(system, noise_cov, h)(history, gaps, exog)
 
 
 def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray, h: int) -> FloatArray:
@@ -43,8 +58,10 @@ def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray,
     F, _, K, H, _ = state_space(system._replace(B=system.B[:0]))
     complete = np.flatnonzero(~gaps.any(axis=1))
     error_cov = np.zeros_like(F)
-    for missing in gaps[complete[-_GAP_MEMORY] if len(complete) >= _GAP_MEMORY else 0 :]:
-        corrected, unseen = F - (K * ~missing) @ H, K * missing
+    recent = gaps[complete[-_GAP_MEMORY] if len(complete) >= _GAP_MEMORY else 0 :]
+    for missing in recent[recent.any(axis=1).argmax() :]:
+        corrected = F - (K * ~missing) @ H
+        unseen = K * missing
         error_cov = corrected @ error_cov @ corrected.conj().T + unseen @ noise_cov @ unseen.conj().T
     variance = np.zeros((h, len(H)))
     for step in range(h):

@@ -1,4 +1,4 @@
-"""Refine an estimate from a series with gaps by the Kalman filter's likelihood.
+"""Refine an estimate from a series with missing values by the Kalman filter's likelihood.
 
 After a gap the plain recursion is not the best predictor, and minimising its errors bends the coefficients:
 with a tenth of the rows missing, a moving-average coefficient of 0.4 comes out near 0.1.
@@ -11,6 +11,7 @@ import numpy as np
 
 from lagwise.armax.dynamics import History, continued, state_space
 from lagwise.armax.orders import Coefficients
+from lagwise.armax.records import Records
 from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
 from lagwise.core.numerics import logdet
 from lagwise.core.numerics.arrays import interpolated
@@ -19,7 +20,8 @@ from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import Array, FloatArray
 
 _STEP = 1e-5  # of the differences, in parameters of unit scale
-_MOST_WORK, _MOST_CELLS = 2e10, 2e7  # of one Jacobian
+_MOST_WORK = 2e10  # operations for one Jacobian: some seconds
+_MOST_CELLS = 2e7  # of one Jacobian: 160 MB
 
 
 @kernel
@@ -30,25 +32,31 @@ def _innovations(y: Array, transition: Array, noise_cov: Array, errors: Array, v
     """
     size, whole = transition.shape
     outputs = whole - size
-    z, P = np.zeros(whole, y.dtype), np.zeros((whole, whole), y.dtype)
+    z = np.zeros(whole, y.dtype)
+    P = np.zeros((whole, whole), y.dtype)  # z's covariance
     state = np.zeros(size, y.dtype)
-    gain, moved = np.zeros(whole, y.dtype), np.zeros((size, whole), y.dtype)
+    gain = np.zeros(whole, y.dtype)
+    moved = np.zeros((size, whole), y.dtype)  # transition·P
     for t in range(len(y)):
+        # Join this row's noise to the state.
         for a in range(whole):
             z[a] = state[a] if a < size else 0
             for i in range(outputs):
                 P[a, size + i] = noise_cov[a - size, i] if a >= size else 0
                 P[size + i, a] = P[a, size + i].conjugate()
+        # The measurement update.
         for i in range(outputs):
             if y[t, i] == y[t, i]:
                 for a in range(whole):
                     gain[a] = P[a, i] + P[a, size + i]
-                errors[t, i], variances[t, i] = y[t, i] - z[i] - z[size + i], (gain[i] + gain[size + i]).real
+                errors[t, i] = y[t, i] - z[i] - z[size + i]
+                variances[t, i] = (gain[i] + gain[size + i]).real
                 for a in range(whole):
                     share = gain[a] * (1 / variances[t, i])
                     z[a] += share * errors[t, i]
                     for b in range(whole):
                         P[a, b] -= share * gain[b].conjugate()
+        # The time update.
         for a in range(size):
             state[a] = 0
             for b in range(whole):
@@ -63,10 +71,11 @@ def _innovations(y: Array, transition: Array, noise_cov: Array, errors: Array, v
                 total = moved[a, 0] * 0
                 for c in range(whole):
                     total += moved[a, c] * transition[b, c].conjugate()
-                P[b, a], P[a, b] = total.conjugate(), total if b < a else total.real
+                P[b, a] = total.conjugate()
+                P[a, b] = total if b < a else total.real
 
 
-class Refined(NamedTuple):
+class KalmanEstimate(NamedTuple):
     params: Array
     covariance: logdet.Covariance
     noise_cov: Array
@@ -79,26 +88,37 @@ class _Likelihood(logdet.Problem):
     The gains depend on the conjugates too, so complex parameters and innovations are taken as pairs of reals.
     """
 
-    def __init__(self, problem: PredictionErrors, y: Array, exog: Array, start: int, noise_cov: Array) -> None:
-        self.problem, self.y, self.exog, self.start, self.noise_cov = problem, y, exog, start, noise_cov
-        self.opening, self.seen = interpolated(y)[:start], ~np.isnan(y[start:])
+    def __init__(self, problem: PredictionErrors, records: Records, skip: int, noise_cov: Array) -> None:
+        self.problem = problem
+        self.records = records
+        self.skip = skip
+        self.noise_cov = noise_cov
+        self.observed = ~np.isnan(records.after(skip, records.y))
+        self._filled = interpolated(records.y)
 
     def filtered(self, system: Coefficients) -> tuple[Array, FloatArray]:
         """The filter runs on what the first rows and the inputs leave unexplained, which is an ARMA process."""
-        past = History(self.opening, self.exog[: self.start], self.opening[:0])
-        known = continued(system, past, self.exog[self.start :], np.zeros(self.seen.shape))
+        y, exog, _ = self.records
         F, _, K, _, _ = state_space(system._replace(B=system.B[:0]))
-        errors, variances = np.zeros_like(known), np.ones(known.shape)
-        _innovations(self.y[self.start :] - known, np.hstack([F, K]), self.noise_cov, errors, variances)
+        transition = np.hstack([F, K])
+        errors = np.zeros(self.observed.shape, y.dtype)
+        variances = np.ones(self.observed.shape)
+        for span, rows in zip(self.records.spans(self.skip), self.problem.segments, strict=True):
+            opening = slice(span.start - self.skip, span.start)
+            past = History(self._filled[opening], exog[opening], y[:0])
+            explained = continued(system, past, exog[span], np.zeros(y[span].shape))
+            _innovations(y[span] - explained, transition, self.noise_cov, errors[rows], variances[rows])
         return errors, variances
 
     def system(self, params: Array) -> Coefficients:
-        return self.problem.orders.split(self.problem.theta(params.view(self.y.dtype)), self.exog.shape[1])
+        return self.problem.orders.split(
+            self.problem.theta(params.view(self.records.y.dtype)), self.records.exog.shape[1]
+        )
 
     def scaled(self, params: Array) -> Array:
-        errors, variances = (values[self.seen] for values in self.filtered(self.system(params)))
+        errors, variances = (values[self.observed] for values in self.filtered(self.system(params)))
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
-            relative = np.log(variances / np.broadcast_to(self.problem.scale**2, self.seen.shape)[self.seen])
+            relative = np.log(variances / np.broadcast_to(self.problem.scale**2, self.observed.shape)[self.observed])
             return (errors * np.exp(relative.mean() / 2) / np.sqrt(variances)).view(float)
 
     def residuals(self, params: Array) -> Array | None:
@@ -115,7 +135,7 @@ class _Likelihood(logdet.Problem):
     def better_noise_cov(self, params: Array) -> Array:
         """The covariance under which the innovations of the complete rows would be white."""
         errors, variances = self.filtered(self.system(params))
-        coloured = (errors / np.sqrt(variances))[self.seen.all(axis=1)] @ np.linalg.cholesky(self.noise_cov).T
+        coloured = (errors / np.sqrt(variances))[self.observed.all(axis=1)] @ np.linalg.cholesky(self.noise_cov).T
         return coloured.T @ coloured.conj() / max(len(coloured) - self.problem.regressors.shape[1], 1)
 
 
@@ -125,14 +145,17 @@ def _is_affordable(problem: PredictionErrors, params: Array) -> bool:
     return cells < _MOST_CELLS and cells * size**3 / problem.outputs < _MOST_WORK
 
 
-def refine(problem: PredictionErrors, y: Array, exog: Array, start: int, pilot: logdet.Solution) -> Refined | None:
-    """None where the filter is too dear, or cannot run: some output has no noise, or it overflows."""
+def refine(
+    problem: PredictionErrors, records: Records, skip: int, pilot: logdet.Solution, start: Array | None = None
+) -> KalmanEstimate | None:
+    """From `start`, or else from the pilot. None where the filter is too dear, overflows, or has an exact output."""
     if not _is_affordable(problem, pilot.params):
         return None
     if len(problem.noisy) < problem.outputs or np.linalg.eigvalsh(pilot.noise_cov)[0] < 1e-10:
         return None
-    likelihood = _Likelihood(problem, y, exog, start, pilot.noise_cov * problem.scale * problem.scale[:, None])
-    params, noise_cov = pilot.params.view(float), likelihood.noise_cov
+    likelihood = _Likelihood(problem, records, skip, pilot.noise_cov * problem.scale * problem.scale[:, None])
+    params = (pilot.params if start is None else start).view(float)
+    noise_cov = likelihood.noise_cov
     if logdet.evaluate(likelihood, params) is None:
         return None
     for _ in range(1 if problem.outputs == 1 else 2):  # the gains depend on the noise's shape, though not on its size
@@ -140,7 +163,7 @@ def refine(problem: PredictionErrors, y: Array, exog: Array, start: int, pilot: 
         solution = logdet.minimise(likelihood, params, tolerance=1e-3, max_iterations=50, damping=1e-5)
         params, noise_cov = solution.params, likelihood.better_noise_cov(solution.params)
     covariance = logdet.sandwich(likelihood, solution, leverage=True)
-    if np.iscomplexobj(y):
+    if np.iscomplexobj(records.y):
         pairs = np.kron(np.eye(len(pilot.params)), [1, 1j])
         covariance = covariance._replace(matrix=pairs @ covariance.matrix @ pairs.conj().T)
-    return Refined(params.view(y.dtype), covariance, noise_cov, solution.converged)
+    return KalmanEstimate(params.view(records.y.dtype), covariance, noise_cov, solution.converged)

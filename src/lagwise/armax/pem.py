@@ -6,76 +6,101 @@ from typing import NamedTuple
 import numpy as np
 
 from lagwise.armax import gaps
-from lagwise.armax.orders import Orders
+from lagwise.armax.orders import Orders, side_by_side
+from lagwise.armax.records import Records
 from lagwise.armax.residuals import MAX_RADIUS, PredictionErrors
 from lagwise.core.numerics import logdet
+from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
 from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.types import Array
 
-_START_RADIUS = 0.97
-_ILL_CONDITIONED = 1e8
+_START_RADIUS = 0.97  # of C's modes at a start: far enough inside the unit circle for the first steps to be allowed
+_ILL_CONDITIONED = 1e8  # of the scaled Hessian: half of a double's digits are lost
+_START_ROWS = 2000  # or 100 for each regressor: enough for a start, whatever the series' length
 
 
-class Estimate(NamedTuple):
+class PredictionErrorEstimate(NamedTuple):
     theta: Array
     covariance: Array  # of θ's entries, row after row
     converged: bool
     identified: bool
-    noise_cov: Array | None = None  # where the Kalman filter has dealt with gaps
+    noise_cov: Array | None = None  # where the Kalman filter has dealt with missing values
 
 
-def estimate(y: Array, exog: Array, orders: Orders, start: int) -> Estimate:
-    problem = PredictionErrors(y, exog, orders, start)
+def estimate(records: Records, orders: Orders, earlier: Array | None = None) -> PredictionErrorEstimate:
+    """`earlier` is θ from nearly the same data, to start from."""
+    problem = PredictionErrors(records, orders, orders.reach)
     if not len(problem.noisy):
         theta = problem.theta(np.empty(0, problem.regressors.dtype))
-        return Estimate(theta, np.zeros((theta.size, theta.size), theta.dtype), True, not problem.collinear)
-    solution = solve(problem)
-    refined = None if problem.complete is None else gaps.refine(problem, y, exog, start, solution)
-    params, covariance, noise_cov, converged = refined or (
-        solution.params,
-        logdet.sandwich(problem, solution, leverage=True),
-        None,
-        solution.converged,
-    )
+        return PredictionErrorEstimate(theta, np.zeros((theta.size,) * 2, theta.dtype), True, not problem.collinear)
+    warm = None if earlier is None or not earlier.size else logdet.evaluate(problem, problem.params_of(earlier))
+    solution = solve(problem) if warm is None else _descend(problem, warm)
+    kalman = None
+    if problem.complete is not None:
+        kalman = gaps.refine(problem, records, orders.reach, solution, None if warm is None else warm.params)
+    if kalman is None:
+        params, noise_cov, converged = solution.params, None, solution.converged
+        covariance = logdet.sandwich(problem, solution, leverage=True)
+    else:
+        params, covariance, noise_cov, converged = kalman
     identified = covariance.condition < _ILL_CONDITIONED and not problem.collinear
-    return Estimate(
-        problem.theta(params), problem.theta_covariance(covariance.matrix), converged, identified, noise_cov
-    )
+    theta_covariance = problem.theta_covariance(covariance.matrix)
+    return PredictionErrorEstimate(problem.theta(params), theta_covariance, converged, identified, noise_cov)
+
+
+def with_fixed_autoregression(records: Records, orders: Orders, A: Array) -> Array:
+    """θ with this A, and the rest estimated: A(q) y is an ARMAX process with no lags of its own."""
+    y = interpolated(records.y)
+    filtered = records.y.copy()
+    for lag, matrix in enumerate(A, 1):
+        filtered[lag:] -= y[:-lag] @ matrix.T
+    problem = PredictionErrors(records._replace(y=filtered), orders._replace(ar=0), orders.reach)
+    rest = problem.theta(solve(problem).params if len(problem.noisy) else np.empty(0, y.dtype))
+    first_a = int(orders.intercept)
+    return np.hstack([rest[:, :first_a], side_by_side(A), rest[:, first_a:]])
+
+
+def _descend(
+    problem: PredictionErrors, start: logdet.Solution | Array, tolerance: float = 1e-5, max_iterations: int = 200
+) -> logdet.Solution:
+    solution = logdet.minimise(problem, start, tolerance=tolerance, max_iterations=max_iterations, damping=1e-5)
+    return _polished(problem, solution)
 
 
 def solve(
     problem: PredictionErrors, tolerance: float = 1e-5, max_iterations: int = 200, thorough: bool = True
 ) -> logdet.Solution:
-    """Descend from the better start, and if `thorough` from the other, unless that lies in the same bowl."""
+    """Descend from the better start, and if `thorough` from the other, unless that lies in the same basin."""
     least_squares = np.zeros(len(problem.noisy) * problem.regressors.shape[1], problem.regressors.dtype)
-    guesses = [_pseudo_linear_start(problem), _two_stage_start(problem)] if problem.orders.ma else []
+    guesses = [_pseudo_linear_start(problem), _hannan_rissanen_start(problem)] if problem.orders.ma else []
     starts = [start for guess in guesses if (start := logdet.evaluate(problem, guess)) is not None]
     starts.sort(key=lambda start: start.cost)
-    rows = len(problem.targets)
-
-    def descend(start: logdet.Solution | Array) -> logdet.Solution:
-        solution = logdet.minimise(problem, start, tolerance=tolerance, max_iterations=max_iterations, damping=1e-5)
-        return _polished(problem, solution)
-
-    best = descend(starts[0] if starts else least_squares)
+    best = _descend(problem, starts[0] if starts else least_squares, tolerance, max_iterations)
     for start in starts[1:] if thorough else ():
-        offset = start.params - best.params
-        expected = rows / 2 * np.log1p(np.vdot(offset, best.hessian @ offset).real / rows)
-        if abs(start.cost - best.cost - expected) > 0.2 * expected + 0.1 or expected > 0.1 * rows:
-            best = min(best, descend(start), key=lambda solution: solution.cost)
+        if not _in_same_basin(start, best):
+            other = _descend(problem, start, tolerance, max_iterations)
+            best = min(best, other, key=lambda solution: solution.cost)
     return best
 
 
+def _in_same_basin(start: logdet.Solution, minimum: logdet.Solution) -> bool:
+    """Whether the start is near, and the quadratic model at the minimum gives its cost to within a fifth."""
+    rows = len(minimum.residuals)
+    offset = start.params - minimum.params
+    expected = rows / 2 * np.log1p(np.vdot(offset, minimum.hessian @ offset).real / rows)
+    return bool(abs(start.cost - minimum.cost - expected) <= 0.2 * expected + 0.1 and expected <= 0.1 * rows)
+
+
 def _recent(problem: PredictionErrors) -> tuple[Array, Array]:
-    """The latest targets and regressors: enough for a start, whatever the series' length."""
-    rows = max(2000, 100 * problem.regressors.shape[1])
+    """The latest targets and regressors. The few lags that cross from one record to the next do a start no harm."""
+    rows = max(_START_ROWS, 100 * problem.regressors.shape[1])
     return problem.targets[-rows:], problem.regressors[-rows:, : problem.rank]
 
 
 def _invertible(problem: PredictionErrors, theta: Array) -> Array:
     beta, C = problem.split(theta.ravel())
-    return problem.join(beta, damped(-C, _START_RADIUS) * -1) if np.isfinite(theta).all() else theta.ravel()
+    return problem.join(beta, -damped(-C, _START_RADIUS)) if np.isfinite(theta).all() else theta.ravel()
 
 
 def _pseudo_linear_start(problem: PredictionErrors) -> Array:
@@ -86,10 +111,11 @@ def _pseudo_linear_start(problem: PredictionErrors) -> Array:
     return _invertible(problem, _ridge(design, targets).T)
 
 
-def _two_stage_start(problem: PredictionErrors) -> Array:
-    """Hannan and Rissanen's: take the noise from a long autoregression, then regress on its lags."""
+def _hannan_rissanen_start(problem: PredictionErrors) -> Array:
+    """Take the noise from a long autoregression, then regress on its lags."""
     targets, regressors = _recent(problem)
-    (rows, size), ma = targets.shape, problem.orders.ma
+    rows, size = targets.shape
+    ma = problem.orders.ma
     # The regressors' own lags stand in for older outputs and inputs.
     long = max(min(ma + 10, (rows // 4 - 3 * problem.rank) // size), ma)
     design = _with_lags(regressors, (regressors, min(2, rows // (12 * problem.rank + 1))), (targets, long))

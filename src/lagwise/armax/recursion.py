@@ -3,162 +3,235 @@
     S ← λS + φφᴴ,   θ ← θ + (y − θφ)(S⁻¹φ)ᴴ,   residual = y − θφ with the new θ
 
 S⁻¹ is held as U D Uᴴ and updated by Bierman's method, since the plain rank-one update loses all accuracy on
-series with unit roots. The whole state lies in one flat array, because each further array that a kernel is
-handed costs as much as a sample does.
+series with unit roots. The whole state lies in one flat array, `memory`, because each further array that a kernel is
+handed costs as much as a sample does. Indices are unsigned, which spares a test of each one's sign.
 """
 
 from itertools import accumulate
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
 
 from lagwise.armax.dynamics import History
 from lagwise.armax.orders import Orders
-from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.jit import inlined, kernel
 from lagwise.core.types import Array, BoolArray
 
-_HEADER = 9  # outputs, inputs, ar, ma, exog_lags, delay, intercept, forgetting, and whether the prior is automatic
-_WEAK_PRIOR = 1e-6  # its weight, in samples of the size of a regressor's first value
-_LEAST_INFORMATION = 1e-2  # forgetting stops here, in the same unit
+# In samples of the size of a regressor's first value. Both are judgements: the first is small enough to leave no trace
+# in the estimates, and the second lets the gain grow a hundredfold while a plant stands still.
+_WEAK_PRIOR = 1e-6
+_LEAST_INFORMATION = 1e-2
+_TINY = 1e-140  # a value whose square, times the prior, is still far from underflow
+_WORK_PER_CALL = 2e8  # operations, a tenth of a second or so: Python can notice Ctrl-C only between calls
+
+# `memory` begins with a `_Layout`, and then has these.
+_FORGETTING, _SEEKS_ORIGIN, _SAMPLES, _SAMPLES_SINCE_START, _WEIGHT, _RESIDUAL_WEIGHT = range(23, 29)
+
+
+class _Layout(NamedTuple):
+    """The model's sizes, and where each block of `Recursion.blocks` starts in `memory`."""
+
+    outputs: int
+    inputs: int
+    ar: int
+    ma: int
+    exog_lags: int
+    reach: int
+    first_a: int  # in φ
+    first_b: int
+    first_c: int
+    width: int
+    origin: int
+    regressor: int
+    delay_line: int
+    theta: int
+    factor: int
+    diagonal: int
+    ceiling: int
+    sums: int
+    last: int
+    unseen: int
+    waiting: int
+    gain: int  # room for S⁻¹φ
+    taps: int  # for each input, the place in the delay line of the first value that acts
+
+
+@inlined
+def _read_layout(memory: Array) -> _Layout:
+    def at(position: int) -> int:
+        return uintp(memory[position].real)
+
+    return _Layout(
+        at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7), at(8), at(9), at(10), at(11),
+        at(12), at(13), at(14), at(15), at(16), at(17), at(18), at(19), at(20), at(21), at(22),
+    )  # fmt: skip
+
+
+@inlined
+def _start(memory: Array, at: _Layout, rows: Array, t: int) -> bool:
+    """Whether every output has had a value by now. If so, fix the origin from which the data is measured."""
+    ready = True
+    for i in range(at.outputs):
+        if rows[t, i] == rows[t, i]:
+            memory[at.last + i] = rows[t, i]
+        ready &= memory[at.last + i] == memory[at.last + i]
+    if ready and at.first_a and memory[_SEEKS_ORIGIN] != 0:  # so that a large mean does not strengthen the prior
+        for i in range(at.outputs + at.inputs):
+            memory[at.origin + i] = memory[at.last + i] if i < at.outputs else rows[t, i]
+    return ready
+
+
+@inlined
+def _take_inputs(memory: Array, at: _Layout, rows: Array, t: int) -> None:
+    """Push the newest inputs on to the delay line, and copy those that act now into φ."""
+    if not at.exog_lags:
+        return
+    for j in range(at.inputs, at.theta - at.delay_line):
+        cell = at.theta - uintp(1) + at.inputs - j
+        memory[cell] = memory[cell - at.inputs]
+    for j in range(at.inputs):
+        memory[at.delay_line + j] = rows[t, at.outputs + j] - memory[at.origin + at.outputs + j]
+        tap = uintp(memory[at.taps + j].real)
+        for lag in range(at.exog_lags):
+            memory[at.regressor + at.first_b + lag * at.inputs + j] = memory[tap + lag * at.inputs]
+
+
+@inlined
+def _predict(memory: Array, at: _Layout, rows: Array, t: int, lags_full: bool) -> bool:
+    """Put the prediction errors in y's place, and return whether the row is complete.
+
+    A missing output's prediction stands in for it.
+    """
+    complete = True
+    for i in range(at.outputs):
+        value = rows[t, i]
+        observed = value == value
+        complete &= observed
+        memory[at.unseen + i] = 0 if observed else memory[at.unseen + i] + 1
+        origin = memory[at.origin + i]
+        prediction = origin * 0
+        for j in range(at.width):
+            prediction += memory[at.theta + i * at.width + j] * memory[at.regressor + j]
+        rows[t, i] = (value - origin) - prediction if lags_full else np.nan
+        if observed:
+            memory[at.last + i] = value
+        elif lags_full:
+            memory[at.last + i] = prediction + origin
+    return complete
+
+
+@inlined
+def _set_prior(memory: Array, at: _Layout, j: int, size: float, weight: float) -> None:
+    memory[at.diagonal + j] = 1 / (weight * size**2)
+    memory[at.ceiling + j] = 1 / (_LEAST_INFORMATION * size**2)
+
+
+@inlined
+def _update_factors(memory: Array, at: _Layout, inflation: float) -> float:
+    """Bierman's update of U and D. It leaves the old S⁻¹φ in `gain`, and returns 1 − φᴴS⁻¹φ with the new S."""
+    total = 1.0
+    share = 1.0
+    for j in range(at.width):
+        innovation = memory[at.regressor + j]  # becomes the part of regressor j that the earlier ones do not explain
+        if memory[at.ceiling + j] == 0 and j < at.first_c and abs(innovation) > _TINY:
+            _set_prior(memory, at, j, abs(innovation), _WEAK_PRIOR)
+        column = at.factor + j * at.width
+        for i in range(j):
+            innovation += memory[column + i].conjugate() * memory[at.regressor + i]
+        variance = memory[at.diagonal + j].real
+        if variance < memory[at.ceiling + j].real:  # so that a direction without excitation cannot wind up
+            variance *= inflation
+        scaled = variance * innovation
+        correction = -innovation.conjugate() * share
+        total_before = total
+        total += (scaled * innovation.conjugate()).real
+        share = 1 / total
+        memory[at.diagonal + j] = variance * (total_before * share)
+        for i in range(j):
+            old = memory[column + i]
+            memory[column + i] = old + memory[at.gain + i] * correction
+            memory[at.gain + i] += old * scaled
+        memory[at.gain + j] = scaled
+    return share
+
+
+@inlined
+def _update_estimates(memory: Array, at: _Layout, rows: Array, t: int, share: float, forgetting: float) -> None:
+    """Move θ, and add to the sums behind the noise covariances. A residual is `share` times its prediction error."""
+    memory[_WEIGHT] = forgetting * memory[_WEIGHT] + 1
+    memory[_RESIDUAL_WEIGHT] = forgetting * memory[_RESIDUAL_WEIGHT] + share
+    for i in range(at.outputs):
+        residual = rows[t, i] * share
+        for j in range(at.width):
+            memory[at.theta + i * at.width + j] += residual * memory[at.gain + j].conjugate()
+        for j in range(at.outputs):
+            product = rows[t, i] * rows[t, j].conjugate()
+            first = at.sums + uintp(3) * (i * at.outputs + j)
+            for power in range(uintp(3)):
+                memory[first + power] = forgetting * memory[first + power] + product
+                product *= share
+        # The lagged noise joins in once the errors have the noise's size, which then sets its prior.
+        if at.ma and memory[at.ceiling + at.first_c + i] == 0 and share > 0.5 and abs(residual) > _TINY:
+            for lag in range(at.ma):
+                _set_prior(memory, at, at.first_c + lag * at.outputs + i, abs(residual), 1.0)
+
+
+@inlined
+def _shift_lags(memory: Array, at: _Layout, rows: Array, t: int, share: float) -> None:
+    """Push the newest outputs and residuals into φ."""
+    for i in range(at.outputs):
+        newer = memory[at.last + i] - memory[at.origin + i]
+        for lag in range(at.ar):
+            cell = at.regressor + at.first_a + lag * at.outputs + i
+            newer, memory[cell] = memory[cell], newer
+        newer = rows[t, i] * share
+        if at.ma and (newer != newer or memory[at.ceiling + at.first_c + i] == 0):
+            newer = memory[at.origin + i] * 0
+        for lag in range(at.ma):
+            cell = at.regressor + at.first_c + lag * at.outputs + i
+            newer, memory[cell] = memory[cell], newer
 
 
 @kernel
 def _advance(memory: Array, rows: Array) -> None:
     """Take in rows of [y, inputs], and put the prediction errors in y's place.
 
-    Wider rows also get the leverage φᴴS⁻¹φ and then θ. Indices are unsigned, which spares a test of each one's sign.
+    Wider rows also get the leverage φᴴS⁻¹φ and then θ.
     """
-    one = uintp(1)
-    d, m = uintp(memory[0].real), uintp(memory[1].real)
-    ar, ma, exog_lags = uintp(memory[2].real), uintp(memory[3].real), uintp(memory[4].real)
-    delay, first_a = uintp(memory[5].real), uintp(memory[6].real)
-    forgetting, automatic = memory[7].real, memory[8].real > 0
-    first_b = first_a + ar * d
-    first_c = first_b + exog_lags * m
-    k, line = first_c + ma * d, (delay + exog_lags) * m
-    reach = max(ar, delay + exog_lags - one) if exog_lags else ar
-
-    # Where each block starts, in the order of `Recursion.blocks`.
-    counts = uintp(_HEADER)
-    origin = counts + uintp(4)
-    phi = origin + d + m
-    inputs = phi + k
-    theta = inputs + line
-    factor = theta + d * k
-    diagonal = factor + k * k
-    ceiling = diagonal + k
-    sums = ceiling + k
-    last = sums + uintp(3) * d * d
-    unseen = last + d
-    waiting = unseen + d
-    gain = waiting + one
+    at = _read_layout(memory)
+    forgetting = memory[_FORGETTING].real
     inflation = 1 / forgetting
-
+    leverage = at.outputs + at.inputs  # its column
     for t in range(uintp(len(rows))):
-        memory[counts] += 1
-        complete = True
-        for i in range(d):
-            complete &= rows[t, i] == rows[t, i]
-        filled = memory[counts + one].real
-        if filled == 0:
-            ready = True
-            for i in range(d):
-                if rows[t, i] == rows[t, i]:
-                    memory[last + i] = rows[t, i]
-                ready &= memory[last + i] == memory[last + i]
-            if not ready:
-                for i in range(d):
-                    rows[t, i] = np.nan
-                continue
-            if automatic and first_a:  # measured from the first sample, a large mean does not strengthen the prior
-                for i in range(d + m):
-                    memory[origin + i] = memory[last + i] if i < d else rows[t, i]
-        memory[counts + one] += 1
-
-        for j in range(m, line):
-            memory[inputs + line - one + m - j] = memory[inputs + line - one - j]
-        for j in range(m if line else line):
-            memory[inputs + j] = rows[t, d + j] - memory[origin + d + j]
-        for j in range(exog_lags * m):
-            memory[phi + first_b + j] = memory[inputs + delay * m + j]
-
-        learning = filled >= reach
-        for i in range(d):
-            value = rows[t, i]
-            memory[unseen + i] = 0 if value == value else memory[unseen + i] + 1
-            if learning:
-                prediction = memory[origin + i] * 0
-                for j in range(k):
-                    prediction += memory[theta + i * k + j] * memory[phi + j]
-                rows[t, i] = (value - memory[origin + i]) - prediction
-                memory[last + i] = value if value == value else prediction + memory[origin + i]
-            else:
+        memory[_SAMPLES] += 1
+        earlier = memory[_SAMPLES_SINCE_START].real
+        if earlier == 0 and not _start(memory, at, rows, t):
+            for i in range(at.outputs):
                 rows[t, i] = np.nan
-                if value == value:
-                    memory[last + i] = value
+            continue
+        memory[_SAMPLES_SINCE_START] += 1
+        lags_full = earlier >= at.reach
+        _take_inputs(memory, at, rows, t)
+        complete = _predict(memory, at, rows, t, lags_full)
 
-        # An error that spans a gap is more than noise, and learning from it would bias θ.
-        usable = learning and complete and memory[waiting] == 0
-        if not complete or memory[waiting] != 0:
-            memory[waiting] = memory[waiting] - 1 if complete else ar
+        # An error that spans a missing value is more than noise, and learning from it would bias θ.
+        waiting = memory[at.waiting] != 0
+        if waiting or not complete:
+            memory[at.waiting] = memory[at.waiting] - 1 if complete else at.ar
+        learning = lags_full and complete and not waiting
 
-        share = 1.0  # the residual over the prediction error, which is 1 − φᴴS⁻¹φ
-        if usable:
-            total = 1.0
-            for j in range(k):
-                novelty, column = memory[phi + j], factor + j * k
-                if memory[ceiling + j] == 0 and j < first_c and abs(novelty) > 1e-140:
-                    memory[diagonal + j] = 1 / (_WEAK_PRIOR * abs(novelty) ** 2)
-                    memory[ceiling + j] = 1 / (_LEAST_INFORMATION * abs(novelty) ** 2)
-                for i in range(j):
-                    novelty += memory[column + i].conjugate() * memory[phi + i]
-                variance = memory[diagonal + j].real
-                if variance < memory[ceiling + j].real:  # so that a direction with no news cannot wind up
-                    variance *= inflation
-                scaled, turn, before = variance * novelty, -novelty.conjugate() * share, total
-                total += (scaled * novelty.conjugate()).real
-                share = 1 / total
-                memory[diagonal + j] = variance * (before * share)
-                for i in range(j):
-                    old = memory[column + i]
-                    memory[column + i] = old + memory[gain + i] * turn
-                    memory[gain + i] += old * scaled
-                memory[gain + j] = scaled
+        share = 1.0
+        if learning:
+            share = _update_factors(memory, at, inflation)
+            _update_estimates(memory, at, rows, t, share, forgetting)
+        _shift_lags(memory, at, rows, t, share)
 
-            memory[counts + uintp(2)] = forgetting * memory[counts + uintp(2)] + 1
-            memory[counts + uintp(3)] = forgetting * memory[counts + uintp(3)] + share
-            for i in range(d):
-                residual = rows[t, i] * share
-                for j in range(k):
-                    memory[theta + i * k + j] += residual * memory[gain + j].conjugate()
-                for j in range(d):
-                    outer, cell = rows[t, i] * rows[t, j].conjugate(), sums + uintp(3) * (i * d + j)
-                    memory[cell] = forgetting * memory[cell] + outer
-                    memory[cell + one] = forgetting * memory[cell + one] + outer * share
-                    memory[cell + uintp(2)] = forgetting * memory[cell + uintp(2)] + outer * share * share
-                # The lagged noise joins in once the errors have the noise's size, which then sets its prior.
-                if ma and memory[ceiling + first_c + i] == 0 and share > 0.5 and abs(residual) > 1e-140:
-                    for lag in range(ma):
-                        memory[diagonal + first_c + lag * d + i] = 1 / abs(residual) ** 2
-                        memory[ceiling + first_c + lag * d + i] = 1 / (_LEAST_INFORMATION * abs(residual) ** 2)
-
-        for i in range(d):
-            lagged = memory[last + i] - memory[origin + i]
-            for lag in range(ar):
-                cell = phi + first_a + lag * d + i
-                lagged, memory[cell] = memory[cell], lagged
-            lagged = rows[t, i] * share
-            if ma and (lagged != lagged or memory[ceiling + first_c + i] == 0):
-                lagged = memory[origin + i] * 0
-            for lag in range(ma):
-                cell = phi + first_c + lag * d + i
-                lagged, memory[cell] = memory[cell], lagged
-
-        if uintp(rows.shape[1]) > d + m:
-            rows[t, d + m] = 1 - share if usable else np.nan
-            for j in range(uintp(rows.shape[1]) - d - m - one):
-                rows[t, d + m + one + j] = memory[theta + j]
+        if uintp(rows.shape[1]) > leverage:
+            rows[t, leverage] = 1 - share if learning else np.nan
+            for j in range(uintp(rows.shape[1]) - leverage - uintp(1)):
+                rows[t, leverage + uintp(1) + j] = memory[at.theta + j]
 
 
 class Recursion:
@@ -167,27 +240,33 @@ class Recursion:
     def __init__(
         self, orders: Orders, outputs: int, inputs: int, dtype: np.dtype, prior: float | None, forgetting: float = 1.0
     ) -> None:
+        orders.require_inputs(inputs)
         self.orders, self.outputs, self.inputs = orders, outputs, inputs
         width = orders.width(outputs, inputs)
         shapes = {
-            "counts": (4,),  # samples; those since every output was seen; the weights of the plain and the shared sums
+            "counts": (4,),  # from _SAMPLES to _RESIDUAL_WEIGHT
             "origin": (outputs + inputs,),
             "regressor": (width,),
-            "inputs": (orders.delay + orders.exog_lags, inputs),  # newest first
+            "inputs": (orders.longest_delay + orders.exog_lags, inputs),  # the delay line, newest first
             "theta": (outputs, width),
             "factor": (width, width),  # U transposed, without its unit diagonal
             "diagonal": (width,),
-            "ceiling": (width,),  # zero until the regressor's prior is set
+            "ceiling": (width,),  # of D, at which forgetting stops; zero until the regressor's prior is set
             "sums": (outputs, outputs, 3),  # of error·error, error·residual and residual·residual
             "last": (outputs,),
             "unseen": (outputs,),  # the samples since each output was last observed
-            "waiting": (1,),  # the samples until no lag of y is a stand-in for a gap
+            "waiting": (1,),  # the samples until no lag of y stands in for a missing value
         }
-        edges = list(accumulate(map(prod, shapes.values()), initial=_HEADER))
-        self.memory = np.zeros(edges[-1] + width, dtype)
-        self.memory[:_HEADER] = outputs, inputs, *orders, forgetting, prior is None
+        starts = list(accumulate([*map(prod, shapes.values()), width], initial=_SAMPLES))
+        sizes = outputs, inputs, orders.ar, orders.ma, orders.exog_lags, orders.reach
+        layout = _Layout(*sizes, *orders.first_columns(outputs, inputs), width, *starts[1:])
+        self.memory = np.zeros(layout.taps + inputs, dtype)
+        self.memory[:_SAMPLES] = *layout, forgetting, prior is None
+        self._taps = np.array(orders.delays(inputs), int) * inputs + np.arange(inputs)
+        self.memory[layout.taps :] = layout.delay_line + self._taps
         self.blocks = {
-            name: self.memory[edges[i] : edges[i + 1]].reshape(shape) for i, (name, shape) in enumerate(shapes.items())
+            name: self.memory[start : start + prod(shape)].reshape(shape)
+            for start, (name, shape) in zip(starts, shapes.items(), strict=False)
         }
         self.blocks["regressor"][: int(orders.intercept)] = 1
         self.blocks["last"][:] = np.nan
@@ -196,11 +275,24 @@ class Recursion:
 
     def advance(self, y: Array, exog: Array, extra: int = 0) -> Array:
         """Take in a block. Each row returned holds the errors, the inputs, and `extra` more of [leverage, θ]."""
-        rows = np.empty((len(y), self.outputs + self.inputs + extra), self.memory.dtype)
-        rows[:, : self.outputs], rows[:, self.outputs : self.outputs + self.inputs] = y, exog
-        rows[:, self.outputs + self.inputs :] = np.nan
-        _advance(self.memory, rows)
+        channels = self.outputs + self.inputs
+        rows = np.empty((len(y), channels + extra), self.memory.dtype)
+        rows[:, : self.outputs] = y
+        rows[:, self.outputs : channels] = exog
+        rows[:, channels:] = np.nan
+        step = int(_WORK_PER_CALL / len(self.memory)) + 1
+        for first in range(0, len(rows), step):
+            _advance(self.memory, rows[first : first + step])
         return rows
+
+    def begin_record(self) -> None:
+        """Keep the estimates and the origin, and wait for the lags to fill again."""
+        if self.memory[_SAMPLES_SINCE_START]:
+            self.memory[_SEEKS_ORIGIN] = False
+        self.memory[_SAMPLES_SINCE_START] = 0
+        self.blocks["regressor"][int(self.orders.intercept) :] = 0
+        self.blocks["last"][:] = np.nan
+        self.blocks["waiting"][:] = 0
 
     @property
     def samples(self) -> int:
@@ -247,12 +339,10 @@ class Recursion:
 
     def next_regressor(self) -> Array:
         """φ for the next sample, which is known already if the delay is at least 1."""
-        orders, regressor = self.orders, self.blocks["regressor"].copy()
-        first, lagged = (
-            orders.intercept + orders.ar * self.outputs,
-            self.blocks["inputs"][orders.delay - 1 : -1].ravel(),
-        )
-        regressor[first : first + len(lagged)] = lagged
+        _, first_b, first_c = self.orders.first_columns(self.outputs, self.inputs)
+        places = self._taps + self.inputs * (np.arange(self.orders.exog_lags)[:, None] - 1)
+        regressor = self.blocks["regressor"].copy()
+        regressor[first_b:first_c] = self.blocks["inputs"].ravel()[places.ravel()]
         return regressor
 
     def latest_gaps(self) -> BoolArray:
@@ -261,8 +351,9 @@ class Recursion:
         return np.arange(min(unseen.max(), 10_000), 0, -1)[:, None] <= unseen
 
     def history(self) -> History:
-        orders, d = self.orders, self.outputs
-        regressor, origin = self.blocks["regressor"], self.blocks["origin"]
-        y = regressor[int(orders.intercept) :][: orders.ar * d].reshape(orders.ar, d)
-        noise = regressor[len(regressor) - orders.ma * d :].reshape(orders.ma, d)
-        return History(y[::-1] + origin[:d], self.blocks["inputs"][::-1] + origin[d:], noise[::-1])
+        first_a, first_b, first_c = self.orders.first_columns(self.outputs, self.inputs)
+        regressor = self.blocks["regressor"]
+        y_origin, exog_origin = np.split(self.blocks["origin"], [self.outputs])
+        y = regressor[first_a:first_b].reshape(-1, self.outputs)
+        noise = regressor[first_c:].reshape(-1, self.outputs)
+        return History(y[::-1] + y_origin, self.blocks["inputs"][::-1] + exog_origin, noise[::-1])

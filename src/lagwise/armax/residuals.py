@@ -6,36 +6,44 @@ that the equations stay well conditioned whatever the units, also with unit root
     s[t] = r[t] − βZ[t] − Σ M s[t-lag]
 
 Where y is observed, s is the error, and the column of M is C's. In a gap, s is the provisional fill minus the
-prediction that replaces it, and the column is −A's.
+prediction that replaces it, and the column is −A's. The filter starts from zero in each record.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from lagwise.armax import filters
 from lagwise.armax.orders import Orders, by_lag, side_by_side
+from lagwise.armax.records import Records, stacked
 from lagwise.core.numerics.arrays import interpolated, lag_matrix
 from lagwise.core.numerics.linalg import adjoint, qr_triangle
 from lagwise.core.numerics.logdet import Problem
 from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import Array, BoolArray
 
-MAX_RADIUS = 0.9995  # of C's modes
-_ROUNDING = 3e-14
+MAX_RADIUS = 0.9995  # of C's modes: a judgement, at which an error is forgotten in about 2,000 rows
+_ROUNDING = 3e-14  # about a hundred times the precision of a double
 
 
 class PredictionErrors(Problem):
     """The parameters are the rows of [β C], one for each output that has noise, scaled to unit variance."""
 
-    def __init__(self, y: Array, exog: Array, orders: Orders, start: int) -> None:
-        self.orders, self.outputs = orders, y.shape[1]
-        gaps, y = np.isnan(y[start:]), interpolated(y)
-        self.origin = (y[0], exog[0]) if orders.intercept else (0 * y[0], 0 * exog[0])
+    def __init__(self, records: Records, orders: Orders, skip: int) -> None:
+        """The first `skip` rows of each record only fill the lags."""
+        self.orders = orders
+        self.outputs = records.y.shape[1]
+        self.segments = _segments(records.spans(skip))
+        missing = np.isnan(records.after(skip, records.y))
+        y, exog = interpolated(records.y), records.exog
+        first = records.spans(skip)[0].start - skip
+        self.origin = (y[first], exog[first]) if orders.intercept else (0 * y[first], 0 * exog[first])
         self._origin_map = orders.origin_map(*self.origin)
-        y, exog = y - self.origin[0], exog - self.origin[1]
-        design, targets = orders.regressors(y, exog, start, len(y)), y[start:]
+        centred = records._replace(y=y - self.origin[0], exog=exog - self.origin[1])
+        design, targets = centred.design(orders, skip), centred.after(skip, centred.y)
+
         self.basis, self.least_squares = _orthonormalise(design, targets)
         self.rank = self.basis.shape[1]
         used = np.abs(self.basis).sum(axis=1) > 0  # the lags of a constant output may go unused, but no input's
@@ -46,12 +54,23 @@ class PredictionErrors(Problem):
         self.noisy = np.flatnonzero(scale > _ROUNDING * _root_mean_square(targets))  # the rest are fitted exactly
         self.scale = scale[self.noisy]
         self.targets = errors.take(self.noisy, axis=1) / self.scale
-        gaps = gaps.take(self.noisy, axis=1)
-        self.gaps: BoolArray | None = gaps if gaps.any() else None
-        self.complete: BoolArray | None = None if self.gaps is None else gaps.sum(axis=1) == 0
+        missing = missing.take(self.noisy, axis=1)
+        self.gaps: BoolArray | None = missing if missing.any() else None
+        self.complete: BoolArray | None = None if self.gaps is None else missing.sum(axis=1) == 0
         self.regressors = np.zeros((len(design), self.rank + orders.ma * len(self.noisy)), errors.dtype, order="F")
         np.matmul(self.basis.T, design.T, out=self.regressors.T[: self.rank])
         self._latest: tuple[Array, Array, Array] | None = None
+
+    def _gaps_in(self, segment: slice) -> BoolArray | None:
+        return None if self.gaps is None else self.gaps[segment]
+
+    def params_of(self, theta: Array) -> Array:
+        """The parameters at which `theta` gives this θ, or the nearest."""
+        size, width = len(self.noisy), self.regressors.shape[1]
+        offset = (theta - self.theta(np.zeros(size * width, theta.dtype)))[self.noisy] / self.scale[:, None]
+        columns = self.column_map.T
+        norms = np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
+        return np.linalg.lstsq(columns / norms, offset.T / norms, rcond=1e-15)[0].T.ravel()
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """β, and C by lag."""
@@ -69,7 +88,8 @@ class PredictionErrors(Problem):
         """The filter's weights and s, remembered for the derivatives that usually follow."""
         if self._latest is not None and self._latest[0] is params:
             return self._latest[1:]
-        (beta, C), size = self.split(params), len(self.noisy)
+        beta, C = self.split(params)
+        size = len(self.noisy)
         if not np.isfinite(params).all() or spectral_radius(-C) > MAX_RADIUS:
             return None
         weights = np.zeros((2, len(C) if self.complete is None else max(len(C), self.orders.ar), size, size), C.dtype)
@@ -78,7 +98,8 @@ class PredictionErrors(Problem):
             rows = self._lag_rows()
             lagged = self.least_squares[rows][:, self.noisy].T / self.scale[:, None] + beta @ self.basis[rows].T
             weights[1, : self.orders.ar] = -by_lag(lagged, self.orders.ar, size) * self.scale
-        s = filters.filtered(self.targets - self.regressors[:, : self.rank] @ beta.T, weights, self.gaps)
+        unfiltered = self.targets - self.regressors[:, : self.rank] @ beta.T
+        s = stacked([filters.filtered(unfiltered[rows], weights, self._gaps_in(rows)) for rows in self.segments])
         self._latest = params, weights, s
         return weights, s
 
@@ -91,26 +112,34 @@ class PredictionErrors(Problem):
         """The filter's weights, and φ with the lagged errors and the predictions in the gaps that `params` give."""
         filtered = self._filtered(params)
         assert filtered is not None
-        (weights, s), regressors, size = filtered, self.regressors, len(self.noisy)
+        weights, s = filtered
+        regressors = self.regressors
+        size, ar = len(self.noisy), self.orders.ar
         if self.gaps is not None:
-            ar = self.orders.ar
-            changes = np.concatenate([np.zeros((ar, size)), np.where(self.gaps, -s * self.scale, 0)])
-            regressors, s = regressors.copy("F"), np.where(self.gaps, 0, s)
-            regressors[:, : self.rank] += lag_matrix(changes, range(1, ar + 1), ar) @ self.basis[self._lag_rows()]
+            regressors = regressors.copy("F")
+            changes = np.where(self.gaps, -s * self.scale, 0)
+            for rows in self.segments:
+                lagged = lag_matrix(np.concatenate([np.zeros((ar, size)), changes[rows]]), range(1, ar + 1), ar)
+                regressors[rows, : self.rank] += lagged @ self.basis[self._lag_rows()]
+            s = np.where(self.gaps, 0, s)
         for lag in range(1, self.orders.ma + 1):
-            regressors[lag:, self.rank + (lag - 1) * size : self.rank + lag * size] = s[:-lag]
+            columns = slice(self.rank + (lag - 1) * size, self.rank + lag * size)
+            for rows in self.segments:
+                regressors[rows][lag:, columns] = s[rows][:-lag]
         return weights, regressors
 
     def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
         weights, regressors = self.regressors_at(params)
-        return filters.derivative_blocks(regressors, weights, self.gaps, whitener)
+        for rows in self.segments:
+            yield from filters.derivative_blocks(regressors[rows], weights, self._gaps_in(rows), whitener)
 
     def quick_score(self, params: Array, residuals: Array, whitener: Array) -> Array | None:
         """Filtering the errors backwards through Cᴴ stands for filtering every derivative forwards through C."""
-        if len(self.noisy) == 1 or self.gaps is not None:
+        if len(self.noisy) == 1 or self.gaps is not None or len(self.segments) > 1:
             return None
         weights, regressors = self.regressors_at(params)
-        precision, adjoints = whitener.T @ whitener.conj(), np.ascontiguousarray(weights.conj().swapaxes(2, 3))
+        precision = whitener.T @ whitener.conj()
+        adjoints = np.ascontiguousarray(weights.conj().swapaxes(2, 3))
         backwards = filters.filtered(residuals[::-1].copy() @ precision, adjoints, None)
         return (adjoint(regressors) @ backwards[::-1].copy()).T.ravel()
 
@@ -140,6 +169,12 @@ class PredictionErrors(Problem):
         blocks[self.noisy, :, np.arange(size)] = self.scale[:, None, None] * self.column_map.T
         jacobian = blocks.reshape(self.outputs * width, len(covariance))
         return jacobian @ covariance @ adjoint(jacobian)
+
+
+def _segments(spans: list[slice]) -> list[slice]:
+    """Where each record's rows lie once they are stacked."""
+    edges = accumulate((span.stop - span.start for span in spans), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _root_mean_square(values: Array) -> Array:

@@ -175,7 +175,7 @@ class Tracker(Matrices):
         inputs : int, optional
             The number of inputs, if this is the tracker's first sample. By default, as many as outputs.
         """
-        if self._orders.delay != 1 or not self._orders.exog_lags:
+        if self._orders.delay != 1 or any(self._orders.extra_delays) or not self._orders.exog_lags:
             raise InputError("control needs an input that acts on the next output. Use exog_lags ≥ 1 and delay=1.")
         values, columns = _sample(y, "y", gaps=True)
         wanted, target_columns = _sample(target, "target", gaps=False)

@@ -31,6 +31,8 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
             remedy = "Pass three whole numbers, such as 1,1,1" + ", and the season as --period" * (len(parts) == 4)
             raise InputError(f"{spelled(option)} is {options[option]!r}. {remedy}.")
         options[option] = tuple(map(int, parts))
+    if "delay" in options:
+        options["delay"] = delay_of(options["delay"])
     if "transform" in options and not np.isnan(power := pd.to_numeric(options["transform"], errors="coerce")):
         options["transform"] = float(power)
     if "bounds" in options:
@@ -47,6 +49,15 @@ def _bounds_of(text: str) -> tuple[float | None, ...]:
         raise InputError(
             f"--bounds is {text!r}. Pass the least and the greatest value, such as 0,100, with none for an open side."
         ) from None
+
+
+def delay_of(text: str) -> int | tuple[int | None, ...] | None:
+    """--delay: one number for all the inputs, or one for each, where "auto" leaves it to be chosen."""
+    parts = text.strip("()[]").replace(",", " ").split()
+    if not parts or not all(part.isdecimal() or part == "auto" for part in parts):
+        raise InputError(f"--delay is {text!r}. Pass a whole number, or one for each input, such as 1,15 or 1,auto.")
+    delays = tuple(None if part == "auto" else int(part) for part in parts)
+    return delays[0] if len(delays) == 1 else delays
 
 
 def takes(name: str, option: str) -> bool:

@@ -69,7 +69,7 @@ class Orders:
     ar: Annotated[int | None, _model("armax: the lags of the outputs.", "N")] = None
     ma: Annotated[int | None, _model("armax: the lags of the noise.", "N")] = None
     exog_lags: Annotated[int | None, _model("armax, neural: the lags of the inputs.", "N")] = None
-    delay: Annotated[int | None, _model("armax: the rows before an input acts.", "N")] = None
+    delay: Annotated[str | None, _model("armax: the rows before an input acts; or for each, as 1,15,auto.", "N")] = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lagwise.armax import ARMAX, ARMAXFit, Tracker
 from lagwise.cli.checkpoint import Checkpoints, sole_use
+from lagwise.cli.choose import delay_of
 from lagwise.cli.flags import Cells, Columns, Orders, given, spelled
 from lagwise.cli.output import check_outputs
 from lagwise.cli.problem import targets_and_inputs
@@ -106,6 +107,9 @@ def _print(lines: list[Any]) -> None:
 
 
 def _opened(state: Path, start: Path | None, columns: Columns, orders: Orders, forgetting: float | None) -> Tracker:
+    options = given(orders)
+    if orders.delay is not None:
+        options["delay"] = delay_of(orders.delay)
     if state.exists():
         tracker = load(state)
         if not isinstance(tracker, Tracker):
@@ -125,11 +129,11 @@ def _opened(state: Path, start: Path | None, columns: Columns, orders: Orders, f
             raise InputError("--exog-lags is set, but there is no input. Name one with --exog.")
         if orders.exog_lags == 0 and columns.exog:
             raise InputError("--exog-lags is 0, so the inputs could not act. Pass 1 or more, or leave --exog out.")
-        model = replace(ARMAX(ar=2, ma=1, exog_lags=2 if columns.exog else 0), **given(orders))
+        model = replace(ARMAX(ar=2, ma=1, exog_lags=2 if columns.exog else 0), **options)
         tracker = model.track(1.0 if forgetting is None else forgetting)
         log.info(f"Starting a tracker of {tracker.model!r}.")
     held = vars(tracker.model) | {"forgetting": tracker.forgetting}
-    for name, value in (given(orders) | {"forgetting": forgetting}).items():
+    for name, value in (options | {"forgetting": forgetting}).items():
         if value not in (None, held[name]):
             raise InputError(
                 f"{spelled(name)} is {value}, but the saved model has {held[name]}. Leave it out, or start anew."

@@ -35,6 +35,10 @@ class DataWarning(LagwiseWarning):
     """The data can be used, but something in it is suspect."""
 
 
+class FeedbackWarning(DataWarning):
+    """Some inputs follow the outputs, as in a closed loop."""
+
+
 class IdentificationWarning(LagwiseWarning):
     """The data cannot tell some parameters apart, so their values and standard errors mean little."""
 
