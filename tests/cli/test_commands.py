@@ -35,7 +35,7 @@ def test_a_gap_in_an_input_is_filled_aloud(lagwise, plant):
     plant.drop(plant.index[50]).to_csv("plant.csv")
     result = lagwise(f"forecast {PLANT}")
     assert len(result.table) == 2
-    assert "1 gap in 'valve', the first at 2024-02-20" in result.err
+    assert "1 missing value of 'valve', the first at 2024-02-20" in result.err
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_gaps_in_inputs_are_filled_within_each_id(lagwise, plant):
     south = plant.assign(level=plant["level"][:-2], valve=plant["valve"][1:])
     pd.concat({"north": north, "south": south}, names=["site"]).to_csv("sites.csv")
     result = lagwise("forecast sites.csv --id site " + PLANT.removeprefix("plant.csv"))
-    assert "2 gaps in 'valve', the first at 2024-02-20 of 'north'" in result.err
+    assert "2 missing values of 'valve', the first at 2024-02-20 of 'north'" in result.err
     for name, rows in {"north": north, "south": south}.items():
         y, valve = rows["level"].dropna(), rows["valve"].interpolate(limit_direction="both")
         expected = MODEL.fit(y, valve[y.index]).forecast(2, valve).mean
@@ -226,3 +226,24 @@ def test_help_loads_no_heavy_library():
     )
     assert "--horizon" in result.stdout
     assert result.stdout.endswith("set()\n")
+
+
+def test_a_column_of_text_is_an_input(lagwise):
+    rng = np.random.default_rng(0)
+    events = np.r_[rng.choice(["", "fair", "sale"], 120), ["sale", "fair", ""]]
+    sold = 50 + 20 * (events == "sale") - 10 * (events == "fair") + rng.normal(0, 0.3, 123)
+    frame = pd.DataFrame({"event": events, "sold": sold}, pd.date_range("2024-01-01", periods=123, name="day"))
+    frame.iloc[120:, 1] = np.nan
+    frame.to_csv("shop.csv")
+    pd.concat([frame.assign(shop="a"), frame.assign(shop="b")]).to_csv("shops.csv")
+    model = "--exog event --model armax --ar 0 --ma 0 --exog-lags 1 --delay 0"
+    lagwise(f"fit shop.csv {model} --save m.lw")
+    for line in (f"shop.csv {model}", "shop.csv --load m.lw", f"shops.csv --id shop --jobs 1 {model}"):
+        np.testing.assert_allclose(lagwise(f"forecast {line}").table["mean"][-3:], [70, 40, 50], atol=0.3)
+
+
+def test_orders_are_counted_by_day(lagwise):
+    days = np.repeat(pd.date_range("2024-01-01", periods=30), [2, 0, 4] * 10)
+    pd.DataFrame({"day": days, "items": 2, "total": 9.5}).to_csv("orders.csv", index=False)
+    table = lagwise("forecast orders.csv --freq D --aggregate count --model armax --ar 0 --ma 0 --horizon 1").table
+    assert table[["unique_id", "mean"]].to_numpy().tolist() == [["count", pytest.approx(2)]]

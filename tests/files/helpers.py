@@ -23,6 +23,17 @@ def series(times, header="date,y", sep=","):
     return "\n".join([header, *(f"{time}{sep}{row + 1.5}" for row, time in enumerate(times))])
 
 
+def workbook(**sheets):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
 def check(frame, first, freq, **columns):
     """The frame has just these columns, on the grid that starts at `first`."""
     assert list(frame.columns) == list(columns)

@@ -17,7 +17,7 @@ import pytest
 
 import lagwise as lw
 from lagwise.files import limits
-from tests.files.helpers import check, read, refused, series
+from tests.files.helpers import check, read, refused, series, workbook
 
 CLEAN = b"date,y\n2024-01-01,1.234\n2024-01-02,\n2024-01-03,1000\n"
 FRAME = pd.DataFrame({"y": [1.234, np.nan, 1000]}, pd.date_range("2024", periods=3, name="date"))
@@ -31,17 +31,6 @@ def zipped(**members):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
-    return buffer.getvalue()
-
-
-def workbook(**sheets):
-    book = pytest.importorskip("openpyxl").Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
 
@@ -192,3 +181,38 @@ def test_cells_repeated_past_the_limit_in_ods():
         start = b"<table:table-" + tag
         parts["content.xml"] = parts["content.xml"].replace(start, start + b" table:number-" + count, 1)
     refused(zipped(**parts), "it spans .* cells")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(1971, 1977, name="year"),
+        pd.RangeIndex(100, 130, 5),
+        pd.Index([10, 20, 30, 40, 50, 60], name="cycle"),
+        pd.date_range("2024-01-01", periods=6, freq="250ns"),
+        pd.date_range("2024-01-01", periods=6, freq="1500ns", tz="Europe/Paris"),
+        pd.date_range("2024-01-01 00:00:00.000000007", periods=6, freq="s"),
+    ],
+    ids=lambda index: str(index[1]),
+)
+def test_parquet_keeps_its_index(index):
+    frame = pd.DataFrame({"y": [3.5, 1, 4, 1, 5, 9]}, index)
+    for content in [frame.to_parquet(), *([frame.to_csv()] if index.dtype.kind == "M" else [])]:
+        result = read(content)
+        assert result.index.tolist() == index.tolist()
+        assert result.to_dict("list") == frame.to_dict("list")
+
+
+def test_parquet_row_numbers_yield_to_dates():
+    is_clean(read(FRAME.reset_index().set_axis(pd.RangeIndex(10, 16, 2)).to_parquet()))
+
+
+def test_the_last_nanosecond_of_each_month_is_its_end():
+    ends = pd.date_range("2024-02", periods=4, freq="MS", unit="ns") - pd.Timedelta(1, "ns")
+    check(read(pd.DataFrame({"y": [3, 1, 4, 1]}, ends).to_parquet()), "2024-01-31", "ME", y=[3, 1, 4, 1])
+
+
+@pytest.mark.parametrize("step", ["250ms", "1500ms", "30h"])
+def test_elapsed_times_in_a_workbook(step):
+    rows = [[(row * pd.Timedelta(step)).to_pytimedelta(), row + 0.5] for row in range(8)]
+    check(read(workbook(Log=[["elapsed", "y"], *rows])), "1970-01-01", step, y=np.arange(8) + 0.5)

@@ -50,7 +50,7 @@ def test_cell(cell, value):
 
 
 @pytest.mark.parametrize(
-    "cell", ["abc", "about 3", "1.2k", "3M", "<0.5", "1_000", "1.2.3", "1,23.4", "--3", "12³", "0x1F"]
+    "cell", ["abc", "about 3", "1.2kk", "3m", "<<0.5", "1_000", "1.2.3", "1,23.4", "--3", "12³", "0x1F"]
 )
 @pytest.mark.parametrize("row", range(4))
 def test_word_among_numbers_is_refused_with_its_line(cell, row):
@@ -162,3 +162,21 @@ def test_file_that_stops_within_its_last_line():
     with pytest.warns(lw.DataWarning, match="middle of line 4"):
         read(content)
     check(read(content + "\n"), 0, None, a=[41.5, 42.5, 4], b=[7, 8, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        *[("143.9#", 143.9), ("143.9†", 143.9), ("143.9E", 143.9), ("<1", 0.5), ("< 0.05", 0.025), (">100", 100)],
+        *[("95.18K", 95_180), ("-1.1M", -1_100_000), ("$2.5bn", 2.5e9), ("$3m", 3e6), ("1.5 Mio. €", 1.5e6)],
+        ("5 kWh", 5),
+    ],
+)
+def test_flags_limits_and_suffixes(cell, value):
+    assert read(column("0.5", cell, "2.5"))["y"].tolist() == [0.5, value, 2.5]
+
+
+def test_what_only_looks_like_a_suffix_or_a_limit():
+    content = "t,temp,level,age,y\n1,293.1K,3.5 K,<18,1\n2,294.1K,4.5 K,18-64,5\n3,295.1K,5.5 K,>64,2\n"
+    check(read(content), 1, None, temp=[293.1, 294.1, 295.1], level=[3.5, 4.5, 5.5], y=[1, 5, 2])
+    refused(column("3 MB", "512B", "2 MB"), "is in MB, but line 3 is in B")

@@ -16,6 +16,7 @@ from lagwise.cli.output import check_outputs, emit, end_if_partial
 from lagwise.cli.problem import Problem, read_problem
 from lagwise.core.errors import InputError, held_warnings, listing, log, plural, warn
 from lagwise.core.fit import Fit
+from lagwise.core.inputs import source_columns
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model
 from lagwise.core.options import choice, percent_levels, whole_or_none
@@ -143,7 +144,9 @@ def _loaded(saved: Path, file: str | None, columns: Columns, reading: Reading) -
         return loaded, None
     data = loaded._data
     targets = columns.target or (list(data.names) if data.labels.named else None)
-    inputs = columns.exog or (list(data.exog_names) if None not in data.exog_columns else None)
+    inputs = columns.exog or (
+        source_columns(data.exog_names, data.categories) if None not in data.exog_columns else None
+    )
     problem = read_problem(file, replace(columns, target=targets, exog=inputs), reading)
     if problem.has_several_ids:
         _require_one_series(problem, "a saved fit is of one")

@@ -60,7 +60,8 @@ class Reading(Cells):
     header: Annotated[int | None, _file("The line with the names, from 1; 0 if there is none.", "LINE")] = None
     date_format: Annotated[str | None, _file("A pattern such as %d/%m/%Y, or excel, unix or number.", "FORMAT")] = None
     dayfirst: Annotated[bool | None, _file("Whether 01/02 is in February.", None, "--dayfirst/--monthfirst")] = None
-    freq: Annotated[str | None, _file("Average the rows onto this step, such as 15min, D or MS.", "STEP")] = None
+    freq: Annotated[str | None, _file("Put the rows on this step, such as 15min, D or MS.", "STEP")] = None
+    aggregate: Annotated[str | None, _file("Of a step's rows: mean (the default), sum, last or count.", "HOW")] = None
     layout: Annotated[str | None, _file("columns, curves (a day or a year a row) or transposed.", "NAME")] = None
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lagwise.cli.flags import Columns, Reading, given
-from lagwise.core.errors import DataWarning, InputError, listing, plural, warn
+from lagwise.core.errors import DataWarning, InputError, held_warnings, listing, plural, warn
+from lagwise.core.inputs import filled_inputs
 from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, BoolArray
@@ -54,17 +56,23 @@ class Problem:
 
 
 def read_problem(file: str, columns: Columns, reading: Reading, id: str | None = None) -> Problem:
-    needed = [*columns.target, *(columns.exog or ())] if columns.target else None
-    frame = read(file, time=columns.time, id=id, columns=needed, **given(reading))
+    frame = read(file, time=columns.time, id=id, columns=columns.target or None, exog=columns.exog, **given(reading))
     if by_id := list(frame.columns[:2]) == ["unique_id", "ds"]:
         frame = frame.set_index("ds")
     targets, inputs = targets_and_inputs(list(frame.columns[by_id:]), columns)
+    if reading.aggregate == "count" and not columns.target and len(targets) > 1:
+        frame = frame.assign(count=frame[targets].max(axis=1))  # each column counts the same rows, but for its gaps
+        targets = ["count"]
+    for name in inputs:
+        if isinstance(frame[name].dtype, pd.CategoricalDtype):  # an empty cell there means that nothing happened
+            frame[name] = frame[name].cat.add_categories("").fillna("")
     series = pd.factorize(frame["unique_id"])[0] if by_id else np.zeros(len(frame), int)
 
     valued = frame[targets].notna().any(axis=1).to_numpy()
     if not valued.any():
         raise InputError(f"The column {listing(targets)} has nothing but gaps. Pass another --target.")
-    begun, past = from_first(valued, series), _to_last(valued, series)
+    begun = from_first(valued, series)
+    past = _to_last(valued, series)
     if not inputs:
         return Problem(frame[begun & past], frame.iloc[:0], targets, inputs, by_id)
     if (empty := frame.loc[begun & past, inputs].isna().all()).any():
@@ -95,17 +103,21 @@ def _to_last(flagged: BoolArray, series: Array) -> BoolArray:
 
 
 def _without_gaps(frame: pd.DataFrame, inputs: list[str], series: Array, by_id: bool) -> pd.DataFrame:
-    """Fill the inputs' gaps by straight lines within each series, which are level at either end."""
-    exog = frame[inputs].reset_index(drop=True)
-    if not exog.isna().to_numpy().any():
+    """Fill the inputs' missing values within each series, for every family. One with no value there stays empty."""
+    names = [name for name in inputs if frame[name].hasnans]
+    if not names:
         return frame
-    before, after = exog.groupby(series).ffill(), exog.groupby(series).bfill()
-    filled = exog.interpolate().where(before.notna() & after.notna(), before.fillna(after))
-    if (gaps := exog.isna() & filled.notna()).to_numpy().any():
-        row = int(gaps.any(axis=1).to_numpy().argmax())
+    exog = frame[names].to_numpy(copy=True)
+    missing = np.isnan(exog)
+    with held_warnings():  # one warning below speaks for all the series
+        for rows in np.split(np.arange(len(frame)), np.flatnonzero(np.diff(series)) + 1):
+            exog[rows] = np.where(missing[rows].all(axis=0), np.nan, filled_inputs(exog[rows], tuple(names)))
+    if (filled := missing & ~np.isnan(exog)).any():
+        row = int(filled.any(axis=1).argmax())
         first = time_text(frame.index[[row]])[0] + (f" of {frame['unique_id'].iloc[row]!r}" if by_id else "")
-        count, names = plural(int(gaps.to_numpy().sum()), "gap"), listing(exog.columns[gaps.any()])
-        warn(DataWarning, f"Inputs cannot have gaps, so straight lines fill {count} in {names}, the first at {first}.")
-    frame = frame.copy()
-    frame[inputs] = filled.set_axis(frame.index)
-    return frame
+        warn(
+            DataWarning,
+            f"Filled {plural(int(filled.sum()), 'missing value')} of {listing(compress(names, filled.any(axis=0)))}, "
+            f"the first at {first}: by straight lines, or in a column of two values by the commoner.",
+        )
+    return frame.assign(**dict(zip(names, exog.T, strict=True)))

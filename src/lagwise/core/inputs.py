@@ -76,6 +76,12 @@ def with_indicators(frame: pd.DataFrame, categories: Mapping[Any, tuple[str, ...
     return pd.concat(columns, axis=1)
 
 
+def source_columns(names: tuple[str, ...], categories: Categories) -> list[str]:
+    """The user's own columns behind these inputs: "weather" for "weather=rain" and "weather=sun"."""
+    sources = {f"{name}={category}": str(name) for name, labels in categories.items() for category in labels}
+    return list(dict.fromkeys(sources.get(name, name) for name in names))
+
+
 def filled_inputs(exog: Array, names: tuple[str, ...], before: Array | None = None) -> Array:
     """The inputs with their missing values filled, and a warning. `before` holds the rows that precede them.
 

@@ -30,12 +30,15 @@ UNIT = (
     r"%|‰|[°º] ?[CFK]?|℃|[kMGT]?Wh?|[km]?VAr?h?|[mk]?V|mA|[kM]?Hz|[hkM]?Pa|m?bar|psi|pp[mb]|dBm?|rpm|[kmµ]g|lbs?|[kcm]m"
     r"|m[23²³](?:/[sh])?|m/s|km/h|mph|m[lL]|ms|[kMGT]B|[µμum]g/m[3³]|W/m[2²]"
 )
+_POWERS = {"k": 3, "K": 3, "M": 6, "mn": 6, "Mio": 6, "Mio.": 6, "B": 9, "bn": 9, "Mrd": 9, "Mrd.": 9, "T": 12}
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _DRESSED = re.compile(
-    rf"""(?P<bracket>\()?\ *(?P<sign>[+-])?\ *(?P<before>{_CURRENCY}|%)?\ *(?P<late_sign>[+-])?
+    rf"""(?P<bound>[<>]=?|[≤≥])?(?P<bracket>\()?\ *(?P<sign>[+-])?\ *(?P<before>{_CURRENCY}|%)?\ *(?P<late_sign>[+-])?
     (?P<digits>[.,]?\d(?:[\d.,'\ ]*\d)?\.?)(?:[eED](?P<power>[+-]?\d+))?
-    (?P<last_sign>-)?\ *(?P<after>{_CURRENCY}|{UNIT.replace(" ", "[ ]")})?(?(bracket)\))
-    (?P<note>\ [bdeprsu]{{1,3}}|\ ?[(\[][a-zA-Z][)\]]|\ ?\*{{1,3}})?""",
+    (?P<last_sign>-)?(?P<scale>\ ?(?:{"|".join(map(re.escape, _POWERS))}|(?(before)m|(?!)))(?![A-Za-z]))?
+    \ *(?P<after>{_CURRENCY}|{UNIT.replace(" ", "[ ]")})?(?(bracket)\))
+    (?P<note>\ [bdeprsu]{{1,3}}|\ ?[(\[][a-zA-Z][)\]]|\ ?[*\#†‡§^ᵖᵉʳ]{{1,3}}
+    |(?:(?<=[.,]\d)|(?<=[.,]\d\d))[eprEPR])?""",
     re.VERBOSE,
 )
 _DIGITS = {
@@ -53,6 +56,8 @@ class Number(NamedTuple):
     value: float | complex
     unit: str = ""  # a currency, a percent sign or a unit that stood beside the digits
     note: str = ""  # a statistician's flag, such as "p" for provisional
+    scale: str = ""  # a suffix such as K or M, as it was written, which the value already allows for
+    bound: str = ""  # < or >, if the cell gives only a limit
 
 
 class Markers(NamedTuple):
@@ -97,9 +102,16 @@ def _undressed(parts: re.Match[str], decimal: str) -> Number | None:
     if digits is None or len(signs) > 1:
         return None
     whole = re.sub(r"\D", "", digits["whole"])
-    size = float(f"{whole or 0}.{digits['fraction'] or 0}e{parts['power'] or 0}")
+    scale = parts["scale"] or ""
+    power = int(parts["power"] or 0) + (_POWERS.get(scale.strip(), 6) if scale else 0)  # $5m has millions
+    size = float(f"{whole or 0}.{digits['fraction'] or 0}e{power}")
+    value = -size if signs and signs != ["+"] else size
+    bound = parts["bound"] or ""
+    # The middle of the range from zero, which is the custom for readings under a limit of detection.
+    if bound[:1] in ("<", "≤") and value > 0:
+        value /= 2
     unit = (parts["before"] or "") + (parts["after"] or "")
-    return Number(-size if signs and signs != ["+"] else size, unit, (parts["note"] or "").strip())
+    return Number(value, unit, (parts["note"] or "").strip(), scale, bound)
 
 
 def _complex(text: str, decimal: str) -> Number | None:

@@ -1,6 +1,7 @@
 """The kind of a cell and of a row, from which the separator and the table's edges are judged."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from lagwise.files.cells import Markers, is_gap, number
@@ -14,6 +15,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|(```|~~~)\w*")
+_YEAR = re.compile(r"1[5-9]\d\d|2[01]\d\d")
+_TERM = re.compile(r"\d\d?M")  # a column named for the months of a loan, and no number of millions
 _NO_MARKERS = Markers()
 
 
@@ -21,7 +24,7 @@ _NO_MARKERS = Markers()
 def kind(cell: str, missing: Markers = _NO_MARKERS) -> str:
     text = cell.strip()
     if number(text, ".") or number(text, ","):
-        return NUMBER
+        return TEXT if _TERM.fullmatch(text) else NUMBER
     if is_gap(text, missing):
         return GAP
     return TIME if dates.is_time(text) else TEXT
@@ -35,7 +38,7 @@ def is_comment(first_cell: str) -> bool:
 def is_tag(first_cell: str) -> bool:
     """Whether a cell that starts like a comment may be a name instead, such as the order #1001."""
     text = first_cell.strip().strip('"')
-    return re.match(r"#[^\s#]", text) is not None and not dates.is_time(text[1:])
+    return re.match(r"#[^\s#]", text) is not None and not (text[1].isdigit() and kind(text[1:]) == TIME)
 
 
 def is_rule(line: str) -> bool:
@@ -46,6 +49,20 @@ def is_rule(line: str) -> bool:
 def is_summary(cell: str) -> bool:
     """Whether a cell labels a row of totals, means or the like."""
     return len(cell) < 60 and _SUMMARY.match(cell) is not None
+
+
+def is_year(cell: str) -> bool:
+    return _YEAR.fullmatch(cell.strip()) is not None
+
+
+def without_comments(first_cells: Sequence[str]) -> list[bool]:
+    """For each line, whether it may belong to the table. Below the first such line, #1001 is more likely a name."""
+    kept = []
+    begun = False
+    for cell in first_cells:
+        kept.append(not is_comment(cell) or (begun and is_tag(cell)))
+        begun = begun or (kept[-1] and bool(cell.strip()))
+    return kept
 
 
 def has_digit(text: str) -> bool:

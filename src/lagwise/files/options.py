@@ -14,6 +14,7 @@ from lagwise.files.cells import Markers
 from lagwise.files.messages import flag
 
 LAYOUTS = ("columns", "curves", "transposed")
+AGGREGATES = ("mean", "sum", "last", "count")
 NUMBER_FORMATS = ("excel", "unix", "number")
 SPACES = " "  # as a separator, any run of spaces and tabs
 _MARKS = {"tab": "\t", "\\t": "\t", "space": SPACES, "spaces": SPACES, "comma": ",", "semicolon": ";", "bar": "|"}
@@ -34,11 +35,21 @@ class Options:
     freq: Any = None
     missing: Markers = Markers()  # noqa: RUF009 (immutable)
     layout: str | None = None
+    aggregate: str | None = None
+    exog: tuple[str, ...] | None = None
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        """Every name of a column that the options give."""
+        return (*(self.columns or ()), *(self.exog or ()), *(self.time or ()), *filter(None, [self.id]))
 
 
 def checked(**given: Any) -> Options:
     """Options from the arguments of `read`, of which None leaves the choice to the reader."""
-    return Options(**{name: _CHECKS[name](name, value) for name, value in given.items() if value is not None})
+    plain = {name: _CHECKS[name](name, value) for name, value in given.items() if value is not None}
+    if plain.get("columns") and plain.get("exog"):
+        plain["columns"] += plain["exog"]
+    return Options(**plain)
 
 
 def _several(value: Any) -> list[Any]:
@@ -100,4 +111,6 @@ _CHECKS: dict[str, Any] = {
     "freq": lambda _, value: value,  # what it may be depends on the kind of time that the file has
     "missing": lambda _, value: Markers.of(_several(value)),
     "layout": lambda keyword, value: options.choice(flag(keyword), value, LAYOUTS),
+    "aggregate": lambda keyword, value: options.choice(flag(keyword), value, AGGREGATES),
+    "exog": _names,
 }

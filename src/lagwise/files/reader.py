@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
@@ -34,6 +35,8 @@ def read(
     freq: Any = None,
     missing: float | str | Iterable[float | str] | None = None,
     layout: str | None = None,
+    aggregate: str | None = None,
+    exog: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table of time series from a text file, a workbook or Parquet.
 
@@ -66,11 +69,16 @@ def read(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
     freq : str or number, optional
-        The step of the result, such as "15min", "D" or "MS". Rows within one step are averaged.
+        The step of the result, such as "15min", "D" or "MS". Rows within one step are aggregated.
     missing : number, str or list of them, optional
         More signs for a gap, such as -999.
     layout : {"columns", "curves", "transposed"}, optional
         A series in each column; one series with a year or a day in each row; or a series in each row.
+    aggregate : {"mean", "sum", "last", "count"}, optional
+        What the rows within one step become; by default their mean. Under sum and count, a step with no rows is zero.
+    exog : str or list of str, optional
+        The columns that are inputs, which follow `columns`. One of text is kept, as categories. Under sum and count
+        they are still averaged, as a price should be.
 
     Returns
     -------
@@ -109,10 +117,12 @@ def read(
         freq=freq,
         missing=missing,
         layout=layout,
+        aggregate=aggregate,
+        exog=exog,
     )
     try:
         rows = rows_of(_table(path, options), options)
-        return _frame(without_empty_end(on_grid(rows, options.freq)))
+        return _frame(without_empty_end(on_grid(rows, options.freq, options.aggregate)))
     except InputError as error:
         raise InputError(f"Cannot read {source.name_of(path)}: {error}") from None
 
@@ -134,7 +144,11 @@ def _table(path: Any, options: Options) -> Table:
 
 
 def _frame(rows: Rows) -> pd.DataFrame:
-    values = {name: column if column.flags.writeable else column.copy() for name, column in rows.values.items()}
+    values: dict[str, Any] = {
+        name: column if column.flags.writeable else column.copy() for name, column in rows.values.items()
+    }
+    for name, labels in rows.categories.items():
+        values[name] = pd.Categorical.from_codes(np.nan_to_num(values[name]).astype(np.int64) - 1, labels[1:])
     if rows.ids is None:
         plain = rows.times.name is None and rows.times.dtype.kind == "i"
         return pd.DataFrame(values, pd.RangeIndex(len(rows)) if plain else rows.times, copy=len(values) > 50)

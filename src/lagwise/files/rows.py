@@ -1,6 +1,6 @@
 """Values with their times, between the table that they came from and the grid that they go on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, BoolArray, IntArray
+from lagwise.files.messages import quoted
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Rows:
     ids: IntArray | None = None  # positions in id_names
     id_names: Any = None
     id_hint: str | None = None  # a column that was left out, and may tell repeated times apart
+    inputs: frozenset[str] = frozenset()
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the labels of inputs whose values are codes
 
     def __len__(self) -> int:
         return len(self.times)
@@ -50,6 +53,10 @@ class Rows:
 
     def time_at(self, row: Any) -> str:
         return time_text(self.times[row : row + 1])[0]
+
+    def value_at(self, name: str, row: Any) -> str:
+        value = self.values[name][row]
+        return quoted(self.categories[name][int(value)]) if name in self.categories else f"{value:.12g}"
 
     def cite(self, row: Any) -> str:
         return f"{self.time_at(row)} ({self.unit} {self.lines[row]})"

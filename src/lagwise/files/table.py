@@ -18,6 +18,7 @@ class Table:
     sep: str | None = None
     decimal: str | None = None  # the mark with which the columns of numbers were read
     unnamed: frozenset[str] = frozenset()  # names that were made up
+    index: str | None = None  # the column that the file itself marks as the label of its rows
 
     def __getitem__(self, name: str) -> Any:
         return self._by_name[name]

@@ -16,6 +16,7 @@ from lagwise.files.cells import GAP_WORDS, decimal_mark, is_gap
 from lagwise.files.formats.dialect import split_line
 from lagwise.files.names import matches
 from lagwise.files.options import SPACES, Options
+from lagwise.files.structure.blocks import settings_beside
 from lagwise.files.structure.edges import Edges, find_edges
 from lagwise.files.structure.values import points_may_group
 from lagwise.files.table import Table, is_empty, is_text
@@ -42,6 +43,8 @@ def in_bulk(data: bytes, head: list[str], offsets: list[int], sep: str, options:
     tail = data[tail_start + 1 :].split(b"\n")
     texts = head + [line.decode().rstrip("\r") for line in tail]
     rows = [split_line(text, sep) for text in texts]
+    if settings_beside(rows, options):
+        return None
     try:
         edges = find_edges(rows, range(1, len(rows) + 1), options, sep, "line")
     except InputError:

@@ -4,11 +4,11 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from lagwise.core.errors import InputError
 from lagwise.files import limits
-from lagwise.files.kinds import NUMBER, TEXT, TIME, has_digit, is_comment, kind
+from lagwise.files.kinds import NUMBER, TEXT, TIME, has_digit, is_tag, kind, without_comments
 from lagwise.files.messages import flag
 from lagwise.files.options import SPACES
 
@@ -17,7 +17,11 @@ SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", 
 
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"[^"]*"(?!\S)|[^ \t]+')
+_FIRST_CELL = re.compile(r"[,;]")
 _SAMPLE = 24
+_HEADER_LINES = 3
+
+Span = tuple[int, int]  # where the text of a column of fixed width starts and ends
 
 
 def declared_separator(line: str) -> str | None:
@@ -47,7 +51,8 @@ def find_separator(lines: Sequence[str]) -> str:
     A cell counts with either decimal mark, so that `1,5;2,5` is two numbers. The header settles a tie, such as
     that between one column of decimal commas and two columns of whole numbers.
     """
-    lines = [line[:2000] for line in lines if line.strip() and not is_comment(line[:20].split(",")[0].split(";")[0])]
+    filled = [line[:2000] for line in lines if line.strip()]
+    lines = list(compress(filled, _tabular(filled)))
     numbered = [line for line in lines if has_digit(line)] or lines
     sample = numbered[:: len(numbered) // _SAMPLE + 1]
     present = [sep for sep in SEPARATOR_NAMES if any(sep in line.strip(" ") for line in sample)]
@@ -59,6 +64,11 @@ def find_separator(lines: Sequence[str]) -> str:
     elif {",", SPACES} <= set(scores) and scores[","][0] > 0 and scores[","][1] and not scores[SPACES][1]:
         del scores[SPACES]  # they would only cut up dates in an unknown form
     return max(scores, key=scores.__getitem__)
+
+
+def _tabular(lines: Sequence[str]) -> list[bool]:
+    """Whether each line is more than a comment."""
+    return without_comments([_FIRST_CELL.split(line[:40], maxsplit=1)[0] or line[:1] for line in lines])
 
 
 def _score(sep: str, sample: Sequence[str], top: Sequence[str]) -> tuple[float, bool, float]:
@@ -89,8 +99,14 @@ def split_lines(lines: list[str], sep: str, first: int = 1) -> tuple[list[list[s
     if not any('"' in line for line in lines):
         return [line.split(sep) for line in lines], numbers
     rows: list[list[str]] = []
-    numbers, done = [], 0
-    texts = (line.replace('"', "") if line.startswith("#") else line for line in lines)
+    numbers = []
+    done = 0
+    # A comment may hold a stray quote, but a row that starts as #1001 does has quoted cells like any other.
+    top = next((position for position, line in enumerate(lines) if line.strip() and line[0] != "#"), 0)
+    texts = (
+        line.replace('"', "") if line[:1] == "#" and not (at > top and sep in line and is_tag(line)) else line
+        for at, line in enumerate(lines)
+    )
     reader = csv.reader((f"{text}\n" for text in texts), delimiter=sep, skipinitialspace=True)
     try:
         for row in reader:
@@ -129,10 +145,40 @@ def _aligned(rows: list[list[str]], lines: Sequence[str]) -> list[list[str]]:
             rows[position] = placed
         elif line.count(" ") == width - 1 and all(text.count(" ") == width - 1 for text in full[:20]):
             rows[position] = line.split(" ")
+    if in_columns and width > 2 and edges:
+        _align_commented_header(rows, lines, lines.index(full[0]), edges)
     return rows
 
 
-def _placed(line: str, edges: Sequence[tuple[int, int]]) -> list[str] | None:
+def _align_commented_header(rows: list[list[str]], lines: Sequence[str], start: int, edges: Sequence[Span]) -> None:
+    """Comments that leave the first column unnamed name the others by where they stand, perhaps over several lines."""
+    stacked: list[list[str]] = []
+    for position in range(start - 1, max(start - _HEADER_LINES, 0) - 1, -1):
+        line = lines[position]
+        text = line.replace("#", " ", 1)
+        if not line.startswith("#") or not text.strip() or text[: edges[0][1]].strip():
+            break
+        rows[position] = [line]  # whose words must not pass for names just because they are as many
+        if (names := _names_over(text, edges)) is None:
+            break
+        stacked.insert(0, names)
+    if stacked:
+        rows[start - 1] = [" ".join(filter(None, parts)) for parts in zip(*stacked, strict=True)]
+
+
+def _names_over(text: str, edges: Sequence[Span]) -> list[str] | None:
+    """Each phrase in the column whose middle is nearest, or None if two share one."""
+    names = [""] * len(edges)
+    for found in re.finditer(r"\S+(?: \S+)*", text):
+        distances = [abs(start + end - found.start() - found.end()) for start, end in edges]
+        column = distances.index(min(distances))
+        if names[column]:
+            return None
+        names[column] = found.group()
+    return names if sum(map(bool, names)) > 1 else None
+
+
+def _placed(line: str, edges: Sequence[Span]) -> list[str] | None:
     cells = [""] * len(edges)
     for found in _SPACED_CELL.finditer(line):
         under = [column for column, (start, end) in enumerate(edges) if start < found.end() and found.start() < end]

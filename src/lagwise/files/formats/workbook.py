@@ -12,16 +12,16 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from typing import IO, Any
 from xml.parsers import expat
 
-from lagwise.core.errors import InputError, listing, log
+from lagwise.core.errors import InputError, listing
 from lagwise.files.formats.dialect import check_size
-from lagwise.files.kinds import NUMBER, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import matches
 from lagwise.files.options import Options
 from lagwise.files.structure.edges import gather
+from lagwise.files.structure.pattern import Cells
+from lagwise.files.structure.sheets import data_sheet
 from lagwise.files.table import Table
 
-_ENOUGH_NUMBERS = 10  # fewer make a cover sheet
 _STDERR_LOCK = threading.Lock()
 _CELL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,12})["']""")
 
@@ -38,7 +38,7 @@ def read_workbook(data: bytes, options: Options) -> Table:
     return gather(rows, range(1, len(rows) + 1), options, None, "row")
 
 
-def _chosen_sheet(data: bytes, options: Options) -> list[list[str]]:
+def _chosen_sheet(data: bytes, options: Options) -> Cells:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     if data.startswith(b"PK"):
@@ -56,16 +56,7 @@ def _chosen_sheet(data: bytes, options: Options) -> list[list[str]]:
         return cells(_named(str(options.sheet), book.sheet_names))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or book.sheet_names
-    best: tuple[int, str, list[list[str]]] = (-1, "", [])
-    for name in names:
-        rows = cells(name)
-        numbers = sum(kind(cell) == NUMBER for row in rows[:200] for cell in row[:50])
-        best = max(best, (numbers, name, rows), key=lambda found: found[0])
-        if numbers >= _ENOUGH_NUMBERS:
-            break
-    if len(names) > 1:
-        log.info(f"Reading the sheet {best[1]!r} of {listing(names, 8)}. For another, pass {flag('sheet')}.")
-    return best[2]
+    return data_sheet(names, cells, options)
 
 
 @contextmanager
@@ -113,7 +104,9 @@ def _check_extent(data: bytes) -> None:
 
 
 def _check_xlsx(sheet: IO[bytes]) -> None:
-    letters, last_row, block = {b"A"}, 0, b""
+    letters = {b"A"}
+    last_row = 0
+    block = b""
     while more := sheet.read(2**22):
         block = block[-40:] + more
         if addresses := _CELL_ADDRESS.findall(block):
@@ -154,6 +147,8 @@ def _text(cell: Any, decimal: str | None) -> str:
         # A fourth decimal keeps 1.234 from ever passing for a thousand.
         return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal or ".")
     if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+        minutes, rest = divmod(abs(cell), datetime.timedelta(minutes=1))
+        sign = "-" if cell.days < 0 else ""
+        fraction = f".{rest.microseconds:06}" if rest.microseconds else ""
+        return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{rest.seconds:02}{fraction}"
     return str(cell)

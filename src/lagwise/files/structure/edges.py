@@ -12,6 +12,7 @@ from lagwise.files.formats.dialect import check_size
 from lagwise.files.kinds import NUMBER, TIME, has_digit, is_comment, is_rule, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.options import SPACES, Options
+from lagwise.files.structure.blocks import one_table
 from lagwise.files.structure.header import Header, find_header, is_numbering, named_row
 from lagwise.files.structure.pattern import Cells, Pattern, is_blank, is_heading
 from lagwise.files.table import Table
@@ -147,13 +148,17 @@ def _last_row(rows: Cells, start: int, pattern: Pattern, spaced: bool) -> int:
 
 def gather(rows: Cells, lines: Sequence[int], options: Options, sep: str | None, unit: str = "line") -> Table:
     """The table within rows of cells."""
+    rows, lines = one_table(rows, lines, options, unit)
     edges = find_edges(rows, lines, options, sep, unit)
     for note in edges.notes:
         log.info(note)
     width = len(edges.header.names)
     check_size(edges.end - edges.start, width)
     heading = [] if edges.header.row is None else rows[edges.header.row]
-    body, numbers, skipped, noted = [], [], [], []
+    body = []
+    numbers = []
+    skipped = []
+    noted = []
     blanks = _blank_is_gap(rows[edges.start : edges.end], width)
     for position in range(edges.start, edges.end):
         row = rows[position]

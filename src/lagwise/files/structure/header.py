@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from lagwise.core.errors import InputError, listing
@@ -22,9 +22,11 @@ _UNIT = re.compile(
     r"|tonnes|number|count|m|s|yyyy.+|hh:mm.*)"
 )
 _DETAIL = re.compile(
-    r"units?|einheit|unite|decimals|dezimalstellen|ticker|cdid|source|quelle|frequency|stand\b.*|last updat.*"
-    r"|(next )?release.*|export.*|series (start|end|type)|.*:"
+    r"units?|einheit|unite|decimals|dezimalstellen|ticker|cdid|source.*|quelle|frequency|stand\b.*|last updat.*"
+    r"|(next )?release.*|data type|collection month|no\. obs.*"
+    r"|export.*|series (start|end|type)|pre ?unit|(important )?notes?|.*:"
 )
+_TITLE = re.compile(r"(series )?(title|name)")
 _REACH = 40  # rows above the data among which the names may be
 
 
@@ -76,8 +78,8 @@ def find_header(
             "Join the words of each name, or put two spaces between names."
         )
     names += [""] * (len(kinds) - len(names))
-    if position and len(set(filter(None, names))) < sum(map(bool, names)):
-        names = _grouped(names, rows[position - 1])
+    if position is not None and _repeats(names):
+        names = _told_apart(names, rows[max(position - 1, 0) : position], rows[position + 1 : start])
     named, unnamed = distinct_names(names)
     if position is None:
         notes.append(f"There is no header, so the columns are named {listing(named, 4)}.")
@@ -88,7 +90,9 @@ def find_header(
 
 def distinct_names(names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
     """The names with blanks filled and repeats numbered, and those that were blank."""
-    taken, seen, result = set(names), Counter[str](), []
+    taken = set(names)
+    seen = Counter[str]()
+    result = []
     for position, name in enumerate(names, 1):
         new = stem = name or f"column{position}"
         seen[stem] += 1
@@ -122,37 +126,53 @@ def _cleaned(row: Sequence[str], width: int) -> list[str]:
 
 
 def _best_row(rows: Sequence[list[str]], start: int, kinds: Sequence[str], options: Options) -> int | None:
-    wanted = {fold(name) for name in (*(options.columns or ()), *(options.time or ()), options.id or "")} - {""}
+    """The row above the data that is most like a header. Of two that are alike, the nearer wins."""
     used = [column for column, usual in enumerate(kinds) if usual != GAP]
-    best, best_score, distance = None, 0.0, 0.0
+    wanted = set(map(fold, options.named))
+    scores: dict[int, float] = {}
+    distance = 0.0
+    only_details = None  # whether the data follow a list of details, such as "Unit" and "Source", with no header
     for position in range(start - 1, max(start - _REACH, 0) - 1, -1):
         row = rows[position]
         text = "".join(row).strip()
+        if not text:
+            distance += 0.2
         if not text or is_rule(text):
-            distance += 0.2 * (not text)
             continue
         names = _cleaned(row, len(kinds))
+        if only_details is None:
+            only_details = _is_detail(names, kinds)
         over = [names[column] for column in used if column < len(names) and names[column]]
-        if all(kind(name) == GAP for name in over):
+        if all(kind(name) == GAP for name in over) or _is_title(names, over, used):
             continue
-        comment = is_comment(row[0])
         prose = len(kinds) == 1 and len(names[0].split()) > 3
-        if (comment and (len(names) != len(kinds) or prose or ":" in names[0])) or _is_title(names, over, used):
+        if is_comment(row[0]) and (len(names) != len(kinds) or prose or ":" in names[0]):
             continue
         if names[0] == "" and kinds[0] == TIME:  # the corner above the dates is often left empty
             over = ["", *over]
-        score = (len(over) + len(set(over))) / (2 * len(used)) - distance - 0.3 * comment
-        score += 0.4 * any(role(name) not in (None, "count") for name in over[:3] + over[-1:])
-        score += 0.6 * any(fold(name) in wanted for name in over)
-        score -= 0.5 * sum(_UNIT.fullmatch(name) is not None for name in over) / len(over)
-        score -= 0.3 * (len(names) > len(kinds)) + 0.5 * bool(
-            _DETAIL.fullmatch(fold(names[0])) and role(names[-1]) is None
-        )
-        score -= 0.2 * (0 < sum(kind(name) in (NUMBER, TIME) for name in over[:9]) < 3)
-        if best is None or score > best_score:
-            best, best_score = position, score
+        names_time = any(role(name) not in (None, "count") for name in over[:3] + over[-1:])
+        signs = [
+            (0.6, any(fold(name) in wanted for name in over)),
+            (0.6, only_details and _TITLE.fullmatch(fold(names[0]))),
+            (0.4, names_time and (role(names[0]) or not _is_detail(names, kinds))),
+            (-0.2, 0 < sum(kind(name) in (NUMBER, TIME) for name in over[:9]) < 3),
+            (-0.3, is_comment(row[0])),
+            (-0.3, len(names) > len(kinds)),
+            (-0.5, _is_detail(names, kinds)),
+        ]
+        # A row with a different name over each column scores 1. The weights were set on the exports in the tests.
+        coverage = (len(over) + len(set(over))) / (2 * len(used))
+        units = sum(_UNIT.fullmatch(name) is not None for name in over) / len(over)
+        scores[position] = coverage - 0.5 * units - distance + sum(weight for weight, shown in signs if shown)
         distance += 0.01
-    return best
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _is_detail(names: Sequence[str], kinds: Sequence[str]) -> bool:
+    """Whether a row starts with a key such as "Source". In "source,date" that is the name of a column instead."""
+    return bool(names and _DETAIL.fullmatch(fold(names[0]))) and (
+        role(names[-1]) is None or (kinds[0] == TIME and role(names[0]) is None)
+    )
 
 
 def _is_title(names: Sequence[str], over: Sequence[str], used: Sequence[int]) -> bool:
@@ -177,11 +197,27 @@ def _widened(names: list[str], data: Sequence[list[str]], kinds: Sequence[str], 
     )
 
 
+def _repeats(names: Sequence[str]) -> bool:
+    return len(set(filter(None, names))) < sum(map(bool, names))
+
+
+def _told_apart(names: list[str], above: Sequence[list[str]], below: Sequence[list[str]]) -> list[str]:
+    """Names that repeat, joined to those of the header's other level: a group above them, or a ticker below."""
+    spellings = [_grouped(names, row) for row in above]
+    counts = Counter(names)
+    for row in below:
+        levels = zip_longest(names, map(tidy, row[: len(names)]), fillvalue="")
+        spellings.append([f"{name} {level}".strip() if name and counts[name] > 1 else name for name, level in levels])
+    return max(spellings, key=lambda spelling: len(set(spelling)), default=names)
+
+
 def _grouped(names: Sequence[str], above: Sequence[str]) -> list[str]:
     """Names that repeat, each led by its group's name from the row above, where merged cells leave blanks."""
     if sum(bool(cell.strip()) for cell in above) < 2:
         return list(names)
-    counts, group, result = Counter(names), "", []
+    counts = Counter(names)
+    group = ""
+    result = []
     for column, name in enumerate(names):
         group = (tidy(above[column]) if column < len(above) else "") or group
         result.append(f"{group} {name}".strip() if name and counts[name] > 1 else name)

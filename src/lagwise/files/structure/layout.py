@@ -23,6 +23,7 @@ from lagwise.files.time.timecolumn import TimeColumns, find_time, refuse_second_
 from lagwise.files.time.timevalues import read_time, without_labels
 from lagwise.files.write import unguarded
 
+COUNT = "count"  # the name of the series, where rows with no numbers are counted
 _NAMED = "a name in --target or --exog (columns= in Python)"
 
 
@@ -32,6 +33,10 @@ def rows_of(table: Table, options: Options) -> Rows:
     if options.layout == "transposed" and not top:
         top = shapes.steps_on_top(table, id_name)
     rows = _from_top(table, top, id_name, options) if top else _from_side(table, id_name, options)
+    inputs = frozenset(match_column(name, rows.values, flag("exog")) for name in options.exog or ())
+    rows = replace(rows, inputs=inputs)
+    if options.aggregate == "count" and inputs.issuperset(rows.values):
+        rows = replace(rows, values={COUNT: np.ones(len(rows)), **rows.values})
     if not rows.values:
         raise InputError(f"it has no column of numbers besides the time: the columns are {listing(table.names)}.")
     warn_of_sentinels(rows.values)
@@ -52,44 +57,64 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> Rows:
     """The rows of a table in which time runs down."""
     asked = _asked(options, table.names)
     free = [name for name in table.names if name != id_name and name not in asked]
-    time = find_time(table, free, slice(None) if id_name is None else table[id_name] == table[id_name][0], options)
-    if clash := [name for name in (time.names if time else ()) if name in asked or name == id_name]:
+    inputs = {found for name in options.exog or () for found in matches(name, table.names)}
+    first_series = slice(None) if id_name is None else table[id_name] == table[id_name][0]
+    time = find_time(table, [name for name in free if name not in inputs], first_series, options)
+    if clash := [name for name in (time.names if time else ()) if name in (*asked, *inputs, id_name)]:
         raise InputError(f"the column {quoted(clash[0])} is named as the time and as something else. Name it once.")
     table, times = _timed(table, time, options) if time else (_untimed(table, id_name, options), None)
     ids, id_names = _ids(table, id_name)
-    free = [name for name in free if not time or name not in time.names]
+    spent = {*(time.names if time else ()), *table.unnamed.intersection([table.index])}
+    free = [name for name in free if name not in spent]
 
     may_be_curves = options.layout == "curves" or (options.layout is None and not asked)
     curve = shapes.find_curve(free, times, False) if may_be_curves else None
-    values = _curve_values(table, free, curve, options) if curve else _values(table, free, times, options)
+    if curve:
+        values, categories = _curve_values(table, free, curve, options), {}
+    else:
+        values, categories = _values(table, free, inputs, times, options)
     words = [name for name in free if name not in values and is_text(table[name])]
     hint = _likely_id(table, words) if ids is None else None
     labels = row_numbers(len(table.lines), ids) if times is None else times
-    rows = Rows(labels, values, table.lines, table.unit, ids, id_names, hint)
+    rows = Rows(labels, values, table.lines, table.unit, ids, id_names, hint, categories=categories)
     if time and not (options.time and options.columns):
         refuse_second_time(table, time.names[0], values)
     if not time and options.time is None and ids is None and options.layout is None and table.names[0] in words:
         _warn_of_unread_labels(table, table.names[0])
     if not time and hint:
         log.info(f"All rows are read as one series. If {quoted(hint)} names several, pass {flag('id', hint)}.")
-    if not time and ends_with_sums(values.values()):
+    if not time and not categories and ends_with_sums(values.values()):
         warn(DataWarning, f"Skipped {table.place(-1)}, which holds the sum of the rows above it.")
         rows = rows.take(slice(-1))
 
     if options.layout == "curves" and not curve and values:
         curve = shapes.find_curve(list(values), times, True)
     if curve:
-        rows = shapes.unrolled(rows if curve.offsets is not None else on_grid(rows, None), curve)
+        rows = shapes.unrolled(rows if curve.offsets is not None else on_grid(rows), curve)
     return _chosen(rows, options) if curve and not asked else rows
 
 
-def _values(table: Table, free: Sequence[str], times: pd.Index | None, options: Options) -> dict[str, Array]:
-    """The columns that were asked for, or else all that hold numbers."""
+def _values(
+    table: Table, free: Sequence[str], inputs: set[str], times: pd.Index | None, options: Options
+) -> tuple[dict[str, Array], dict[str, tuple[str, ...]]]:
+    """The columns that were asked for, or else all that hold numbers; and the labels of the inputs that hold text."""
     numbers = Numbers(table, options)
-    if options.columns and (options.layout != "curves" or _asked(options, table.names)):
-        names = (match_column(name, table.names, _NAMED) for name in options.columns)
-        return numbers.of(list(dict.fromkeys(names)), True)
-    return numbers.of(free if times is None else without_labels(table, free, times), False)
+    asked = bool(options.columns) and (options.layout != "curves" or bool(_asked(options, table.names)))
+    if asked:
+        names = list(dict.fromkeys(match_column(name, table.names, _NAMED) for name in options.columns or ()))
+    else:
+        kept = inputs.union(free if times is None else without_labels(table, free, times))
+        names = [name for name in free if name in kept]
+    coded = {name: found for name in names if name in inputs and (found := numbers.categories(name))}
+    values = {name: codes for name, (codes, _) in coded.items()}
+    if asked and options.aggregate == "count":
+        values |= {name: numbers.presence(name) for name in names if name not in inputs}
+    values |= numbers.of([name for name in names if name in inputs and name not in values], True)
+    values |= numbers.of([name for name in names if name not in values], asked)
+    for name, (_, labels) in coded.items():
+        log.info(f"{quoted(name)} is read as categories: {listing(labels[1:], 8)}.")
+    categories = {name: labels for name, (_, labels) in coded.items()}
+    return {name: values[name] for name in names if name in values}, categories
 
 
 def _curve_values(table: Table, free: Sequence[str], curve: shapes.Curve, options: Options) -> dict[str, Array]:
@@ -164,8 +189,9 @@ def _timed(table: Table, time: TimeColumns, options: Options) -> tuple[Table, pd
 
 
 def _untimed(table: Table, id_name: str | None, options: Options) -> Table:
-    if options.freq is not None:
-        raise InputError(f"it has no column of time for {flag('freq')} to act on. Name one with {flag('time')}.")
+    if options.freq is not None or options.aggregate is not None:
+        option = flag("aggregate" if options.freq is None else "freq")
+        raise InputError(f"it has no column of time for {option} to act on. Name one with {flag('time')}.")
     if options.time is None:
         log.info("No column holds the time, so the rows are taken as evenly spaced.")
     blank = table.blank_rows()

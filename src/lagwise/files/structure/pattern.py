@@ -4,11 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from lagwise.files.cells import Markers
-from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, has_digit, is_comment, is_rule, is_summary, kind
+from lagwise.files.kinds import (
+    GAP,
+    NUMBER,
+    TEXT,
+    TIME,
+    has_digit,
+    is_comment,
+    is_rule,
+    is_summary,
+    is_tag,
+    kind,
+    without_comments,
+)
 
 Cells = Sequence[list[str]]  # row by row
 
@@ -26,8 +39,13 @@ class Pattern:
     @classmethod
     def of(cls, rows: Cells, missing: Markers) -> "Pattern":
         step = len(rows) // (10 * _SAMPLE) + 1
-        numbered = [row for row in rows[::step] if has_digit("".join(row))] or [row for row in rows if any(row)]
-        numbered = [row for row in numbered if not is_comment(row[0])] or numbered
+        filled = [row for row in rows if any(row)]
+        tabular = list(compress(filled, without_comments([row[0] or "".join(row[:3]) for row in filled])))
+        numbered = (
+            [row for row in tabular[:: len(tabular) // (10 * _SAMPLE) + 1] if _has_values(row, missing)]
+            or [row for row in filled[::step] if has_digit("".join(row))]
+            or filled
+        )
         sample = [[kind(cell, missing) for cell in row] for row in numbered[:: len(numbered) // _SAMPLE + 1]]
         counts = [row.count(NUMBER) + row.count(TIME) for row in sample]
         if not any(counts):
@@ -76,7 +94,7 @@ class Pattern:
     def hides(self, row: Sequence[str]) -> bool:
         """Whether a row is a comment. A first column of text may hold names such as #12."""
         named = self.kinds[0] == TEXT and len(row) == len(self.kinds)
-        return is_comment(row[0]) and not (named and self.tally(row)[0] > self.tally(row)[1] and row[0][1:2] != " ")
+        return is_comment(row[0]) and not (named and self.tally(row)[0] > self.tally(row)[1] and is_tag(row[0]))
 
     def is_spoiled(self, row: Sequence[str]) -> bool:
         """Whether a row that does not fit is still data, with a bad cell that must be reported and not skipped."""
@@ -89,6 +107,10 @@ class Pattern:
         if len(self.kinds) == 1:
             return words > 0 and _SPOILED_NUMBER.fullmatch(label) is not None
         return values > 0 and values >= words and not label.endswith(":")
+
+
+def _has_values(row: Sequence[str], missing: Markers) -> bool:
+    return has_digit("".join(row)) and any(kind(cell, missing) in (NUMBER, TIME) for cell in row)
 
 
 def _usual_kind(counts: Counter[str]) -> str:

@@ -12,28 +12,34 @@ import pandas as pd
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.types import Array
 from lagwise.files.cells import Markers, Number, decimal_mark, is_gap, number, truth
+from lagwise.files.kinds import GAP, TEXT, has_digit, kind
 from lagwise.files.messages import flag, quoted
 from lagwise.files.options import Options
-from lagwise.files.table import Table, is_text
+from lagwise.files.table import Table, is_empty, is_text
+from lagwise.files.write import unguarded
 
 _NOT_PLAIN = {decimal: re.compile(rf"[^0-9eE+\-{decimal}\n]") for decimal in ".,"}
 _SENTINEL = re.compile(
     r"-9{2,}(\.9+)?|9{3,}(\.9+)?|99\.9+|-(8{3,}|7{3,}|[67]9{3,}|3276[78]|9{3,}\.25)|32767|65535|1e\+20|.*e\+3\d+"
 )
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
-_VOTES = 15
+_KELVIN = re.compile(r"(?i:(?<![a-z])temp|kelvin)|[(\[]K[)\]]")  # a name under which 293K is a temperature
+_VOTES = 15  # cells that prove a decimal mark: enough to outvote a few typed the other way
 
 
 class Numbers:
     """Reads columns of one table as numbers, and says each guess once."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self._table, self._options = table, options
+        self._table = table
+        self._options = options
         self._said: set[str] = set()
 
     def of(self, names: Sequence[str], needed: bool) -> dict[str, Array]:
         """The columns that hold numbers. Unless `needed`, those that are text or empty are left out."""
-        found, wordy, empty = {}, [], []
+        found = {}
+        wordy = []
+        empty = []
         for name in names:
             values = self.column(name, needed)
             if values is None:
@@ -73,6 +79,33 @@ class Numbers:
             values = np.where(infinite, np.nan, values)
         return values
 
+    def categories(self, name: str) -> tuple[Array, tuple[str, ...]] | None:
+        """The codes and the labels of a column that names categories. An empty cell, or a gap, has code 0.
+
+        A column with more different numbers than words is one of numbers with faults, and gives None.
+        """
+        cells = self._table[name]
+        if not is_text(cells):
+            return None
+        codes, distinct = pd.factorize(cells)
+        texts = ["" if is_gap(cell, self._options.missing) else unguarded(cell) for cell in distinct]
+        filled = [text for text in texts if text]
+        decimal = self._options.decimal or ("," if _vote(filled) == "," else ".")
+        readings = _readings(name, np.array(filled, object), decimal, Markers())
+        words = [text for text, reading in zip(filled, readings, strict=True) if reading is None]
+        if not words or 2 * len(words) < len(filled) or None not in map(truth, filled):
+            return None
+        labels = ("", *sorted(set(filled)))
+        return pd.Index(labels).get_indexer(pd.Index(texts)).astype(float)[codes], labels
+
+    def presence(self, name: str) -> Array:
+        """1 where a column has anything, and NaN where it has a gap: all that counting needs."""
+        cells = self._table[name]
+        if not is_text(cells):
+            return np.where(is_empty(cells) | np.isin(cells, self._options.missing.numbers), np.nan, 1.0)
+        codes, distinct = pd.factorize(cells)
+        return np.array([np.nan if is_gap(cell, self._options.missing) else 1.0 for cell in distinct])[codes]
+
     def _from_text(self, name: str, cells: Array, needed: bool) -> Array | None:
         joined = "\n".join(cells)
         decimal = self._decimal(name, cells, joined)
@@ -83,7 +116,11 @@ class Numbers:
             except ValueError:
                 pass
         codes, distinct = pd.factorize(cells)
-        readings = _readings(distinct, decimal, self._options.missing)
+        readings = _readings(name, distinct, decimal, self._options.missing)
+        # Labels such as <18 or 5K look like numbers, but do not show that their column holds any.
+        sure = np.array([_is_plain(reading) for reading in readings])[codes]
+        if not needed and not sure.any() and any(reading and reading.bound for reading in readings):
+            return None
         words = np.array([reading is None for reading in readings])[codes]
         if words.any():
             truths = [np.nan if is_gap(cell, self._options.missing) else truth(cell) for cell in distinct]
@@ -92,7 +129,7 @@ class Numbers:
                 return np.array(truths)[codes]
         values = np.array([np.nan if reading is None else reading.value for reading in readings])[codes]
         if words.any():
-            self._refuse_words(name, words, int(np.count_nonzero(values == values)), needed)
+            self._refuse_words(name, words, int(sure.sum()), needed)
             return None
         self._check_marks(name, readings, codes)  # type: ignore[arg-type]
         return values
@@ -103,7 +140,9 @@ class Numbers:
         row = int(words.argmax())
         # One marker for a gap, such as "offline", may outnumber the readings.
         if needed or numbers >= min(words.sum(), 3 * len(set(cells[words]))):
-            remedy = remedy_for(cells[row]) if numbers or decimal_mark(cells[row]) else "Name a column of numbers."
+            remedy = "Name a column of numbers."
+            if numbers or decimal_mark(cells[row]):
+                remedy = remedy_for(cells[row], self._is_among_words(name, row))
             raise InputError(
                 f"{self._table.place(row)} has {quoted(cells[row])} in the column {quoted(name)}, "
                 f"which is not a number. {remedy}"
@@ -115,10 +154,20 @@ class Numbers:
                 f"{quoted(name)} has some numbers but is left out for its text: {quoted(cells[row])} on {where}.",
             )
 
+    def _is_among_words(self, name: str, row: int) -> bool:
+        """Whether the cell's row has other cells, and none of them is a value or the same word."""
+        others = [self._table[other][row] for other in self._table.names if other != name]
+        return bool(others) and all(
+            isinstance(cell, str) and kind(cell) in (TEXT, GAP) and cell != self._table[name][row] for cell in others
+        )
+
     def _check_marks(self, name: str, readings: Sequence[Number], codes: Array) -> None:
-        units = list(dict.fromkeys(reading.unit for reading in readings if reading.unit))
+        marks = [reading.unit for reading in readings]
+        if any(unit[-1:] == "B" for unit in marks):  # beside 3 MB, 512B is no number of billions
+            marks = [reading.unit or reading.scale for reading in readings]
+        units = list(dict.fromkeys(filter(None, marks)))
         if len(units) > 1:
-            row = np.argmax(codes == [reading.unit for reading in readings].index(units[1]))
+            row = np.argmax(codes == marks.index(units[1]))
             raise InputError(
                 f"the column {quoted(name)} is in {units[0]}, but {self._table.place(row)} is in {units[1]}. "
                 "Convert the values to one unit."
@@ -129,6 +178,10 @@ class Numbers:
             self._say(f"Numbers are read as they stand, without the {units[0]} beside them.")
         if any(reading.note for reading in readings):
             self._say("Flags after numbers, such as p for provisional, are ignored.")
+        if any(reading.scale for reading in readings):
+            self._say("K, M, B and T after a number stand for thousands, millions, billions and trillions.")
+        if any(reading.bound for reading in readings):
+            self._say("Values under a limit, such as <1, are read as half of it, and those over one as the limit.")
 
     def _decimal(self, name: str, cells: Array, joined: str) -> str:
         if self._options.decimal:
@@ -158,7 +211,8 @@ class Numbers:
     def _by_custom(self, name: str, cells: Array) -> str:
         """The mark where each number reads both ways, as 1,234 does: by the separator, unless the sizes disagree."""
         row = next(row for row, cell in enumerate(cells) if decimal_mark(cell) == "?")
-        cell, sep = cells[row], self._table.sep
+        cell = cells[row]
+        sep = self._table.sep
         written, other = (",", ".") if "," in cell else (".", ",")
         # Beside 987, 1.012 is likely a thousand; a column of three decimals would have 987.000.
         grouped = any(re.fullmatch(r"\D*\d{3}\D*", cell) and not decimal_mark(cell) for cell in cells)
@@ -181,20 +235,32 @@ class Numbers:
             log.info(guess)
 
 
-def remedy_for(cell: str) -> str:
-    """What to do about a cell that is no number, among others that are."""
+def remedy_for(cell: str, among_words: bool = False) -> str:
+    """What to do about a cell that is no number, among others that are. Only a short word can be a sign for a gap."""
     if decimal_mark(cell):
         return f"Write all the numbers with one decimal mark, or pass {flag('decimal')}."
+    if among_words or len(cell.split()) > 2:
+        return f"If it is a title or a note, delete it; if another table starts there, name one with {flag('header')}."
+    if has_digit(cell):
+        return "Write it as a plain number."
     return f"Correct it, or if it marks a gap, pass {flag('missing', cell[:40])}."
 
 
-def _readings(cells: Array, decimal: str, missing: Markers) -> list[Number | None]:
+def _is_plain(reading: Number | None) -> bool:
+    return reading is not None and reading.value == reading.value and not (reading.scale or reading.bound)
+
+
+def _readings(name: str, cells: Array, decimal: str, missing: Markers) -> list[Number | None]:
     """Each cell's number, NaN for a gap, or None for a word. A word that follows every number is its unit."""
     readings = [Number(np.nan) if is_gap(cell, missing) else number(cell, decimal) for cell in cells]
-    words = [position for position, reading in enumerate(readings) if reading is None]
-    unit = cells[words[0]].rpartition(" ")[2] if len(words) > max(len(cells) / 2, 2) else ""
-    if unit[:1].isalpha() and all(cells[position].endswith(f" {unit}") for position in words):
-        for position in words:
+    odd = [position for position, reading in enumerate(readings) if reading is None or reading.scale]
+    if not odd:
+        return readings
+    suffix = "K" if _KELVIN.search(name) else " " + cells[odd[0]].rpartition(" ")[2]
+    unit = suffix.strip()
+    usual = len(odd) > max(len(cells) / 2, 2) or suffix == "K"
+    if usual and unit[:1].isalpha() and all(cells[position].endswith(suffix) for position in odd):
+        for position in odd:
             found = number(cells[position].removesuffix(unit).rstrip(), decimal)
             readings[position] = found and found._replace(unit=unit)
     return readings

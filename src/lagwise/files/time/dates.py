@@ -88,6 +88,7 @@ _INTERVAL = re.compile(
     r"(.{8,}?)(?: [-–] | to )[^:]{8}.*"  # two dates, but not a date and its time of day
     r"|(.*\d:\d\d) [-–] \d\d?:\d\d|(\d\d?:\d\d)[-–]\d\d?:\d\d|(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d"
 )
+_ELAPSED = re.compile(r"(?P<sign>-)?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:\.\d+)?)")
 PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")  # 202401 or 20240131
 _LONGEST = 80
 
@@ -109,6 +110,7 @@ class Day(NamedTuple):
 class Clock(NamedTuple):
     microseconds: int
     offset: int | None = None  # minutes ahead of UTC
+    nanoseconds: int = 0  # beyond the microseconds
 
 
 def month_number(text: str) -> int | None:
@@ -119,6 +121,8 @@ def split(text: str) -> tuple[str, str]:
     """The day and the time of day in a cell, either of which may be empty. An interval stands for its start."""
     if len(text) > _LONGEST:
         return text, ""
+    if _ELAPSED.fullmatch(text):
+        return "", text
     if interval := _INTERVAL.fullmatch(text):
         text = interval[interval.lastindex or 0]
     found = _CLOCK_START.search(text)
@@ -143,7 +147,17 @@ def clock(text: str) -> Clock | None:
         offset = (60 * int(parts["ahead"]) + int(parts["ahead_minutes"] or 0)) * (1 if parts["sign"] == "+" else -1)
     if minute > 59 or second > 60 or seconds > 86_400 or abs(offset or 0) > 15 * 60:
         return None
-    return Clock(10**6 * seconds + int((parts["fraction"] or "")[:6].ljust(6, "0")), offset)
+    fraction = (parts["fraction"] or "").ljust(9, "0")
+    return Clock(10**6 * seconds + int(fraction[:6]), offset, int(fraction[6:9]))
+
+
+def elapsed(text: str) -> float | None:
+    """The seconds on a stopwatch, whose hours may pass 24."""
+    parts = _ELAPSED.fullmatch(text)
+    if parts is None:
+        return None
+    seconds = 3600 * int(parts["hours"]) + 60 * int(parts["minutes"]) + float(parts["seconds"])
+    return -seconds if parts["sign"] else seconds
 
 
 @lru_cache(maxsize=1024)
@@ -188,7 +202,8 @@ def _shape(text: str) -> tuple[str, list[int]]:
     """A letter for each word, and the numbers: Y for a year, y for what may be one in two digits, n for another
     small number, C for eight digits, b for a month's name, r for a Roman quarter, and q, w, h, m and d as written.
     """
-    shape, numbers, last_digits = "", [], ""
+    shape = last_digits = ""
+    numbers = []
     for token in _TOKEN.findall(fold(text)):
         if token.isdecimal():
             year = len(token) == 4 and 1000 <= int(token) < 3000

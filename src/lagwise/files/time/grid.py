@@ -11,27 +11,51 @@ from lagwise.core.types import Array, IntArray
 from lagwise.files import limits
 from lagwise.files.messages import flag, quoted
 from lagwise.files.rows import Rows, run_starts
+from lagwise.files.time.aggregate import ADDITIVE, aggregated, to_common_end
 from lagwise.files.time.clockchange import without_clock_changes
 from lagwise.files.time.lattice import Lattice, find_lattice
 from lagwise.files.time.misdated import with_true_dates
-from lagwise.files.time.resample import resampled, spans_days
-from lagwise.files.time.ticks import DAY
+from lagwise.files.time.resample import given_lattice, spans_days
+from lagwise.files.time.ticks import DAY, is_finer_than_ticks
 
 _TELLING_GAPS = 4  # a series with fewer takes the step of the others
+_LONG_GAP = 10  # absent rows: a mistyped year leaves at least 11, even among months
 
 
-def on_grid(rows: Rows, freq: Any) -> Rows:
+def on_grid(rows: Rows, freq: Any = None, aggregate: str | None = None) -> Rows:
     """The rows sorted, one for each step of each series."""
-    if rows.ids is None and freq is None and _is_even(rows.gaps()):
-        return _filled(rows, find_lattice(rows), False)
-    rows = _oldest_first(with_true_dates(_by_series(rows)))
-    by_days = isinstance(rows.times, pd.DatetimeIndex) and spans_days(freq)  # which follow the wall clock
-    rows = _sorted(rows if by_days else without_clock_changes(rows))
-    if freq is not None:
-        return _filled(*resampled(rows, freq), True)
+    if rows.ids is None and freq is None and aggregate is None and _is_even(rows.gaps()):
+        return _filled(rows, find_lattice(rows), step_given=False)
+    rows = _in_order(_by_series(rows), freq)
+    if freq is not None or aggregate is not None:
+        return _resampled(rows, freq, aggregate or "mean")
     rows = _merged(rows)
-    parts = [_filled(part, find_lattice(part), False) for part in _by_calendar(rows)]
+    parts = [_filled(part, find_lattice(part), step_given=False) for part in _by_calendar(rows)]
     return parts[0] if len(parts) == 1 else _by_series(_joined(parts))
+
+
+def _in_order(rows: Rows, freq: Any) -> Rows:
+    """The rows from old to new, with the faults of their dates corrected first, while their order shows them."""
+    if is_finer_than_ticks(rows.times):
+        return _sorted(_oldest_first(rows))
+    rows = _oldest_first(with_true_dates(rows))
+    by_days = isinstance(rows.times, pd.DatetimeIndex) and spans_days(freq)  # which follow the wall clock
+    return _sorted(rows if by_days else without_clock_changes(rows))
+
+
+def _resampled(rows: Rows, freq: Any, how: str) -> Rows:
+    """On the step `freq`, or else on that of the distinct times."""
+    additive = how in ADDITIVE
+    if freq is None:
+        rows = aggregated(rows, rows.keys(), how)[0]
+        lattice = find_lattice(rows)
+        places = lattice.places
+    else:
+        lattice = given_lattice(rows, freq, additive)
+        rows, places = aggregated(rows, lattice.places, how)
+    if additive:
+        rows, places = to_common_end(rows, places)
+    return _filled(rows, lattice._replace(places=places), freq is not None, additive)
 
 
 def _is_even(gaps: Array) -> bool:
@@ -76,11 +100,11 @@ def _merged(rows: Rows) -> Rows:
             row = differs.argmax()
             other = first[group[row]]
             several = flag("id", rows.id_hint) if rows.id_hint else f"the column that tells them apart as {flag('id')}"
-            one, two = (f"{column[i]:.12g} on {rows.unit} {rows.lines[i]}" for i in (other, row))
+            one, two = (f"{rows.value_at(name, i)} on {rows.unit} {rows.lines[i]}" for i in (other, row))
+            by_id = f"If the file holds several series, pass {several}. " if rows.ids is None else ""
             raise InputError(
                 f"{rows.time_at(row)}{rows.of_series(row)} has two values of {quoted(name)}: {one} and {two}. "
-                + (f"If the file holds several series, pass {several}. " if rows.ids is None else "")
-                + f"To average the values, pass the step as {flag('freq')}."
+                f"{by_id}To add up or average the values, pass sum or mean as {flag('aggregate')}."
             )
     log.info(f"Dropped {plural(repeats.sum(), 'repeated row')}, the first at {rows.cite(repeats.argmax() + 1)}.")
     return replace(rows.take(starts), values=values)
@@ -88,7 +112,7 @@ def _merged(rows: Rows) -> Rows:
 
 def _by_calendar(rows: Rows) -> list[Rows]:
     """The series that keep to each day of the month apart from one another, and from those with other steps."""
-    if rows.ids is None or not isinstance(rows.times, pd.DatetimeIndex) or rows.times.tz:
+    if rows.ids is None or not isinstance(rows.times, pd.DatetimeIndex) or rows.times.tz or rows.times.unit == "ns":
         return [rows]
     within = rows.continues()
     starts = run_starts(within)
@@ -118,12 +142,14 @@ def _joined(parts: list[Rows]) -> Rows:
     )
 
 
-def _filled(rows: Rows, lattice: Lattice, step_given: bool) -> Rows:
-    places, within = lattice.places, rows.continues()
+def _filled(rows: Rows, lattice: Lattice, step_given: bool, additive: bool = False) -> Rows:
+    """The rows with one for each absent step, which holds missing values, or zeros if the rows are totals."""
+    places = lattice.places
+    within = rows.continues()
     starts = run_starts(within)
     sizes = np.diff(starts, append=len(rows))
     strides = np.full(len(starts), lattice.stride)
-    if rows.ids is not None and not step_given:
+    if rows.ids is not None and not step_given and not additive:
         own = np.gcd.reduceat(np.append(np.where(within, np.diff(places), 0), 0), starts)
         strides = np.where(sizes > _TELLING_GAPS, own, strides)
     lengths = (places[starts + sizes - 1] - places[starts]) // strides + 1
@@ -132,7 +158,7 @@ def _filled(rows: Rows, lattice: Lattice, step_given: bool) -> Rows:
         return replace(rows, times=_labelled(rows, lattice, places))
     series = np.repeat(np.arange(len(starts)), sizes)
     steps = (places - places[starts][series]) // strides[series]
-    _check_filling(rows, np.where(within, np.diff(steps) - 1, 0), total, step_given)
+    _check_filling(rows, np.where(within, np.diff(steps) - 1, 0), total, step_given, additive)
     offsets = np.cumsum(lengths) - lengths
     positions = offsets[series] + steps
     owner = np.repeat(np.arange(len(starts)), lengths)
@@ -146,13 +172,16 @@ def _filled(rows: Rows, lattice: Lattice, step_given: bool) -> Rows:
     return replace(
         rows,
         times=_labelled(rows, lattice, grid),
-        values={name: widened(column, np.nan) for name, column in rows.values.items()},
+        values={
+            name: widened(column, 0 if additive and name not in rows.inputs else np.nan)
+            for name, column in rows.values.items()
+        },
         lines=widened(rows.lines, 0),
         ids=None if rows.ids is None else rows.ids[starts][owner],
     )
 
 
-def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool) -> None:
+def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool, additive: bool) -> None:
     row = int(absent.argmax())
     longest = f"the longest gap{rows.of_series(row)} runs from {rows.cite(row)} to {rows.cite(row + 1)}"
     if total > limits.MAX_ROWS or total * len(rows.values) > limits.MAX_CELLS:
@@ -165,9 +194,14 @@ def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool) -
             f"its {len(rows):,} rows would be lost among {total:,} steps; {longest}. Correct a mistyped time, "
             f"or pass the dates' form as {flag('date_format')} or the step as {flag('freq')}."
         )
-    summary = f"{total - len(rows):,} of {total:,} rows are absent and are read as gaps; {longest}."
-    at_an_end = rows.ids is None and row in (0, len(rows) - 2) and absent[row] > 10
-    if total > 2 * len(rows) or absent[row] > max(len(rows) / 2, 10) or at_an_end:
+    reading = "have no rows and are zero" if additive else "are absent and are read as gaps"
+    summary = f"{total - len(rows):,} of {total:,} {'steps' if additive else 'rows'} {reading}; {longest}."
+    if additive:  # where most steps may well be empty
+        suspect = absent[row] > max(total / 2, _LONG_GAP) and rows.ids is None
+    else:
+        at_an_end = rows.ids is None and row in (0, len(rows) - 2) and absent[row] > _LONG_GAP
+        suspect = total > 2 * len(rows) or absent[row] > max(len(rows) / 2, _LONG_GAP) or at_an_end
+    if suspect:
         warn(DataWarning, f"{summary} Check those times.")
     else:
         log.info(summary)

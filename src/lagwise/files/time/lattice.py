@@ -148,7 +148,8 @@ def _without_jitter(rows: Rows, ticks: IntArray, within: BoolArray) -> tuple[Int
     raise InputError(
         f"the times{rows.of_series(worst)} are too irregular to put on a grid: {rows.cite(worst)} is followed by "
         f"{rows.cite(worst + 1)}" + (f", where the usual step is {_span_text(rough)}" if dated else "") + ". "
-        f"To average the rows within each step, pass one such as {example} as {flag('freq')}; "
+        f"To average the rows within each step, pass one such as {example} as {flag('freq')}, and to add them up, "
+        f"also {flag('aggregate', 'sum')}; "
         f"to take them as evenly spaced, pass {flag('time', 'none')}."
     )
 

@@ -1,7 +1,6 @@
-"""Put rows on a step that the user gives, averaging those that share one."""
+"""Find where each row falls on a step that the user gives."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,11 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from lagwise.core.errors import InputError, log
+from lagwise.core.errors import DataWarning, InputError, warn
 from lagwise.core.types import Array, IntArray
 from lagwise.files import limits
 from lagwise.files.messages import flag
-from lagwise.files.rows import Rows, run_starts
+from lagwise.files.rows import Rows
 from lagwise.files.time.lattice import Lattice
 from lagwise.files.time.ticks import DAY, as_dates
 
@@ -29,30 +28,27 @@ _WORDS = {
 _ALIASES = {"H": "h", "T": "min", "S": "s", "d": "D", "w": "W", "b": "B", "M": "MS", "Q": "QS", "Y": "YS", "A": "YS"}
 
 
-def resampled(rows: Rows, freq: Any) -> tuple[Rows, Lattice]:
-    """Sorted rows, with one left in each step of length `freq` that had any."""
-    return _averaged(rows, _given_lattice(rows, freq))
-
-
 def spans_days(freq: Any) -> bool:
     """Whether a step for dates is given, and is a day or longer."""
     rule = None if freq is None else _rule(freq)
     return rule is not None and (not isinstance(rule, offsets.Tick) or rule.nanos >= 1000 * DAY)
 
 
-def _given_lattice(rows: Rows, freq: Any) -> Lattice:
-    """The step in which each row falls. Several rows may share one."""
+def given_lattice(rows: Rows, freq: Any, additive: bool) -> Lattice:
+    """The step in which each row falls. Several rows may share one. `additive` says that they are to be added up."""
     times = rows.times
     if not isinstance(times, pd.DatetimeIndex):
         return _given_number(times.to_numpy(), freq)
     rule = _rule(freq)
+    times = times.as_unit("us")
     if isinstance(rule, offsets.Day) or not isinstance(rule, offsets.Tick):
         times = times.tz_localize(None)
     if isinstance(rule, offsets.Day | offsets.Tick):
         step = rule.nanos // 1000
         ahead = times[:1].tz_localize(None).asi8[0] - times.asi8[0]
         origin = (times.asi8.min() + ahead) // DAY * DAY - ahead
-        places = origin + _binned((times.asi8 - origin) / step, rows) * step
+        steps = (times.asi8 - origin) // step if additive else _binned((times.asi8 - origin) / step, rows)
+        places = origin + steps * step
         return Lattice(places, step, lambda chosen: as_dates(chosen, times.tz), rule)
     days = times.normalize()
     closing = isinstance(rule, offsets.Week) or type(rule).__name__.endswith("End")
@@ -62,7 +58,21 @@ def _given_lattice(rows: Rows, freq: Any) -> Lattice:
     except (ValueError, OverflowError, NotImplementedError):
         raise InputError(f"{flag('freq')} is {freq!r}, whose steps pass the last date that pandas holds.") from None
     places = grid.searchsorted(days) if closing else grid.searchsorted(days, side="right") - 1
+    if additive:
+        last = places.max()
+        _warn_of_unfinished_step(days, grid[last] if closing else grid[last + 1] - pd.Timedelta(days=1))
     return Lattice(places, 1, grid.take, rule)
+
+
+def _warn_of_unfinished_step(days: pd.DatetimeIndex, end: pd.Timestamp) -> None:
+    """The sum of half a month looks like a collapse. The rows stop early if they have never paused for so long."""
+    distinct = days.unique().sort_values()
+    if len(distinct) > 1 and end - distinct[-1] >= (distinct[1:] - distinct[:-1]).max():
+        warn(
+            DataWarning,
+            f"The last step runs to {end.date()}, but the rows stop on {distinct[-1].date()}, so its total may be "
+            "too low. Delete the rows of that step if it is unfinished.",
+        )
 
 
 def _binned(steps: Array, rows: Rows) -> IntArray:
@@ -106,19 +116,3 @@ def _given_number(values: Array, freq: Any) -> Lattice:
         )
     places = np.floor(values / step + 1e-9).astype(np.int64)
     return Lattice(places, 1, lambda chosen: pd.Index(chosen * int(step) if step % 1 == 0 else chosen * step))
-
-
-def _averaged(rows: Rows, lattice: Lattice) -> tuple[Rows, Lattice]:
-    shared = (np.diff(lattice.places) == 0) & rows.continues()
-    if not shared.any():
-        return rows, lattice
-    starts = run_starts(shared)
-    values = {}
-    for name, column in rows.values.items():
-        known = ~np.isnan(column)
-        with np.errstate(invalid="ignore", over="ignore"):
-            values[name] = np.add.reduceat(np.where(known, column, 0), starts) / np.add.reduceat(
-                known, starts, dtype=float
-            )
-    log.info(f"Rows within one step are averaged: {len(rows):,} become {len(starts):,}.")
-    return replace(rows.take(starts), values=values), lattice._replace(places=lattice.places[starts])

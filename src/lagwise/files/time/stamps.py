@@ -15,9 +15,9 @@ from lagwise.files.options import Options
 from lagwise.files.table import Table
 from lagwise.files.time import dates
 from lagwise.files.time.resample import spans_days
-from lagwise.files.time.ticks import DAY, HOUR, civil, iso_weeks, with_century
+from lagwise.files.time.ticks import DAY, HOUR, civil, in_ticks, iso_weeks, with_century
 
-_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?Z?")
+_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?)?Z?")
 _FISCAL = re.compile(r"(?:FY ?)?(\d{4})[-/–](\d\d)")
 _YEAR_AND_PART = re.compile(r"\d{4}[-/ ]\d\d?")
 _ORDERS = {"day first": (0, 1, 2), "month first": (0, 2, 1), "year first": (2, 1, 0)}
@@ -39,7 +39,10 @@ class _Column:
     """The distinct cells of a column, which can tell where each first stands."""
 
     def __init__(self, cells: Array, codes: IntArray, name: str, table: Table) -> None:
-        self.cells, self.codes, self.name, self.table = cells, codes, name, table
+        self.cells = cells
+        self.codes = codes
+        self.name = name
+        self.table = table
 
     def cite(self, chosen: BoolArray) -> str:
         row = chosen[self.codes].argmax()
@@ -62,7 +65,7 @@ def _by_pattern(column: _Column, pattern: str) -> pd.DatetimeIndex:
     except (ValueError, re.error) as error:
         raise InputError(f"{flag('date_format')} is {pattern!r}, which is no pattern for dates: {error}") from None
     column.refuse(times.isna(), f"a date of the form {pattern!r}")
-    return times.as_unit("us")
+    return in_ticks(times)
 
 
 def _fiscal_years(cells: Array) -> pd.Index | None:
@@ -92,7 +95,7 @@ def _iso(cells: Array) -> pd.DatetimeIndex | None:
         times = pd.to_datetime(cells, format="ISO8601", cache=False)
     except ValueError:
         return None
-    return times.as_unit("us") if isinstance(times, pd.DatetimeIndex) and not times.hasnans else None
+    return in_ticks(times) if isinstance(times, pd.DatetimeIndex) and not times.hasnans else None
 
 
 def _in_any_form(column: _Column, options: Options) -> pd.Index:
@@ -117,7 +120,13 @@ def _in_any_form(column: _Column, options: Options) -> pd.Index:
         lines = column.table.lines[coarse[column.codes]]
         warn(DataWarning, f"Skipped {span(column.table.unit, lines)} for covering a longer period than the other rows.")
         wall[coarse] = np.datetime64("NaT", "us")
-    return pd.DatetimeIndex(wall) if spans_days(options.freq) else _zoned(column, wall, offsets)
+    if spans_days(options.freq):
+        return pd.DatetimeIndex(wall)
+    times = _zoned(column, wall, offsets)
+    nanoseconds = np.array([clock.nanoseconds for clock in clocks if clock], "timedelta64[ns]")[clock_codes]
+    if nanoseconds.any() and pd.Timestamp.min.year < times.year.min() <= times.year.max() < pd.Timestamp.max.year:
+        return in_ticks(times + nanoseconds)
+    return times
 
 
 def _in_best_order(column: _Column, fields: IntArray, of_day: Array, dayfirst: bool | None) -> Array:

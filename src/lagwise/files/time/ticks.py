@@ -18,6 +18,19 @@ def as_dates(ticks: IntArray, zone: Any = None, unit: str = "us") -> pd.Datetime
     return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
 
 
+def in_ticks(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The times in microseconds, unless their nanoseconds are more than a logger's jitter or the end of a period."""
+    if times.unit == "ns" and times.nanosecond.any():
+        gaps = np.diff(np.unique(times.dropna().asi8)) / 1000
+        if len(gaps) and (np.median(gaps) < SECOND / 1000 or (gaps.max() < DAY and np.ptp(gaps) == 0)):
+            return times
+    return times if times.unit == "us" else times.as_unit("us")
+
+
+def is_finer_than_ticks(times: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and times.unit == "ns"
+
+
 def weekday(ticks: IntArray) -> IntArray:
     """From 0 for Monday to 6 for Sunday."""
     return (ticks // DAY + 3) % 7

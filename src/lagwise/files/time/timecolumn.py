@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.errors import InputError, listing
-from lagwise.core.types import BoolArray
+from lagwise.core.types import Array, BoolArray
 from lagwise.files.cells import either_number
 from lagwise.files.kinds import NUMBER, TIME, kind
 from lagwise.files.messages import flag, quoted
@@ -17,6 +17,7 @@ from lagwise.files.names import fold, match_column, matches, role
 from lagwise.files.options import Options
 from lagwise.files.table import Table, is_empty, is_text, spread
 from lagwise.files.time import dates
+from lagwise.files.time.numbered import names_periods, periods_a_day
 from lagwise.files.time.serials import from_numbers
 from lagwise.files.time.ticks import DAY
 
@@ -48,7 +49,7 @@ def find_time(table: Table, free: Sequence[str], own: BoolArray | slice, options
     roles |= _parts_by_look(table, forms, roles)
     first = named[0] if named else _likeliest(table, forms, roles, own, options)
     if first is None:
-        return None
+        return _stored_index(table, forms, own)
     if forms[first] == "clock":
         stamp = next((name for name in forms if forms[name] == "stamp"), None)
         return TimeColumns({"stamp": stamp, "clock": first} if stamp else {"clock": first})
@@ -58,12 +59,20 @@ def find_time(table: Table, free: Sequence[str], own: BoolArray | slice, options
     if roles[first] != "year" or forms[first] == "stamp":
         parts = {"number" if forms[first] == "number" else "stamp": first}
         only_days = _repeats(table[first], own) and not _has_time_of_day(table[first])
-        return TimeColumns(parts | (_time_of_day(forms, by_role) if only_days else {}))
+        return TimeColumns(parts | (_time_of_day(table, forms, by_role) if only_days else {}))
     parts = {"year": first, **_within_year(forms, by_role)}
     # Beside years or dates that never repeat, a smaller part is a measurement, such as the month of the peak.
     if len(parts) == 1 or (len(parts) == 2 and len(table.lines) > 2 and not _repeats(table[first], own)):
         return TimeColumns({"number": first})
-    return TimeColumns(parts | (_time_of_day(forms, by_role) if {"day", "yearday"} & set(parts) else {}))
+    return TimeColumns(parts | (_time_of_day(table, forms, by_role) if {"day", "yearday"} & set(parts) else {}))
+
+
+def _stored_index(table: Table, forms: dict[str, str], own: BoolArray | slice) -> TimeColumns | None:
+    """The column that the file marks as its index, if that holds rising numbers."""
+    name = table.index
+    if name is None or forms.get(name) != "number" or not (np.diff(_numbers(table[name][own])) > 0).all():
+        return None
+    return TimeColumns({"number": name})
 
 
 def _within_year(forms: dict[str, str], by_role: dict[str, str]) -> dict[str, str]:
@@ -84,12 +93,21 @@ def _has_time_of_day(column: Any) -> bool:
     return bool(np.any((numbers % 1 > 0) | (numbers > 1e8)))  # a serial with a fraction, or a Unix time
 
 
-def _time_of_day(forms: dict[str, str], by_role: dict[str, str]) -> dict[str, str]:
+def _time_of_day(table: Table, forms: dict[str, str], by_role: dict[str, str]) -> dict[str, str]:
     if clocks := [name for name in forms if forms[name] == "clock"]:
         return {"clock": clocks[0]}
     if "hour" not in by_role and forms.get(by_role.get("time", "")) == "number":
         return {"hour": by_role["time"]}
-    return {part: by_role[part] for part in SECONDS if part in by_role} if "hour" in by_role else {}
+    if "hour" in by_role:
+        return {part: by_role[part] for part in SECONDS if part in by_role}
+    for name in forms:
+        if forms[name] == "number" and names_periods(name) and periods_a_day(_numbers(pd.unique(table[name]))):
+            return {"hour": name}
+    return {}
+
+
+def _numbers(cells: Any) -> Array:
+    return np.array([either_number(cell) for cell in cells]) if is_text(cells) else np.asarray(cells, float)
 
 
 def _named(table: Table, options: Options) -> list[str] | None:
@@ -130,9 +148,12 @@ def _roles(names: Sequence[str]) -> dict[str, str | None]:
 def _parts_by_look(table: Table, forms: dict[str, str], roles: dict[str, str | None]) -> dict[str, str]:
     """A year, a month and perhaps a day in the first columns, where no names tell them."""
     names = [name for name in table.names[:3] if name in forms and (roles[name] is None or forms[name] == "month")]
-    if len(names) < 2 or not (names[1] in table.unnamed or forms[names[1]] == "month") or forms[names[0]] != "number":
+    if len(names) < 2 or forms[names[0]] != "number":
         return {}
     year, month, *day = (np.array([either_number(str(cell)) for cell in table[name][:400]]) for name in names)
+    in_turn = len(month) > 12 and (np.abs(np.diff(12 * year + month)) == 1).all()
+    if not (in_turn or names[1] in table.unnamed or forms[names[1]] == "month"):
+        return {}
     year = year[year == year]
     if not len(year) or not np.isin(year, range(1500, 2201)).all() or len(set(year)) > len(month) / 2:
         return {}
@@ -190,15 +211,15 @@ def _likeliest(
     if first and options.date_format:
         return first
     leads = first in table.names[: 1 if isinstance(own, slice) else 2]
-    return first if first and leads and forms[first] == "number" and _counts_time(table[first], None, own) else None
+    if first and leads and forms[first] == "number" and _counts_time(table[first], None, own, first in table.unnamed):
+        return first
+    return None
 
 
-def _counts_time(column: Any, told: str | None, own: BoolArray | slice) -> bool:
+def _counts_time(column: Any, told: str | None, own: BoolArray | slice, unnamed: bool = False) -> bool:
     """Whether numbers behave like times. The less that their name promises, the more regular they must be."""
-    cells = column[own][:2000]
-    if is_text(cells):
-        cells = np.array([either_number(cell) for cell in cells])
-    values = np.asarray(cells[np.isfinite(cells)], float)
+    values = _numbers(column[own][:2000])
+    values = values[np.isfinite(values)]
     if not len(values) or np.abs(values).max() >= 2**62:
         return False
     whole = bool((values % 1 == 0).all())
@@ -229,8 +250,9 @@ def _counts_time(column: Any, told: str | None, own: BoolArray | slice) -> bool:
     steady = usual > 0 and np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.7 and (gaps >= 0).all()
     if told or dated:
         return bool(steady or (dated and (gaps > 0).all() and values.max() < 3e7))
-    if not whole:  # seconds from zero, as an instrument writes them
-        return bool(values[0] == 0 and len(gaps) > 8 and np.allclose(gaps, usual, rtol=1e-3) and usual > 0)
+    if not whole:  # seconds from an instrument's trigger, which may come before or after the first row
+        even = len(gaps) > 8 and usual > 0 and np.allclose(gaps, usual, rtol=1e-3, atol=0)
+        return bool(even and (values[0] <= 0 or unnamed))
     return bool(steady and usual == 1 and (values.min() in (0, 1) or (values.min() >= 1500 and values.max() <= 2200)))
 
 

@@ -16,10 +16,11 @@ from lagwise.files.names import fold, role
 from lagwise.files.options import NUMBER_FORMATS, Options
 from lagwise.files.structure.values import Numbers
 from lagwise.files.table import Table, is_empty, is_text
-from lagwise.files.time import dates
+from lagwise.files.time import dates, numbered
+from lagwise.files.time.resample import spans_days
 from lagwise.files.time.serials import from_numbers
 from lagwise.files.time.stamps import read_stamps
-from lagwise.files.time.ticks import DAY, as_dates, civil, iso_weeks, with_century
+from lagwise.files.time.ticks import DAY, SECOND, as_dates, civil, in_ticks, iso_weeks, with_century
 from lagwise.files.time.timecolumn import SECONDS, TimeColumns
 
 _PART = re.compile(r"(?:[a-z]{1,8} ?)?(\d{1,3})(?:\.0*)?")
@@ -27,14 +28,15 @@ _PART = re.compile(r"(?:[a-z]{1,8} ?)?(\d{1,3})(?:\.0*)?")
 
 def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
     """The time of each row; NaT where the row is to be skipped."""
-    parts, how = time.parts, ""
+    parts = time.parts
+    how = ""
     first = time.names[0]
     if "year" in parts:
         times = pd.DatetimeIndex(_from_parts(table, parts))
     elif first == parts.get("clock"):
         times, how = _without_dates(table, first), "as times of day from 1970-01-01"
     elif table[first].dtype.kind == "M":
-        times = table[first] if table[first].unit == "us" else table[first].as_unit("us")
+        times = in_ticks(table[first])
     elif options.date_format in NUMBER_FORMATS or ("number" in parts and not options.date_format):
         values = Numbers(table, replace(options, missing=Markers())).column(first)
         if values is None or values.dtype.kind == "c" or np.isnan(values).any():
@@ -48,7 +50,7 @@ def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
             cells, parts = days + " " + clocks, {}
         times = read_stamps(cells, first, table, options)
     if isinstance(times, pd.DatetimeIndex) and first != parts.get("clock"):
-        times = times + _since_midnight(table, parts) if {"clock", "hour"}.intersection(parts) else times
+        times = times + _time_of_day(table, parts, times, options) if {"clock", "hour"}.intersection(parts) else times
     elif len(parts) > 1:
         return read_time(table, TimeColumns({"number": first}), options)
     remedy = (
@@ -105,7 +107,8 @@ def _refuse(table: Table, names: Sequence[str], bad: Array, what: str) -> None:
 def _from_parts(table: Table, parts: dict[str, str]) -> Array:
     of_date = {part: name for part, name in parts.items() if part not in (*SECONDS, "clock")}
     values = {part: _part(table, name) for part, name in of_date.items()}
-    year, yearly = with_century(values["year"]), np.zeros(len(table.lines), bool)
+    year = with_century(values["year"])
+    yearly = np.zeros(len(table.lines), bool)
     if "period" in values:
         quarters = np.fmax.reduce(values["period"]) <= 4 and not str(table[parts["period"]][0]).startswith("M")
         values["quarter" if quarters else "month"] = values["period"]
@@ -123,6 +126,17 @@ def _from_parts(table: Table, parts: dict[str, str]) -> Array:
     if np.any(yearly):
         log.info(f"Skipped the yearly means on {span(table.unit, table.lines[yearly])}.")
     return days
+
+
+def _time_of_day(table: Table, parts: dict[str, str], days: pd.DatetimeIndex, options: Options) -> Array:
+    if "hour" in parts and "minute" not in parts:
+        numbers = _part(table, parts["hour"])
+        count = numbered.periods_a_day(numbers)
+        on_the_clock = count == 24 and np.fmin.reduce(numbers) == 0
+        if count and not on_the_clock and not days.hasnans:
+            _refuse(table, [parts["hour"]], np.isnan(numbers), "the number of a period")
+            return numbered.since_midnight(days, numbers, count, spans_days(options.freq))
+    return _since_midnight(table, parts)
 
 
 def _since_midnight(table: Table, parts: dict[str, str]) -> Array:
@@ -144,10 +158,17 @@ def _since_midnight(table: Table, parts: dict[str, str]) -> Array:
 
 def _without_dates(table: Table, name: str) -> pd.DatetimeIndex:
     """Times of day alone. A new day starts wherever the clock jumps back by more than half a day."""
+    seconds = _each(table[name], dates.elapsed, float)
+    if not np.isnan(seconds).any() and (seconds.min() < 0 or seconds.max() > DAY / SECOND):  # a stopwatch
+        return as_dates(np.round(seconds * SECOND).astype(np.int64))
     ticks = _since_midnight(table, {"clock": name}).astype(np.int64)
     jumps = np.diff(ticks, prepend=ticks[0])
     days = np.cumsum((jumps < -DAY // 2).astype(int) - (jumps > DAY // 2) * (np.median(jumps) < 0))
-    return as_dates(ticks + DAY * (days - days.min()))
+    times = as_dates(ticks + DAY * (days - days.min()))
+    if max(map(len, table[name][:50])) <= len("00:00:00.000000"):
+        return times
+    finer = _each(table[name], lambda cell: (dates.clock(dates.split(cell)[1]) or dates.Clock(0)).nanoseconds, np.int64)
+    return in_ticks(times + finer.astype("timedelta64[ns]"))
 
 
 def without_labels(table: Table, names: Sequence[str], times: pd.Index) -> list[str]:
