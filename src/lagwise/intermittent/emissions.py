@@ -12,6 +12,7 @@ _KERNEL_SHAPE = 5.0  # a past size also stands for those within about 45% of it
 _EXACT_SHARE = 0.5  # of a past size's weight stays on that very size, as orders come in dozens and boxes
 _UNSEEN_SALES = 2.0  # the weight of a wide distribution, for sizes unlike any so far
 _UNSEEN_SHAPE = 0.7
+_LEAST_HALF_LIFE = 20  # sales, of a past size's weight; at least a quarter of them
 
 
 @saved("intermittent.Emission", "shape lumpiness sale_rate sizes")
@@ -69,8 +70,8 @@ class Emission:
 
 
 def size_distribution(sales: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The smoothed distribution of these sizes over the bins, and each seen bin's as the other sales would give it."""
-    seen, repeats = np.unique(bin_of(sales), return_counts=True)
+    """The smoothed distribution of the next size's bin, and each seen bin's as the other sales would give it."""
+    seen, which, repeats = np.unique(bin_of(sales), return_inverse=True, return_counts=True)
     excess = sales.mean() - 0.5
     bins = np.arange(max(bins_for(sales.max(), 4 * _KERNEL_SHAPE), bins_for(excess, _UNSEEN_SHAPE)))
     kernels = (1 - _EXACT_SHARE) * negative_binomial(bins, CENTRES[seen, None] - 1, _KERNEL_SHAPE, least=1)
@@ -80,4 +81,7 @@ def size_distribution(sales: FloatArray) -> tuple[FloatArray, FloatArray]:
     weights = repeats @ kernels + unseen
     left_out = weights.copy()
     left_out[seen] = np.maximum(weights[seen] - kernels[own], unseen[seen])
-    return weights / weights.sum(), left_out / (weights.sum() - 1)
+
+    recency = 0.5 ** (np.arange(len(sales))[::-1] / max(_LEAST_HALF_LIFE, len(sales) / 4))
+    recent = np.bincount(which, recency) @ kernels + unseen
+    return recent / recent.sum(), left_out / (weights.sum() - 1)

@@ -1,5 +1,7 @@
 """Estimate one form: with the initial season held at its decomposition, or with every initial state free."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -27,6 +29,12 @@ _LEAST_THETA_ALPHA = 0.1  # chosen on M3
 _SEARCH_ROWS = 3000  # the pattern search takes only the first rows of a longer series, whose initial states it has
 _HALVINGS = 6  # of the search's steps, which leaves α within 0.005
 _WARM_HALVINGS = 3  # those that a warm start is spared
+
+# These four were chosen on samples of the M1, M3 and tourism competitions' series.
+_HALF_LIFE = 0.25  # of an error's weight in the variance, as a share of the series
+_LEAST_HALF_LIFE = 4  # rows
+_VARIANCE_ROWS = 3  # 1 + 3/n widens a normal interval about as Student's t does
+_FIXED_DRIFT = 3.0  # a drift that is shrunk and never updated is off by so much more, in variance
 
 
 def estimate_shrunken(series: Decomposition, form: Form, drift: float = 0.0, warm: Smoother | None = None) -> Smoother:
@@ -61,6 +69,32 @@ def estimate_ml(series: Decomposition, form: Form, warm: Smoother | None = None)
     found = [_least_squares(series, form, start, box) for start in starts]
     smoothers = [_finished(series, form, vector, int(np.count_nonzero(box[2]))) for vector in found]
     return max(smoothers, key=lambda smoother: smoother.llf)
+
+
+def with_likelier_error(series: Decomposition, smoother: Smoother) -> Smoother:
+    """An additive smoother of a positive series, or the same with a multiplicative error if that is likelier."""
+    parameters = _rescaled(smoother.parameters, smoother.form, 1 / series.unit)
+    searched = int(np.count_nonzero(_start(series, smoother.form)[1][2]))
+    relative = _finished(series, replace(smoother.form, error="mul"), parameters, searched)
+    return relative if relative.llf > smoother.llf else smoother
+
+
+def widened(smoother: Smoother, y: FloatArray) -> Smoother:
+    """The smoother with the recent errors' variance, and with an allowance for its having been estimated.
+
+    A slope's variance over n rows is α²/n from the level's wandering, and 12/n³ from the noise about it.
+    """
+    seen = ~np.isnan(y)
+    predictions = smoother.run(y)[0][seen]
+    errors = (y[seen] - predictions) / (predictions if smoother.form.error == "mul" else smoother.sigma or 1.0)
+    count = len(errors)
+    recency = 0.5 ** (np.arange(count)[::-1] / max(count * _HALF_LIFE, _LEAST_HALF_LIFE))
+    change = np.average(errors**2, weights=recency) / (np.mean(errors**2) + 1e-300)
+    sigma = smoother.sigma * np.sqrt(change * (1 + _VARIANCE_ROWS / count))
+    slope_variance = (smoother.parameters[ALPHA] ** 2 + 12 / count**2) / count
+    if smoother.form.trend == "drift":
+        slope_variance *= _FIXED_DRIFT
+    return replace(smoother, sigma=float(sigma), slope_error=float(np.sqrt(slope_variance)))
 
 
 def _start(series: Decomposition, form: Form, drift: float = 0.0) -> tuple[FloatArray, FloatArray]:

@@ -24,12 +24,17 @@ def averaged(
 ) -> Distribution:
     """The normal distribution with the mean and variance of the smoothers' mixture."""
     means, variances = np.empty((2, len(smoothers), unseen + h))
-    for smoother, end, mean, variance in zip(smoothers, ends, means, variances, strict=True):
-        moments(end, smoother.form.flags, mean, variance)
-        variance *= smoother.sigma**2
+    lasting = np.empty_like(means)
+    steps = np.arange(1, unseen + h + 1)
+    for i, (smoother, end) in enumerate(zip(smoothers, ends, strict=True)):
+        moments(end, smoother.form.flags, means[i], variances[i])
+        variances[i] *= smoother.sigma**2
+        lasting[i] = smoother.sigma * smoother.slope_error * steps
+        if smoother.form.error == "mul":
+            lasting[i] *= means[i]
     mean = weights @ means[:, unseen:]
     within = weights @ variances[:, unseen:]
-    between = weights @ (means[:, unseen:] - mean) ** 2
+    between = weights @ ((means[:, unseen:] - mean) ** 2 + lasting[:, unseen:] ** 2)
     dependence = partial(linear_scores, smoothers, weights, unseen, between / (within + 1e-300))
     return Gaussian(mean[:, None], np.sqrt(within + between)[:, None], dependence)
 
@@ -42,8 +47,8 @@ def linear_scores(
     count: int,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """The copula of the smoothers' average impulse response. `disagreement` is the variance between their forecasts
-    over that within them, at each step. It stays with a path, as do the errors in the unseen rows."""
+    """The copula of the smoothers' average impulse response. `disagreement` is the variance from the choice of form
+    and slope over that from the errors, at each step. It stays with a path, as do the errors in the unseen rows."""
     h = len(disagreement)
     response = weights @ np.array([smoother.impulse_response(unseen + h) for smoother in smoothers])
     variance = np.cumsum(response**2)[unseen:] * (1 + np.minimum(disagreement, 1e6))

@@ -16,7 +16,7 @@ from lagwise.core.options import choice, flag, whole_or_none
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.periods import longest_season, period_of
 from lagwise.core.types import FloatArray
-from lagwise.smoothing.estimation import estimate_ml, estimate_shrunken
+from lagwise.smoothing.estimation import estimate_ml, estimate_shrunken, widened, with_likelier_error
 from lagwise.smoothing.fit import SmoothingFit
 from lagwise.smoothing.smoother import Form, Smoother, first_value
 from lagwise.smoothing.starts import Decomposition, is_seasonal
@@ -60,7 +60,8 @@ class ETS(Model[SmoothingFit]):
     components need positive values. At a missing value the states move on with no error.
 
     One form's forecast has that model's distribution: normal if it is linear, and otherwise from simulated paths. An
-    average's is normal, with the mean and variance of the forms' mixture.
+    average's is normal, with the mean and variance of the forms' mixture. That variance follows the recent errors, and
+    allows for the error in the estimated slope.
 
     References
     ----------
@@ -192,7 +193,9 @@ class ETS(Model[SmoothingFit]):
             return SmoothingFit(model, data, (best,), np.ones(1), _simulates=form.flags != 0)
         weights = np.exp((criteria.min() - criteria) / _AICC_SCALE)
         kept = np.flatnonzero(weights > _LEAST_WEIGHT)
-        return SmoothingFit(self, data, tuple(smoothers[i] for i in kept), weights[kept] / weights[kept].sum())
+        return SmoothingFit(
+            self, data, tuple(widened(smoothers[i], y) for i in kept), weights[kept] / weights[kept].sum()
+        )
 
     @property
     def _is_one_form(self) -> bool:
@@ -211,7 +214,8 @@ class Theta(Model[SmoothingFit]):
         The rows in a season; 1 for none. By default it comes from the dates, or else from the values.
     method : {"adaptive", "standard"}
         "standard" drifts by half the slope of the series' line, and takes the season from a classical decomposition.
-        "adaptive" takes more of the slope the less a random walk could explain it, and shrinks a noisy season.
+        "adaptive" takes more of the slope the less a random walk could explain it, and shrinks a noisy season. Its
+        intervals grow with the level if that is likelier, and allow for the error in the drift.
 
     Notes
     -----
@@ -256,6 +260,10 @@ class Theta(Model[SmoothingFit]):
         adaptive = self.method == "adaptive"
         series = Decomposition(y, period, seasonal, shrunken=adaptive)
         smoother = estimate_shrunken(series, Form("add", "drift", False, seasonal), series.drift(adaptive))
+        if not np.isfinite(smoother.aicc):
+            raise InputError("Theta's predictions of y grow without bound. Pass period=1, or use ETS.")
+        if adaptive:
+            smoother = widened(with_likelier_error(series, smoother) if np.nanmin(y) > 0 else smoother, y)
         return SmoothingFit(model, data, (smoother,), np.ones(1))
 
     def _fit_again(self, earlier: SmoothingFit, data: Data) -> SmoothingFit:

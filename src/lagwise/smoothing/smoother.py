@@ -43,7 +43,7 @@ class Form:
         return f"ETS({_LETTERS[self.error]},{trend},{_LETTERS[self.seasonal]})"
 
 
-@saved("smoothing.Smoother", "form parameters sigma llf aicc")
+@saved("smoothing.Smoother", "form parameters sigma llf aicc slope_error")
 @dataclass(frozen=True, eq=False)
 class Smoother:
     form: Form
@@ -51,6 +51,7 @@ class Smoother:
     sigma: float  # the errors' standard deviation; of a multiplicative error, as a share of the prediction
     llf: float = np.nan  # the log likelihood of the series that it was estimated on
     aicc: float = np.nan
+    slope_error: float = 0.0  # the standard error of the forecast's slope, in standard deviations of one error
 
     def __post_init__(self) -> None:
         require_shape(self.parameters, (max(len(self.parameters), SEASON + 1),))
