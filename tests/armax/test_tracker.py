@@ -141,7 +141,7 @@ def test_an_input_with_no_effect_is_not_driven_wild():
     ("call", "message"),
     [
         (lambda tracker: tracker.update(np.inf, 1.0), "infinite"),
-        (lambda tracker: tracker.update(1.0, np.nan), "exog has a gap"),
+        (lambda tracker: tracker.update(1.0, np.nan), "exog has a missing value"),
         (lambda tracker: tracker.update("x", 1.0), "not a number"),
         (lambda tracker: tracker.update(1.0), "needs 1"),
         (lambda tracker: tracker.update([1.0, 2.0], 1.0), "y has 2 columns"),

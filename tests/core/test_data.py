@@ -53,7 +53,7 @@ def test_every_form_gives_the_same_array(y):
         (TABLE[::-1], None, "sort_index"),
         (TABLE.iloc[[0, 1, 1]], None, "repeats 2020-01-02"),
         ([1, 2, 3], [1, 2], "y has 3 rows, but exog has 2"),
-        ([1, 2, 3], [1, np.nan, 2], "exog has a gap at row 1"),
+        ([1, 2, 3], [1, np.nan, 2], "exog has a missing value at row 1"),
         (TABLE["y"][1:], TABLE["a"][:-1], "different indexes"),
     ],
 )

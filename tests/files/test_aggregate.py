@@ -63,6 +63,11 @@ def test_inputs_are_averaged_and_text_is_kept():
     assert frame["event"].cat.add_categories("").fillna("").tolist() == ["fair", "", "sale"]
 
 
+def test_spellings_of_one_category_are_joined():
+    content = "t,y,u\n1,1,sale\n2,4,Sale.\n3,2,fair\n4,2,sale\n"
+    assert read(content, exog="u")["u"].tolist() == ["sale", "sale", "fair", "sale"]
+
+
 def test_an_input_of_numbers_with_a_fault_is_no_category():
     refused("t,y,u\n1,1,0.5\n2,4,x\n3,2,1.5\n4,2,2.5\n", "line 3 has 'x' in the column 'u'", exog="u")
     assert read("t,y,u\n1,1,0\n2,4,a\n3,2,0\n4,2,b\n", exog="u")["u"].tolist() == ["0", "a", "0", "b"]

@@ -68,6 +68,10 @@ def test_rows_that_start_with_a_hash(sep, prefix):
     check(read("\n".join(lines).replace(",", sep)), "2020-01", "MS", Total=VALUES)
 
 
+def test_a_faulty_row_that_starts_with_a_hash_is_no_comment():
+    refused("order,day,y\n#1,2024-01-01,oops\n#2,2024-01-02,2.5\n#3,2024-01-03,1.5\n", "line 2 has 'oops'")
+
+
 def test_a_row_that_is_commented_out_stays_out():
     check(read("t,y\n1,5.5\n#2,9.5\n3,6.5\n4,7.5\n"), 1, None, y=[5.5, np.nan, 6.5, 7.5])
 

@@ -72,7 +72,8 @@ class LagwiseForecaster(BaseForecaster):
             self.set_tags(**{"capability:multivariate": False})
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "LagwiseForecaster":
-        self._outputs, self._inputs = y.copy(), None if X is None else X.copy()
+        self._outputs = y.copy()
+        self._inputs = None if X is None else X.copy()
         self.fit_ = self._specification().fit(*self._known())
         return self
 
@@ -97,11 +98,13 @@ class LagwiseForecaster(BaseForecaster):
         return pd.DataFrame(values, times, self._outputs.columns)
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
-        steps, shares = np.asarray(fh.to_relative(self.cutoff).to_numpy()), np.array(alpha)
+        steps = np.asarray(fh.to_relative(self.cutoff).to_numpy())
+        shares = np.array(alpha)
         inside = (shares > 0) & (shares < 1)
         with one_blas_thread:
             quantiles = self._ahead(int(steps.max()), X).quantiles(np.where(inside, shares, 0.5))[:, steps - 1]
-        quantiles[shares == 0], quantiles[shares == 1] = -np.inf, np.inf
+        quantiles[shares == 0] = -np.inf
+        quantiles[shares == 1] = np.inf
         values = np.moveaxis(quantiles, 0, 2).reshape(len(steps), -1)
         columns = self._get_columns(method="predict_quantiles", alpha=alpha)
         return pd.DataFrame(values, fh.to_absolute_index(self.cutoff), columns)
@@ -122,7 +125,8 @@ class LagwiseForecaster(BaseForecaster):
         return self.fit_ if self.fit_._data.index[-1] == self.cutoff[0] else self.fit_.apply(*self._known())
 
     def _ahead(self, h: int, X: pd.DataFrame | None) -> Distribution:
-        fit, given = self._at_cutoff(), None
+        fit = self._at_cutoff()
+        given = None
         needed, reason = fit._future_rows(h)
         if self._inputs is not None and needed:
             times = ForecastingHorizon(np.arange(1, needed + 1), freq=self.cutoff).to_absolute_index(self.cutoff)

@@ -44,6 +44,15 @@ class Tracker(Matrices):
     model : ARMAX
     forgetting : float
 
+    Notes
+    -----
+    This is recursive least squares on lagged outputs, inputs and past residuals, which stand in for the unobserved
+    noise. A forgetting factor λ gives a sample of age k the weight λᵏ.
+
+    References
+    ----------
+    .. [1] Bercu (1991), "Sur l'estimateur des moindres carrés généralisé d'un modèle ARMAX", Annales de l'I.H.P. B 27.
+
     Examples
     --------
     >>> import lagwise as lw
@@ -82,8 +91,10 @@ class Tracker(Matrices):
         for name, block in recursion.blocks.items() if self._state is not None else ():
             require_shape(stored := (self._state or {})[name], block.shape, "f" + dtype.kind)
             block[...] = stored
-        self._recursion, self._state = recursion, recursion.blocks
-        self._columns, self._exog_columns = columns, exog_columns
+        self._recursion = recursion
+        self._state = recursion.blocks
+        self._columns = columns
+        self._exog_columns = exog_columns
         if outputs == 1 and inputs <= 1 and dtype.kind == "f":
             self._scalar_inputs = inputs
             self._memory = recursion.memory
@@ -115,12 +126,12 @@ class Tracker(Matrices):
         return recursion.advance(y[:, order], exog[:, exog_order])[:, np.argsort(order)]
 
     def update(self, y: Any, exog: Any = None) -> Any:
-        """Take in one sample, and return its prediction error: NaN while the lags fill, and at a gap.
+        """Take in one sample, and return its prediction error: NaN while the lags fill, and at a missing value.
 
         Parameters
         ----------
         y : number, or one for each output
-            NaN marks a gap. The estimates then rest until it has left the lags of y.
+            NaN marks a missing value. The estimates then rest until it has left the lags of y.
         exog : number, or one for each input, optional
             The inputs at the same time.
         """

@@ -61,7 +61,9 @@ def read_problem(file: str, columns: Columns, reading: Reading, id: str | None =
         frame = frame.set_index("ds")
     targets, inputs = targets_and_inputs(list(frame.columns[by_id:]), columns)
     if reading.aggregate == "count" and not columns.target and len(targets) > 1:
-        frame = frame.assign(count=frame[targets].max(axis=1))  # each column counts the same rows, but for its gaps
+        frame = frame.assign(
+            count=frame[targets].max(axis=1)
+        )  # each column counts the same rows, but for its empty cells
         targets = ["count"]
     for name in inputs:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):  # an empty cell there means that nothing happened
@@ -70,13 +72,13 @@ def read_problem(file: str, columns: Columns, reading: Reading, id: str | None =
 
     valued = frame[targets].notna().any(axis=1).to_numpy()
     if not valued.any():
-        raise InputError(f"The column {listing(targets)} has nothing but gaps. Pass another --target.")
+        raise InputError(f"The column {listing(targets)} has only missing values. Pass another --target.")
     begun = from_first(valued, series)
     past = _to_last(valued, series)
     if not inputs:
         return Problem(frame[begun & past], frame.iloc[:0], targets, inputs, by_id)
     if (empty := frame.loc[begun & past, inputs].isna().all()).any():
-        raise InputError(f"The input {listing(empty.index[empty])} has nothing but gaps. Leave it out of --exog.")
+        raise InputError(f"The input {listing(empty.index[empty])} has only missing values. Leave it out of --exog.")
     kept = begun & _to_last(past | frame[inputs].notna().all(axis=1).to_numpy(), series)
     frame = _without_gaps(frame[kept], inputs, series[kept], by_id)
     return Problem(frame[past[kept]], frame[~past[kept]], targets, inputs, by_id)

@@ -85,7 +85,7 @@ class _Clock:
             warn(
                 UnevenTimeWarning,
                 f"The time on line {line} is out of step: {text!r} follows {recent[-2]!r}. Rows are taken as "
-                "consecutive, so send each once, and a gap for each absent row.",
+                "consecutive, so send each once, and a missing value for each absent row.",
             )
 
 
@@ -161,7 +161,8 @@ def _roles(names: list[str], first: Row, columns: Columns, tracker: Tracker) -> 
     named |= {match_column(name, names, "--exog") for name in columns.exog or ()}
     text = [name for i, name in enumerate(names) if name not in named and not _is_number(first, i)]
     if (columns.time or "").lower() == "none":
-        time, labels = None, text
+        time = None
+        labels = text
     else:
         labels = [name for name in names if name not in named and (name in text or _names_time(name, names))]
         time = match_column(columns.time, names, "--time") if columns.time else _time_among(labels, names, first)

@@ -16,7 +16,7 @@ LARGEST = 1e150  # squares of larger values overflow
 
 
 def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
-    """Return a new float or complex array, in which NaN marks a gap, and the labels taken off it."""
+    """Return a new float or complex array, in which NaN marks a missing value, and the labels taken off it."""
     return _converted(*_as_pandas(value, name), name, gaps)
 
 
@@ -47,7 +47,8 @@ def _column_of_text(value: Any, categories: Categories | None) -> pd.Series | No
 
 def _as_pandas(value: Any, name: str) -> tuple[Any, str, str | None]:
     """A frame or a dict as pandas', with its library and the column of its dates. Anything else stays as it is."""
-    container, time_column = "pandas", None
+    container = "pandas"
+    time_column = None
     if (foreign := to_pandas(value)) is not None:
         value, container = foreign
         if isinstance(value, pd.DataFrame):
@@ -115,7 +116,7 @@ def _array(value: Any, name: str) -> Array:
         lengths = sorted({len(row) if hasattr(row, "__len__") else 1 for row in value})
         raise InputError(
             f"{name} has rows of unequal length, from {lengths[0]} to {lengths[-1]} values. "
-            "Pass rows of one length, with NaN for a gap."
+            "Pass rows of one length, with NaN for a missing value."
         ) from None
     if values.ndim == 0:
         hint = " To use a file, pass lagwise.read(path)." if isinstance(value, str) or hasattr(value, "suffix") else ""
@@ -138,7 +139,7 @@ def _numbers(cells: Array, rows: Any, place: str) -> Array:
         elif cell is not None and cell is not pd.NA:
             raise InputError(
                 f"{place} holds {cell!r:.60} at row {rows[position]}, which is not a number. "
-                "Convert it, use NaN for a gap, or leave the column out."
+                "Convert it, use NaN for a missing value, or leave the column out."
             )
     return values if values.imag.any() else values.real
 
@@ -150,13 +151,13 @@ def _check_values(values: Array, labels: Labels, name: str, gaps: bool) -> None:
         return f"at row {labels.index[row]}{where}"
 
     if (infinite := np.isinf(values)).any():
-        remedy = "with NaN to mark a gap, or with a number" if gaps else "with a number"
+        remedy = "with NaN to mark a missing value, or with a number" if gaps else "with a number"
         raise InputError(f"{name} is infinite {place(infinite)}. Replace the value {remedy}.")
     if (huge := np.abs(values) >= LARGEST).any():
         raise InputError(f"{name} passes {LARGEST:g} {place(huge)}, so its square overflows. Use larger units.")
     if not gaps:
         raise InputError(
-            f"{name} has a gap {place(np.isnan(values))}. Only the outputs may have gaps: "
+            f"{name} has a missing value {place(np.isnan(values))}. Only the outputs may have missing values: "
             "fill it, for example by interpolation."
         )
     values[np.isnan(values)] = np.nan  # a complex gap is then NaN in its real part, where kernels look

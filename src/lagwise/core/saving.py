@@ -26,7 +26,8 @@ FORMAT_VERSION = 2  # of the container; each kind inside has a version of its ow
 
 def save(value: Any, path: str | os.PathLike[str]) -> None:
     encoder = codec.Encoder()
-    content, arrays = encoder.encode(value), encoder.arrays
+    content = encoder.encode(value)
+    arrays = encoder.arrays
     header = {"format": "lagwise", "version": FORMAT_VERSION, "written_by": lagwise.__version__}
     document = json.dumps(header | {"kinds": encoder.versions, "content": content}, allow_nan=False)
     if len(document) > MAX_MODEL_JSON_BYTES or sum(array.nbytes for array in arrays) > 0.99 * MAX_MODEL_BYTES:

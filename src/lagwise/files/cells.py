@@ -1,19 +1,19 @@
-"""What one cell says: a gap, or a number in any of the ways that people write one."""
+"""What one cell says: a missing value, or a number in any of the ways that people write one."""
 
 import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-GAP_WORDS = (
+MISSING_WORDS = (
     *("", "NA", "N/A", "n.a.", "n.a", "NaN", "-nan", "NaT", "<NA>", "null", "\\N", "None", "nil", "missing", "(NA)"),
     *("n/d", "n.d.", "nd", "k.A.", "s/o", "no data", "not available", "undefined", "#N/A N/A"),
     *("-", "--", "---", "–", "—", "−", ".", "..", "...", "…", ":", "?", "*", "**", "***", "****", "*****"),
     *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#NV", "#N/D", "#NAAM?", "#N/B"),
 )
-_GAPS = frozenset(word.casefold() for word in GAP_WORDS)
-# Spreadsheet errors in any language, a column too narrow to show its number, and Eurostat's flagged gaps.
-_ODD_GAP = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#{3,}|err:\d{3}|: [a-z@]{1,3}|[$€£]\s*-|-\s*[$€£]|-{4,}|\*{6,}")
+_MISSING = frozenset(word.casefold() for word in MISSING_WORDS)
+# Spreadsheet errors in any language, a column too narrow to show its number, and Eurostat's flagged missing values.
+_ODD_MISSING = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#{3,}|err:\d{3}|: [a-z@]{1,3}|[$€£]\s*-|-\s*[$€£]|-{4,}|\*{6,}")
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 
@@ -61,7 +61,7 @@ class Number(NamedTuple):
 
 
 class Markers(NamedTuple):
-    """The user's own signs for a gap."""
+    """The user's own signs for a missing value."""
 
     words: frozenset[str] = frozenset()
     numbers: tuple[float | complex, ...] = ()
@@ -73,9 +73,9 @@ class Markers(NamedTuple):
         return cls(frozenset(word.casefold() for word in words), tuple(found.value for found in numbers if found))
 
 
-def is_gap(text: str, missing: Markers) -> bool:
+def is_missing(text: str, missing: Markers) -> bool:
     folded = text.casefold()
-    return folded in _GAPS or folded in missing.words or _ODD_GAP.fullmatch(folded) is not None
+    return folded in _MISSING or folded in missing.words or _ODD_MISSING.fullmatch(folded) is not None
 
 
 def truth(text: str) -> float | None:

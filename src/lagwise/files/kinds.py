@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from lagwise.files.cells import Markers, is_gap, number
+from lagwise.files.cells import Markers, is_missing, number
 from lagwise.files.time import dates
 
-GAP, NUMBER, TIME, TEXT = "gap", "number", "time", "text"
+MISSING = "missing"
+NUMBER = "number"
+TIME = "time"
+TEXT = "text"
 
 _SUMMARY = re.compile(
     r"\W*(\w+\W+)?(totals?|subtotal|totale|totaal|totalt|totaux|sum|summe|summa|somme|suma|gesamt\w*|insgesamt|итого"
@@ -25,14 +28,14 @@ def kind(cell: str, missing: Markers = _NO_MARKERS) -> str:
     text = cell.strip()
     if number(text, ".") or number(text, ","):
         return TEXT if _TERM.fullmatch(text) else NUMBER
-    if is_gap(text, missing):
-        return GAP
+    if is_missing(text, missing):
+        return MISSING
     return TIME if dates.is_time(text) else TEXT
 
 
 def is_comment(first_cell: str) -> bool:
     text = first_cell.lstrip()
-    return text.startswith(("#", "//", "% ", "%%")) and not is_gap(text.rstrip(), _NO_MARKERS)
+    return text.startswith(("#", "//", "% ", "%%")) and not is_missing(text.rstrip(), _NO_MARKERS)
 
 
 def is_tag(first_cell: str) -> bool:

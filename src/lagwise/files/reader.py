@@ -71,7 +71,7 @@ def read(
     freq : str or number, optional
         The step of the result, such as "15min", "D" or "MS". Rows within one step are aggregated.
     missing : number, str or list of them, optional
-        More signs for a gap, such as -999.
+        More signs for a missing value, such as -999.
     layout : {"columns", "curves", "transposed"}, optional
         A series in each column; one series with a year or a day in each row; or a series in each row.
     aggregate : {"mean", "sum", "last", "count"}, optional
@@ -83,8 +83,8 @@ def read(
     Returns
     -------
     DataFrame
-        Float or complex columns on a rising, evenly spaced index, with NaN for gaps and absent rows. With ids, the
-        columns unique_id and ds come first, and each series is evenly spaced.
+        Float or complex columns on a rising, evenly spaced index, with NaN for missing values and absent rows.
+        With ids, the columns unique_id and ds come first, and each series is evenly spaced.
 
     Raises
     ------

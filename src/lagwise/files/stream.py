@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 
 from lagwise.core.errors import DataWarning, InputError, log, plural, warn
 from lagwise.files import limits
-from lagwise.files.cells import Markers, decimal_mark, either_number, is_gap, number, truth
+from lagwise.files.cells import Markers, decimal_mark, either_number, is_missing, number, truth
 from lagwise.files.formats.decoding import code_page, marked_encoding
 from lagwise.files.formats.dialect import ONE_COLUMN, declared_separator, find_separator, split_line
 from lagwise.files.kinds import NUMBER, TEXT, TIME, has_digit, is_comment, is_rule, is_tag, kind
@@ -55,16 +55,17 @@ class Row:
         return self._cells[position].strip() if position < len(self._cells) else ""
 
     def number(self, position: int) -> float | complex:
-        """Return the number in the cell at `position`, counted from 0, or NaN for a gap."""
-        text, shared = self.text(position), self._format
-        if is_gap(text, shared.missing):
+        """Return the number in the cell at `position`, counted from 0, or NaN for a missing value."""
+        text = self.text(position)
+        shared = self._format
+        if is_missing(text, shared.missing):
             return math.nan
         found = number(text, shared.decimal or self._decimal(position))
         value = found.value if found else truth(text)
         if value is None:
             raise InputError(f"{self._cite(position)}, which is not a number. {remedy_for(text)}")
         if math.isinf(value.real) or math.isinf(value.imag):
-            warn(DataWarning, f"{self._cite(position)}, which is infinite and is read as a gap.")
+            warn(DataWarning, f"{self._cite(position)}, which is infinite and is read as a missing value.")
             return math.nan
         return math.nan if value in shared.missing.numbers else value
 
@@ -74,7 +75,8 @@ class Row:
         )
 
     def _decimal(self, position: int) -> str:
-        text, shared = self.text(position), self._format
+        text = self.text(position)
+        shared = self._format
         proven = {decimal_mark(cell.strip()) for cell in self._cells} - {None, "?"}
         if len(proven) == 1:
             shared.decimal = proven.pop()
@@ -131,7 +133,7 @@ def stream_rows(
     headed = TEXT in kinds and NUMBER not in kinds and TIME not in kinds
     names = distinct_names([tidy(cell) if headed else "" for cell in cells])[0]
     shared = _Format(names, sep, options.decimal, options.missing)
-    rest = lines if sep == "\t" else filled  # between tabs, a line of tabs is a row of gaps
+    rest = lines if sep == "\t" else filled  # between tabs, a line of tabs is a row of missing values
     return names, _rows(rest if headed else chain([first], rest), shared)
 
 
@@ -200,7 +202,7 @@ def _rows(lines: Iterable[_Line], shared: _Format) -> Iterator[Row]:
                 return
             if set(lengths) != {length}:
                 warn(DataWarning, f"Line {line.number} has no line end, so its last value may lack digits.")
-        if not is_gap(cells[-1].strip(), shared.missing):
+        if not is_missing(cells[-1].strip(), shared.missing):
             lengths.append(length)
         yield _row(line.number, cells, shared)
 

@@ -16,7 +16,7 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Spreadsheets in many countries split at semicolons, which would let the rest of a cell start a formula.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 200_000  # turned into text at a time, which bounds the memory at some tens of megabytes
 
 
 def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | TextIO) -> None:
@@ -25,7 +25,7 @@ def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | TextIO) -> N
     Parameters
     ----------
     frame : DataFrame
-        Floats keep every digit, a gap is an empty cell, and text that a spreadsheet would run as a formula
+        Floats keep every digit, a missing value is an empty cell, and text that a spreadsheet would run as a formula
         gets a leading apostrophe.
     target : path or text stream
         A path is written in UTF-8, and is replaced only once the whole file is ready.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, log
 from lagwise.core.parallel import thread_map
-from lagwise.files.cells import GAP_WORDS, decimal_mark, is_gap
+from lagwise.files.cells import MISSING_WORDS, decimal_mark, is_missing
 from lagwise.files.formats.dialect import split_line
 from lagwise.files.names import matches
 from lagwise.files.options import SPACES, Options
@@ -21,8 +21,8 @@ from lagwise.files.structure.edges import Edges, find_edges
 from lagwise.files.structure.values import points_may_group
 from lagwise.files.table import Table, is_empty, is_text
 
-PIECE_BYTES = 2**22
-_TAIL_LINES = 60
+PIECE_BYTES = 2**22  # for one thread at a time: large beside the cost of starting pandas' parser
+_TAIL_LINES = 60  # longer than the footnotes of most exports; a longer footer goes the slow way
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 # Before 3.1, pandas' default parser can miss the last digit.
 _EXACT: dict[str, Any] = (
@@ -51,7 +51,8 @@ def in_bulk(data: bytes, head: list[str], offsets: list[int], sep: str, options:
         return None
     if edges.start >= len(head) - 10 or edges.end <= len(head) or any(text.count('"') % 2 for text in texts):
         return None
-    start, end = offsets[edges.start], len(data) - sum(len(line) + 1 for line in tail[edges.end - len(head) :]) + 1
+    start = offsets[edges.start]
+    end = len(data) - sum(len(line) + 1 for line in tail[edges.end - len(head) :]) + 1
     sample = rows[edges.start : edges.end]
     decimal = options.decimal or _decimal(sample, sep)
     if decimal is None or decimal == sep or _has_comments(data, start, end):
@@ -63,12 +64,9 @@ def in_bulk(data: bytes, head: list[str], offsets: list[int], sep: str, options:
     if (columns := _parsed(data, start, min(end, len(data)), sep, settings)) is None:
         return None
     lines = np.arange(edges.start + 1, edges.start + 1 + len(columns[0]))
-    numbers = [
-        *range(1, len(head) + 1),
-        *(lines[-1] + 1 + position - edges.end for position in range(len(head), len(rows))),
-    ]
-    for note in find_edges(rows, numbers, options, sep, "line").notes:
-        log.info(note)
+    tail_lines = range(len(head) + lines[-1] + 1 - edges.end, len(rows) + lines[-1] + 1 - edges.end)
+    for note in find_edges(rows, [*range(1, len(head) + 1), *tail_lines], options, sep, "line").notes:
+        log.info(note)  # only now are the numbers of the last lines known
     if decimal == "," and not options.decimal:
         log.info("The decimal mark is a comma.")
     proven = decimal if any(decimal_mark(cell.strip()) == decimal for row in sample[:50] for cell in row) else None
@@ -101,7 +99,7 @@ def _types(edges: Edges, sample: list[list[str]], decimal: str, options: Options
     types = []
     for position, name in enumerate(names):
         cells = [row[position].strip() for row in sample[:: len(sample) // 60 + 1] if position < len(row)]
-        cells = [cell for cell in cells if not is_gap(cell, options.missing)]
+        cells = [cell for cell in cells if not is_missing(cell, options.missing)]
         if name in as_typed or not cells:
             types.append("text")
         elif all(plain.fullmatch(cell) and cell.count(decimal) < 2 for cell in cells):
@@ -112,8 +110,8 @@ def _types(edges: Edges, sample: list[list[str]], decimal: str, options: Options
 
 
 def _settings(sep: str, decimal: str, types: list[str], options: Options) -> dict[str, Any]:
-    spelled = (*GAP_WORDS, *options.missing.words)
-    gaps = list({form for word in spelled for form in (word, word.lower(), word.upper())})
+    spelled = (*MISSING_WORDS, *options.missing.words)
+    markers = list({form for word in spelled for form in (word, word.lower(), word.upper())})
     return {
         "sep": r"\s+" if sep == SPACES else sep,
         "decimal": decimal,
@@ -124,7 +122,7 @@ def _settings(sep: str, decimal: str, types: list[str], options: Options) -> dic
         "parse_dates": [i for i, of in enumerate(types) if of == "time"],
         "date_format": "ISO8601",
         "keep_default_na": False,
-        "na_values": {i: gaps for i, of in enumerate(types) if of == "number"},
+        "na_values": {i: markers for i, of in enumerate(types) if of == "number"},
         "skip_blank_lines": False,
         **_EXACT,
     }

@@ -18,8 +18,8 @@ SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", 
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"[^"]*"(?!\S)|[^ \t]+')
 _FIRST_CELL = re.compile(r"[,;]")
-_SAMPLE = 24
-_HEADER_LINES = 3
+_SAMPLE = 24  # lines on which each separator is tried: enough that a few titles are outvoted
+_HEADER_LINES = 3  # at most a name in two parts, and a unit
 
 Span = tuple[int, int]  # where the text of a column of fixed width starts and ends
 

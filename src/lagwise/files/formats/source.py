@@ -27,7 +27,7 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard",
     b"7z\xbc\xaf": "packed with 7-Zip",
 }
-_BLOCK = 2**22
+_BLOCK = 2**22  # bytes read between two checks of the size
 _TRUSTED_BYTES = 2**25  # more than this is counted before it is kept
 
 
@@ -89,7 +89,8 @@ def _from_disk(path: str | os.PathLike[str]) -> bytes | str:
 def _from_stream(stream: Any) -> bytes | str:
     if not hasattr(stream, "read"):
         raise InputError(f"path is of type {type(stream).__name__}. Pass a path, '-' or an open file.")
-    blocks, size = [], 0
+    blocks = []
+    size = 0
     while block := stream.read(_BLOCK):
         blocks.append(block)
         if (size := size + len(block)) > limits.MAX_FILE_BYTES:

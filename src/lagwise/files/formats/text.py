@@ -20,7 +20,7 @@ from lagwise.files.structure.edges import gather
 from lagwise.files.table import Table
 
 BULK_BYTES = 300_000  # from here on, pandas' parser repays its start
-_HEAD_LINES = 300
+_HEAD_LINES = 300  # longer than the preamble of most exports; a longer one goes the slow way
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MARKUP = re.compile(rb'\s*(?:(<[!?]|<html|<table)|\{\s*"|\[\s*[\[{])', re.IGNORECASE)
 _WRAPPED = re.compile(r'"((?:[^"]|"")*[,;\t](?:[^"]|"")*)"')

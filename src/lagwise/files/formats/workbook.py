@@ -126,7 +126,8 @@ def _check_ods(content: IO[bytes]) -> None:
         if tag == "table:table":
             row = widest = 0
         elif tag == "table:table-row":
-            row, column = row + abs(int(attributes.get("table:number-rows-repeated", 1))), 0
+            row += abs(int(attributes.get("table:number-rows-repeated", 1)))
+            column = 0
         elif tag.endswith("table-cell"):
             column += abs(int(attributes.get("table:number-columns-repeated", 1)))
             if any(name.startswith("office:") or name == "table:formula" for name in attributes):

@@ -141,7 +141,8 @@ def _header(rows: Cells, block: _Block) -> list[str]:
 
 def _starts_anew(rows: Cells, table: _Block, block: _Block, options: Options) -> bool:
     """Whether a block is another table: its times have another form or start again, or its columns other names."""
-    first, following = rows[table.start], rows[block.start]
+    first = rows[table.start]
+    following = rows[block.start]
     header, new_header = _header(rows, table), _header(rows, block)
     only_repeats_header = all(_filled(rows[position]) == header for position in _wordy(rows, block.top, block.start))
     label = _filled(following)[:1]

@@ -42,7 +42,7 @@ def find_edges(rows: Cells, lines: Sequence[int], options: Options, sep: str | N
         _check_preamble(rows[:start], lines, unit)
     else:
         start = next((i for i in range(below, start) if pattern.is_spoiled(rows[i])), start)
-    while start > below and pattern.is_gaps(rows[start - 1]):
+    while start > below and pattern.is_all_missing(rows[start - 1]):
         start -= 1
     end = _last_row(rows, start, pattern, sep == SPACES)
     _check_footer(rows, lines, start, end, unit)
@@ -159,7 +159,7 @@ def gather(rows: Cells, lines: Sequence[int], options: Options, sep: str | None,
     numbers = []
     skipped = []
     noted = []
-    blanks = _blank_is_gap(rows[edges.start : edges.end], width)
+    blanks = _blank_is_missing(rows[edges.start : edges.end], width)
     for position in range(edges.start, edges.end):
         row = rows[position]
         if len(row) < 2 and not "".join(row).strip():
@@ -189,7 +189,7 @@ def _is_aside(row: list[str], pattern: Pattern) -> bool:
     return pattern.hides(row) or (len(text := "".join(row)) > 3 * len(row) and is_rule(text))
 
 
-def _blank_is_gap(body: Cells, width: int) -> bool:
+def _blank_is_missing(body: Cells, width: int) -> bool:
     """A spreadsheet saves an empty cell of a lone column as an empty line, but some files are double-spaced."""
     return width == 1 and 2 * sum(not "".join(row).strip() for row in body) < len(body) - 1
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lagwise.core.errors import InputError, listing
 from lagwise.files.cells import UNIT
-from lagwise.files.kinds import GAP, NUMBER, TEXT, TIME, is_comment, is_rule, kind
+from lagwise.files.kinds import MISSING, NUMBER, TEXT, TIME, is_comment, is_rule, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import fold, role
 from lagwise.files.options import Options
@@ -47,7 +47,8 @@ def is_numbering(row: Sequence[str], following: Sequence[str]) -> bool:
 
     if _are_packed_dates(row) and not _are_packed_dates(following):
         return True
-    values, below = run(row), run(following)
+    values = run(row)
+    below = run(following)
     if len(values) >= 3 and all(1500 <= value <= 2200 for value in values):
         return not below or below[0] < 1500
     if below:
@@ -69,7 +70,7 @@ def find_header(
     if options.header is None:
         position = _best_row(rows, start, kinds, options)
     names = [] if position is None else _cleaned(rows[position], len(kinds))
-    used = max((column + 1 for column, usual in enumerate(kinds) if usual != GAP), default=0)
+    used = max((column + 1 for column, usual in enumerate(kinds) if usual != MISSING), default=0)
     if position is not None and len(names) < used:
         names = _widened(names, rows[start : start + 3], kinds[:used], spaced, lines[position])
     elif spaced and len(names) > len(kinds):
@@ -127,7 +128,7 @@ def _cleaned(row: Sequence[str], width: int) -> list[str]:
 
 def _best_row(rows: Sequence[list[str]], start: int, kinds: Sequence[str], options: Options) -> int | None:
     """The row above the data that is most like a header. Of two that are alike, the nearer wins."""
-    used = [column for column, usual in enumerate(kinds) if usual != GAP]
+    used = [column for column, usual in enumerate(kinds) if usual != MISSING]
     wanted = set(map(fold, options.named))
     scores: dict[int, float] = {}
     distance = 0.0
@@ -143,7 +144,7 @@ def _best_row(rows: Sequence[list[str]], start: int, kinds: Sequence[str], optio
         if only_details is None:
             only_details = _is_detail(names, kinds)
         over = [names[column] for column in used if column < len(names) and names[column]]
-        if all(kind(name) == GAP for name in over) or _is_title(names, over, used):
+        if all(kind(name) == MISSING for name in over) or _is_title(names, over, used):
             continue
         prose = len(kinds) == 1 and len(names[0].split()) > 3
         if is_comment(row[0]) and (len(names) != len(kinds) or prose or ":" in names[0]):
@@ -189,7 +190,7 @@ def _widened(names: list[str], data: Sequence[list[str]], kinds: Sequence[str], 
         firsts = [row[0].strip() for row in data if row]
         if firsts in (["1", "2", "3"], ["0", "1", "2"]) or (spaced and kinds[0] != NUMBER):
             return ["", *names]
-    if all(usual in (TEXT, GAP) for usual in kinds[len(names) :]) and not spaced:
+    if all(usual in (TEXT, MISSING) for usual in kinds[len(names) :]) and not spaced:
         return names
     raise InputError(
         f"the header on line {line} names {len(names)} of the {len(kinds)} columns. Quote any number that holds "

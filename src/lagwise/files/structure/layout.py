@@ -70,7 +70,8 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> Rows:
     may_be_curves = options.layout == "curves" or (options.layout is None and not asked)
     curve = shapes.find_curve(free, times, False) if may_be_curves else None
     if curve:
-        values, categories = _curve_values(table, free, curve, options), {}
+        values = _curve_values(table, free, curve, options)
+        categories = {}
     else:
         values, categories = _values(table, free, inputs, times, options)
     words = [name for name in free if name not in values and is_text(table[name])]
@@ -156,7 +157,8 @@ def _chosen(rows: Rows, options: Options) -> Rows:
 def _id_column(table: Table, options: Options) -> str | None:
     if options.id is not None:
         return match_column(options.id, table.names, flag("id"))
-    ids, times = matches("unique_id", table.names), matches("ds", table.names)
+    ids = matches("unique_id", table.names)
+    times = matches("ds", table.names)
     return ids[0] if ids and times else None
 
 
@@ -199,5 +201,7 @@ def _untimed(table: Table, id_name: str | None, options: Options) -> Table:
         return table.where(~blank)
     if blank.any():
         where = span(table.unit, table.lines[blank])
-        warn(DataWarning, f"Each empty row is read as a gap ({where}). Delete any that only spaces the table.")
+        warn(
+            DataWarning, f"Each empty row is read as a missing value ({where}). Delete any that only spaces the table."
+        )
     return table

@@ -10,7 +10,7 @@ import numpy as np
 
 from lagwise.files.cells import Markers
 from lagwise.files.kinds import (
-    GAP,
+    MISSING,
     NUMBER,
     TEXT,
     TIME,
@@ -25,7 +25,7 @@ from lagwise.files.kinds import (
 
 Cells = Sequence[list[str]]  # row by row
 
-_SAMPLE = 30
+_SAMPLE = 30  # rows: enough that a few titles and totals among them are outvoted
 _SPOILED_NUMBER = re.compile(r"[^\d:=]{0,12}\d[\d.,]*|[-+]?\d[\d.,]*\S{0,6}")
 
 
@@ -64,7 +64,7 @@ class Pattern:
     def tally(self, row: Sequence[str]) -> tuple[int, int]:
         """How many cells in the columns of numbers and times hold such a value, and how many hold something else."""
         pairs = [(usual, kind(cell, self.missing)) for usual, cell in zip(self.kinds, row, strict=False)]
-        found = [usual == actual for usual, actual in pairs if usual in (NUMBER, TIME) and actual != GAP]
+        found = [usual == actual for usual, actual in pairs if usual in (NUMBER, TIME) and actual != MISSING]
         return sum(found), len(found) - sum(found)
 
     def label(self, row: Sequence[str]) -> str:
@@ -86,15 +86,17 @@ class Pattern:
         single = len(row) == len(self.kinds) and all(cell.strip().isalpha() for cell in row)
         return single and self.dated is None and not is_summary(row[0]) and row[0].lower() not in ("end", "eof")
 
-    def is_gaps(self, row: Sequence[str]) -> bool:
+    def is_all_missing(self, row: Sequence[str]) -> bool:
         """Whether a row of a table without dates is data in which each value is marked as missing."""
         marked = len(row) == len(self.kinds) and not is_blank(row) and row[0] != "-"  # a dash may be a unit
-        return marked and self.dated is None and all(kind(cell, self.missing) == GAP for cell in row)
+        return marked and self.dated is None and all(kind(cell, self.missing) == MISSING for cell in row)
 
     def hides(self, row: Sequence[str]) -> bool:
         """Whether a row is a comment. A first column of text may hold names such as #12."""
-        named = self.kinds[0] == TEXT and len(row) == len(self.kinds)
-        return is_comment(row[0]) and not (named and self.tally(row)[0] > self.tally(row)[1] and is_tag(row[0]))
+        if not is_comment(row[0]):
+            return False
+        named = self.kinds[0] == TEXT and is_tag(row[0]) and 2 * len(row) > len(self.kinds)
+        return not (named and self.tally(row)[0] > 0)
 
     def is_spoiled(self, row: Sequence[str]) -> bool:
         """Whether a row that does not fit is still data, with a bad cell that must be reported and not skipped."""
@@ -116,7 +118,7 @@ def _has_values(row: Sequence[str], missing: Markers) -> bool:
 def _usual_kind(counts: Counter[str]) -> str:
     if counts[TIME] > counts[NUMBER] and 3 * counts[TIME] >= counts[TEXT]:
         return TIME
-    return NUMBER if counts[NUMBER] and counts[NUMBER] >= counts[TEXT] else TEXT if counts[TEXT] else GAP
+    return NUMBER if counts[NUMBER] and counts[NUMBER] >= counts[TEXT] else TEXT if counts[TEXT] else MISSING
 
 
 def is_blank(row: Sequence[str]) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.core.errors import InputError, log
 from lagwise.core.types import Array
 from lagwise.files.formats.dialect import check_size
-from lagwise.files.kinds import GAP, NUMBER, TIME, is_summary, kind
+from lagwise.files.kinds import MISSING, NUMBER, TIME, is_summary, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import fold, matches
 from lagwise.files.options import Options
@@ -148,7 +148,7 @@ def steps_on_top(table: Table, id_name: str | None) -> list[str]:
     """The columns of values in a transposed table whose header has no dates: all but the rows' names and totals."""
 
     def holds_values(name: str) -> bool:
-        return not is_text(table[name]) or all(kind(cell) in (NUMBER, GAP) for cell in table[name][:3])
+        return not is_text(table[name]) or all(kind(cell) in (NUMBER, MISSING) for cell in table[name][:3])
 
     names = table.names if table.names[0] in table.unnamed else table.names[1:]
     if top := [name for name in names if name != id_name and not is_summary(name) and holds_values(name)]:

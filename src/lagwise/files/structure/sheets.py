@@ -11,7 +11,8 @@ from lagwise.files.names import matches
 from lagwise.files.options import Options
 from lagwise.files.structure.pattern import Cells
 
-_ROWS, _COLUMNS = 200, 50  # the corner of a sheet by which it is judged
+_ROWS = 200  # the corner of a sheet by which it is judged
+_COLUMNS = 50
 _LEAST_VALUES = 10  # fewer make a cover sheet
 _TIMED_WEIGHT = 5  # set by judgement, so that a year of months outweighs a list of 50 settings
 

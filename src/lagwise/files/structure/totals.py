@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, log
 from lagwise.core.types import Array, BoolArray
-from lagwise.files.cells import Markers, either_number, is_gap
+from lagwise.files.cells import Markers, either_number, is_missing
 from lagwise.files.kinds import NUMBER, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
 from lagwise.files.table import Table, is_empty, is_text
@@ -17,21 +17,21 @@ from lagwise.files.time.timecolumn import TimeColumns
 def without_timeless_rows(table: Table, time: TimeColumns, missing: Markers) -> Table:
     """The table less its empty rows and its subtotals. A row with values but no time is refused."""
     name = time.names[-1] if "year" in time.parts else time.names[0]
-    gaps, totals = _gaps_and_totals(table[name], missing)
+    timeless, totals = _missing_and_totals(table[name], missing)
     if "year" in time.parts:
-        totals |= _gaps_and_totals(table[time.parts["year"]], missing)[1]
-    if not gaps.any() and not totals.any():
+        totals |= _missing_and_totals(table[time.parts["year"]], missing)[1]
+    if not timeless.any() and not totals.any():
         return table
     others = [table[other] for other in table.names if other not in time.names and table[other].dtype.kind != "M"]
-    for row in np.flatnonzero(gaps & ~totals):
+    for row in np.flatnonzero(timeless & ~totals):
         cells = [column[row] for column in others]
         if not any(kind(cell) == NUMBER if isinstance(cell, str) else cell == cell for cell in cells):
             continue
         labelled = any(isinstance(cell, str) and is_summary(cell) for cell in cells)
-        if labelled or (row == len(gaps) - 1 and ends_with_sums(map(_roughly, others))):
+        if labelled or (row == len(timeless) - 1 and ends_with_sums(map(_roughly, others))):
             totals[row] = True
         elif row > 0 and "clock" in time.parts and name != time.parts["clock"] and table[time.parts["clock"]][row]:
-            gaps[row] = False  # the date is written once for each day
+            timeless[row] = False  # the date is written once for each day
         else:
             raise InputError(
                 f"{table.place(row)} has values but no time in the column {quoted(name)}. "
@@ -39,19 +39,19 @@ def without_timeless_rows(table: Table, time: TimeColumns, missing: Markers) -> 
             )
     if totals.any():
         log.info(f"Skipped the totals on {span(table.unit, table.lines[totals])}.")
-    if (gaps | totals).all():
+    if (timeless | totals).all():
         raise InputError(f"the column {quoted(name)} holds no times. Pass another, or 'none', as {flag('time')}.")
-    return table.where(~(gaps | totals))
+    return table.where(~(timeless | totals))
 
 
-def _gaps_and_totals(cells: Array, missing: Markers) -> tuple[BoolArray, BoolArray]:
+def _missing_and_totals(cells: Array, missing: Markers) -> tuple[BoolArray, BoolArray]:
     if not is_text(cells):
         return is_empty(cells), np.zeros(len(cells), bool)
     codes, distinct = pd.factorize(cells)
     # Most dates start with two digits and hold no word, which spares them the slower tests.
     odd = [i for i, cell in enumerate(distinct) if not (cell[:1].isdigit() and cell[-2:].isdigit())]
-    gaps = np.isin(codes, [i for i in odd if is_gap(distinct[i], missing)])
-    return gaps, np.isin(codes, [i for i in odd if is_summary(distinct[i])])
+    timeless = np.isin(codes, [i for i in odd if is_missing(distinct[i], missing)])
+    return timeless, np.isin(codes, [i for i in odd if is_summary(distinct[i])])
 
 
 def _roughly(column: Array) -> Array:

@@ -1,6 +1,7 @@
 """Turn a table's columns into numbers: settle the decimal mark, leave out text, and report what is suspect."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -11,8 +12,8 @@ import pandas as pd
 
 from lagwise.core.errors import DataWarning, InputError, listing, log, plural, warn
 from lagwise.core.types import Array
-from lagwise.files.cells import Markers, Number, decimal_mark, is_gap, number, truth
-from lagwise.files.kinds import GAP, TEXT, has_digit, kind
+from lagwise.files.cells import Markers, Number, decimal_mark, is_missing, number, truth
+from lagwise.files.kinds import MISSING, TEXT, has_digit, kind
 from lagwise.files.messages import flag, quoted
 from lagwise.files.options import Options
 from lagwise.files.table import Table, is_empty, is_text
@@ -59,7 +60,7 @@ class Numbers:
         return found
 
     def column(self, name: str, needed: bool = True) -> Array | None:
-        """One column, with NaN for gaps. A word among numbers is refused; a column of words is None unless needed."""
+        """One column as numbers. A word among them is refused; a column of words is None unless it is needed."""
         cells = self._table[name]
         if cells.dtype.kind == "M":
             if needed:
@@ -74,13 +75,14 @@ class Numbers:
             where = self._table.place(infinite.argmax())
             warn(
                 DataWarning,
-                f"{quoted(name)} has {plural(infinite.sum(), 'infinite value')}, the first on {where}, read as gaps.",
+                f"{quoted(name)} has {plural(infinite.sum(), 'infinite value')}, the first on {where}, "
+                "read as missing.",
             )
             values = np.where(infinite, np.nan, values)
         return values
 
     def categories(self, name: str) -> tuple[Array, tuple[str, ...]] | None:
-        """The codes and the labels of a column that names categories. An empty cell, or a gap, has code 0.
+        """The codes and the labels of a column that names categories. An empty cell, or a missing value, has code 0.
 
         A column with more different numbers than words is one of numbers with faults, and gives None.
         """
@@ -88,23 +90,24 @@ class Numbers:
         if not is_text(cells):
             return None
         codes, distinct = pd.factorize(cells)
-        texts = ["" if is_gap(cell, self._options.missing) else unguarded(cell) for cell in distinct]
+        texts = ["" if is_missing(cell, self._options.missing) else unguarded(cell) for cell in distinct]
         filled = [text for text in texts if text]
         decimal = self._options.decimal or ("," if _vote(filled) == "," else ".")
         readings = _readings(name, np.array(filled, object), decimal, Markers())
         words = [text for text, reading in zip(filled, readings, strict=True) if reading is None]
         if not words or 2 * len(words) < len(filled) or None not in map(truth, filled):
             return None
-        labels = ("", *sorted(set(filled)))
+        texts = _spelt_alike(name, texts, np.bincount(codes))
+        labels = ("", *sorted(set(texts) - {""}))
         return pd.Index(labels).get_indexer(pd.Index(texts)).astype(float)[codes], labels
 
     def presence(self, name: str) -> Array:
-        """1 where a column has anything, and NaN where it has a gap: all that counting needs."""
+        """1 where a column has anything, and NaN where it has a missing value: all that counting needs."""
         cells = self._table[name]
         if not is_text(cells):
             return np.where(is_empty(cells) | np.isin(cells, self._options.missing.numbers), np.nan, 1.0)
         codes, distinct = pd.factorize(cells)
-        return np.array([np.nan if is_gap(cell, self._options.missing) else 1.0 for cell in distinct])[codes]
+        return np.array([np.nan if is_missing(cell, self._options.missing) else 1.0 for cell in distinct])[codes]
 
     def _from_text(self, name: str, cells: Array, needed: bool) -> Array | None:
         joined = "\n".join(cells)
@@ -123,7 +126,7 @@ class Numbers:
             return None
         words = np.array([reading is None for reading in readings])[codes]
         if words.any():
-            truths = [np.nan if is_gap(cell, self._options.missing) else truth(cell) for cell in distinct]
+            truths = [np.nan if is_missing(cell, self._options.missing) else truth(cell) for cell in distinct]
             if None not in truths:
                 log.info(f"{quoted(name)} is read as 1 for true or yes, and 0 for false or no.")
                 return np.array(truths)[codes]
@@ -138,7 +141,7 @@ class Numbers:
         """Raise, unless the column is text that nobody asked for."""
         cells = self._table[name]
         row = int(words.argmax())
-        # One marker for a gap, such as "offline", may outnumber the readings.
+        # One marker for a missing value, such as "offline", may outnumber the readings.
         if needed or numbers >= min(words.sum(), 3 * len(set(cells[words]))):
             remedy = "Name a column of numbers."
             if numbers or decimal_mark(cells[row]):
@@ -158,7 +161,8 @@ class Numbers:
         """Whether the cell's row has other cells, and none of them is a value or the same word."""
         others = [self._table[other][row] for other in self._table.names if other != name]
         return bool(others) and all(
-            isinstance(cell, str) and kind(cell) in (TEXT, GAP) and cell != self._table[name][row] for cell in others
+            isinstance(cell, str) and kind(cell) in (TEXT, MISSING) and cell != self._table[name][row]
+            for cell in others
         )
 
     def _check_marks(self, name: str, readings: Sequence[Number], codes: Array) -> None:
@@ -236,14 +240,23 @@ class Numbers:
 
 
 def remedy_for(cell: str, among_words: bool = False) -> str:
-    """What to do about a cell that is no number, among others that are. Only a short word can be a sign for a gap."""
+    """What to do about a cell that is no number, among others that are. Only a short word can mean "missing"."""
     if decimal_mark(cell):
         return f"Write all the numbers with one decimal mark, or pass {flag('decimal')}."
     if among_words or len(cell.split()) > 2:
         return f"If it is a title or a note, delete it; if another table starts there, name one with {flag('header')}."
     if has_digit(cell):
         return "Write it as a plain number."
-    return f"Correct it, or if it marks a gap, pass {flag('missing', cell[:40])}."
+    return f"Correct it, or if it marks a missing value, pass {flag('missing', cell[:40])}."
+
+
+def _spelt_alike(name: str, texts: list[str], counts: Array) -> list[str]:
+    """Texts that differ only in letter case, spaces or a full stop, each in the commonest of those spellings."""
+    keys = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".") for text in texts]
+    spellings = {keys[position]: texts[position] for position in np.argsort(counts, kind="stable")}
+    if changed := [text for text, key in zip(texts, keys, strict=True) if spellings[key] != text]:
+        log.info(f"In {quoted(name)}, the commonest spelling is taken for {listing(changed, 4)}.")
+    return [spellings[key] for key in keys]
 
 
 def _is_plain(reading: Number | None) -> bool:
@@ -251,8 +264,8 @@ def _is_plain(reading: Number | None) -> bool:
 
 
 def _readings(name: str, cells: Array, decimal: str, missing: Markers) -> list[Number | None]:
-    """Each cell's number, NaN for a gap, or None for a word. A word that follows every number is its unit."""
-    readings = [Number(np.nan) if is_gap(cell, missing) else number(cell, decimal) for cell in cells]
+    """Each cell's number, NaN for a missing value, or None for a word. A word that follows every number is its unit."""
+    readings = [Number(np.nan) if is_missing(cell, missing) else number(cell, decimal) for cell in cells]
     odd = [position for position, reading in enumerate(readings) if reading is None or reading.scale]
     if not odd:
         return readings
@@ -286,7 +299,7 @@ def _vote(cells: Iterable[str]) -> str | None:
 
 
 def warn_of_sentinels(columns: dict[str, Array]) -> None:
-    """Warn of a value such as -999 that lies far from all others, and so likely marks a gap."""
+    """Warn of a value such as -999 that lies far from all others, and so likely marks a missing value."""
     suspects: dict[str, list[str]] = {}
     for name, values in columns.items():
         if values.dtype.kind == "c":
@@ -298,7 +311,7 @@ def warn_of_sentinels(columns: dict[str, Array]) -> None:
         warn(
             DataWarning,
             f"{text} lies far from the other values of {listing(names, 4)}. "
-            f"If it marks a gap, pass --missing={text} (missing={text} in Python).",
+            f"If it marks a missing value, pass --missing={text} (missing={text} in Python).",
         )
 
 

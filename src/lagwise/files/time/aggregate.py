@@ -27,7 +27,9 @@ def aggregated(rows: Rows, places: Array, how: str) -> tuple[Rows, Array]:
             values[name] = _last(column, starts)
         else:
             values[name] = _total(column, starts, "mean" if name in rows.inputs else how, bool(rows.inputs))
-    log.info(f"Rows within one step are {_VERBS[how]}: {len(rows):,} become {len(starts):,}.")
+    lacking = how == "sum" and any(np.isnan(rows.values[name]).any() for name in values.keys() - rows.inputs)
+    caveat = " Missing values add nothing." if lacking else ""
+    log.info(f"Rows within one step are {_VERBS[how]}: {len(rows):,} become {len(starts):,}.{caveat}")
     return replace(rows.take(starts), values=values), places[starts]
 
 

@@ -90,7 +90,7 @@ _INTERVAL = re.compile(
 )
 _ELAPSED = re.compile(r"(?P<sign>-)?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:\.\d+)?)")
 PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")  # 202401 or 20240131
-_LONGEST = 80
+_LONGEST = 80  # no time is longer, and the patterns above need not face longer text
 
 
 class Grain(IntEnum):

@@ -1,4 +1,4 @@
-"""Put rows on an even, rising grid of times, with absent rows as gaps."""
+"""Put rows on an even, rising grid of times, with absent rows as missing values."""
 
 from dataclasses import replace
 from typing import Any
@@ -85,7 +85,7 @@ def _sorted(rows: Rows) -> Rows:
 
 
 def _merged(rows: Rows) -> Rows:
-    """One row for each time. Repeats may agree or fill each other's gaps, but not differ."""
+    """One row for each time. Repeats may agree or fill each other's missing values, but not differ."""
     repeats = (np.diff(rows.keys()) == 0) & rows.continues()
     if not repeats.any():
         return rows
@@ -194,7 +194,7 @@ def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool, a
             f"its {len(rows):,} rows would be lost among {total:,} steps; {longest}. Correct a mistyped time, "
             f"or pass the dates' form as {flag('date_format')} or the step as {flag('freq')}."
         )
-    reading = "have no rows and are zero" if additive else "are absent and are read as gaps"
+    reading = "have no rows and are zero" if additive else "are absent and are read as missing values"
     summary = f"{total - len(rows):,} of {total:,} {'steps' if additive else 'rows'} {reading}; {longest}."
     if additive:  # where most steps may well be empty
         suspect = absent[row] > max(total / 2, _LONG_GAP) and rows.ids is None
@@ -227,7 +227,7 @@ def without_empty_end(rows: Rows) -> Rows:
         return rows
     known = ~np.all([np.isnan(column) for column in rows.values.values()], axis=0)
     if not known.any():
-        raise InputError("it has no values, only gaps. Check the export that made it.")
+        raise InputError("all its values are missing. Check the export that made it.")
     starts = np.append(0, lasts[:-1] + 1)
     ends = np.maximum.reduceat(np.where(known, np.arange(len(rows)), -1), starts)
     keep = np.arange(len(rows)) <= np.repeat(ends, lasts - starts + 1)

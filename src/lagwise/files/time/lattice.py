@@ -35,7 +35,8 @@ class Lattice(NamedTuple):
 
 def find_lattice(rows: Rows) -> Lattice:
     """The lattice of rows that are sorted, and distinct within each series."""
-    times, within = rows.times, rows.continues()
+    times = rows.times
+    within = rows.continues()
     if not isinstance(times, pd.DatetimeIndex):
         return _of_numbers(rows, within)
     if times.unit == "ns":

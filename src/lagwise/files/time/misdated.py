@@ -49,7 +49,8 @@ def _refuse_fiscal_years(rows: Rows) -> None:
 def _unswapped(rows: Rows) -> Rows:
     """A spreadsheet that opens dates from another country swaps day and month wherever the day is 12 or less."""
     times = pd.DatetimeIndex(rows.times)
-    days, early = times.asi8 // DAY, times.day <= 12
+    days = times.asi8 // DAY
+    early = times.day <= 12
     if early.all() or _in_order(_gaps(rows, days)):
         return rows
     true_days = np.where(early, civil(times.year, times.day, times.month).astype(np.int64) // DAY, days)

@@ -8,12 +8,18 @@ from lagwise.core.types import Array
 from lagwise.files.messages import flag
 from lagwise.files.time.ticks import SECOND, as_dates, civil, iso_weeks
 
-_SERIAL_OF_1970 = 25_569
+_SERIAL_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
+_SERIAL_OF_2100 = 73_051
+_SERIALS = (-600_000, 2_900_000)  # from the third century to the 99th, within the years that dates can have
+_UNIX_SECONDS = (3e8, 4.2e9)  # from 1979 to 2103
+_UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
 
 
 def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.Index, str]:
     """Times from a column of numbers, and what they were taken for. Plain counts come back as they are."""
-    low, high, whole = values.min(), values.max(), bool((values % 1 == 0).all())
+    low = values.min()
+    high = values.max()
+    whole = bool((values % 1 == 0).all())
     if form is None:
         if whole and (packed := _packed(values, role)) is not None:
             return pd.DatetimeIndex(packed), "as digits of the calendar"
@@ -26,13 +32,13 @@ def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.
         ):
             return pd.DatetimeIndex(months), "as years with a fraction"
         form = _epoch(values, role, whole)
-    if form == "excel" and low > -600_000 and high < 2_900_000:
+    if form == "excel" and _SERIALS[0] < low <= high < _SERIALS[1]:
         # Serials hold about ten digits, so a time of day is good to a fraction of a second only.
         seconds = (values - _SERIAL_OF_1970) * 86_400
         rounded = np.round(seconds, 0 if len(np.unique(seconds.round())) == len(np.unique(seconds)) else 3)
         return as_dates(np.round(rounded * SECOND).astype(np.int64)), "as spreadsheet day numbers"
     if form == "unix" and max(-low, high) < 1e19:
-        unit = next(unit for unit in (1, 1e3, 1e6, 1e9) if max(-low, high) < 1e10 * unit)
+        unit = next(unit for unit in _UNIX_UNITS if max(-low, high) < 1e10 * unit)
         ticks = np.round(values * (1e6 / unit)).astype(np.int64)
         return as_dates(ticks, "UTC"), "as Unix times"
     if form in ("excel", "unix") or max(-low, high) >= 2**62:
@@ -45,12 +51,14 @@ def _epoch(values: Array, role: str | None, whole: bool) -> str | None:
     low, high = values.min(), values.max()
     named = role not in (None, "count", "year", "hour", "second")
     several = named and whole and len(np.unique(values[:1000])) > 3
-    if named and low >= 1 and high < 73_051:
+    if named and low >= 1 and high < _SERIAL_OF_2100:
         if low >= _SERIAL_OF_1970 or (role == "date" and high > 20_000):
             return "excel"
         days = pd.DatetimeIndex((values.astype(np.int64) - _SERIAL_OF_1970).view("datetime64[D]"))
         return "excel" if several and (days.is_month_start.all() or days.is_month_end.all()) else None
-    if role != "count" and any(low >= 3e8 * unit and high < 4.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+    if role != "count" and any(
+        _UNIX_SECONDS[0] <= low / unit <= high / unit < _UNIX_SECONDS[1] for unit in _UNIX_UNITS
+    ):
         return "unix"
     return "unix" if several and low != 0 and max(-low, high) < 1e10 and not (values % 86_400).any() else None
 

@@ -57,9 +57,11 @@ class _Column:
 
 
 def _by_pattern(column: _Column, pattern: str) -> pd.DatetimeIndex:
-    cells, form = column.cells, pattern
+    cells = column.cells
+    form = pattern
     if re.search("%[VUW]", form) and not re.search("%[uwaA]", form):  # a week stands for its Monday
-        cells, form = cells + " 1", f"{form} %u"
+        cells = cells + " 1"
+        form = f"{form} %u"
     try:
         times = pd.to_datetime(cells, format=form, errors="coerce", utc="%z" in form.lower())
     except (ValueError, re.error) as error:
@@ -131,7 +133,8 @@ def _in_any_form(column: _Column, options: Options) -> pd.Index:
 
 def _in_best_order(column: _Column, fields: IntArray, of_day: Array, dayfirst: bool | None) -> Array:
     """The times under the one order of day and month that puts all on the calendar, or spaces them most evenly."""
-    is_open, short = fields[:, 4].astype(bool), fields[:, 0] < 100
+    is_open = fields[:, 4].astype(bool)
+    short = fields[:, 0] < 100
     orders = ["day first" if dayfirst is not False else "month first"]
     if is_open.any() and dayfirst is None:
         orders += ["month first", "year first"] if short.all() else ["month first"]
@@ -188,7 +191,8 @@ def _evenness(times: Array) -> float:
 
 def _zoned(column: _Column, wall: Array, offsets: Array) -> pd.DatetimeIndex:
     """One offset from UTC is kept. Several become UTC, unless the rows keep to the wall clock, as whole days do."""
-    times, unzoned = pd.DatetimeIndex(wall), np.isnan(offsets)
+    times = pd.DatetimeIndex(wall)
+    unzoned = np.isnan(offsets)
     if unzoned.all() or (times.is_unique and np.ptp(times.asi8 % DAY) == 0):
         return times
     if unzoned.any():

@@ -34,7 +34,8 @@ def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
     if "year" in parts:
         times = pd.DatetimeIndex(_from_parts(table, parts))
     elif first == parts.get("clock"):
-        times, how = _without_dates(table, first), "as times of day from 1970-01-01"
+        times = _without_dates(table, first)
+        how = "as times of day from 1970-01-01"
     elif table[first].dtype.kind == "M":
         times = in_ticks(table[first])
     elif options.date_format in NUMBER_FORMATS or ("number" in parts and not options.date_format):
@@ -47,7 +48,8 @@ def read_time(table: Table, time: TimeColumns, options: Options) -> pd.Index:
         if "clock" in parts and (options.date_format is None or re.search("%[HI]", options.date_format)):
             days = cells if options.date_format else _each(cells, lambda cell: dates.split(cell)[0])
             clocks = _each(table[parts["clock"]], lambda cell: dates.split(cell)[1] or cell or "?")
-            cells, parts = days + " " + clocks, {}
+            cells = days + " " + clocks
+            parts = {}
         times = read_stamps(cells, first, table, options)
     if isinstance(times, pd.DatetimeIndex) and first != parts.get("clock"):
         times = times + _time_of_day(table, parts, times, options) if {"clock", "hour"}.intersection(parts) else times
