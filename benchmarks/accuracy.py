@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 if __name__ == "__main__":
-    for part in ("armax", "robust", "neural", "functional", "auto", "m3"):
+    for part in ("armax", "robust", "neural", "functional", "smoothing", "intermittent", "auto", "m3"):
         print(f"## {part}\n", flush=True)
         arguments = sys.argv[1:] if part == "m3" else []
         subprocess.run([sys.executable, "-m", f"benchmarks.accuracy_{part}", *arguments], check=True)

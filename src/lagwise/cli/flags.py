@@ -81,11 +81,24 @@ class Arima:
 
 
 @dataclass(frozen=True)
+class Smoothing:
+    error: Annotated[str | None, _model("ets: add or mul.", "KIND")] = None
+    trend: Annotated[str | None, _model("ets: none, add or mul.", "KIND")] = None
+    seasonal: Annotated[str | None, _model("ets: none, add or mul.", "KIND")] = None
+    damped_trend: Annotated[
+        bool | None, _model("ets: whether the trend dies away.", None, "--damped-trend/--no-damped-trend")
+    ] = None
+    selection: Annotated[str | None, _model("ets: average the forms, or keep the best.", "average|best")] = None
+    alpha: Annotated[float | None, _model("intermittent, with a --method: the weight of a new size.", "W")] = None
+    beta: Annotated[float | None, _model("intermittent, with a --method: that of a new interval.", "W")] = None
+
+
+@dataclass(frozen=True)
 class Common:
     period: Annotated[
         int | None, _model("The rows in a season or a curve. Default: from the dates or the values.", "N")
     ] = None
-    method: Annotated[str | None, _model("The family's estimator, such as els, bmm, stepwise or sieve.", "NAME")] = None
+    method: Annotated[str | None, _model("The family's estimator, such as els, bmm, sieve or croston.", "NAME")] = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +112,7 @@ class _Family:
 
 
 @dataclass(frozen=True)
-class Modelling(Arima, Orders, Common, _Family):
+class Modelling(Smoothing, Arima, Orders, Common, _Family):
     lags: Annotated[int | None, _model("neural, functional: the past rows or curves used.", "N")] = None
     hidden: Annotated[int | None, _model("neural: the hidden units.", "N")] = None
     name: Annotated[str | None, _model("pretrained: a folder, or a name on the model hub.", "NAME")] = None

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution, autoregressive_scores
 from lagwise.core.fit import Fit
+from lagwise.core.options import require_room
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
 from lagwise.intermittent.counts import Counts, bins_for, negative_binomial, require_demand
@@ -70,6 +71,7 @@ class CrostonFit(Fit):
         table = negative_binomial(np.arange(bins_for(size, self._shape)), np.array(size - 1), self._shape, least=1)
         table *= mean / size / table.sum()
         table[0] = 1 - mean / size
+        require_room("This forecast of counts", h, len(table))
         independent = partial(autoregressive_scores, (h, 1), 0.0, 0.0)
         return Counts(np.broadcast_to(table, (h, len(table))), np.full(h, mean), self._unit, independent)
 

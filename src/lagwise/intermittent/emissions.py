@@ -8,7 +8,8 @@ from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.intermittent.counts import CENTRES, bin_of, bins_for, negative_binomial
 
-_KERNEL_SHAPE = 5.0  # a past size also stands for those within about 45% of it
+_KERNEL_SHAPES = 5.0, 300.0  # a past size also stands for those within 45% of it at most, and within 6% at least
+_KERNEL_SHARE = 0.3  # of the sizes' own relative variance
 _EXACT_SHARE = 0.5  # of a past size's weight stays on that very size, as orders come in dozens and boxes
 _UNSEEN_SALES = 2.0  # the weight of a wide distribution, for sizes unlike any so far
 _UNSEEN_SHAPE = 0.7
@@ -73,8 +74,10 @@ def size_distribution(sales: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The smoothed distribution of the next size's bin, and each seen bin's as the other sales would give it."""
     seen, which, repeats = np.unique(bin_of(sales), return_inverse=True, return_counts=True)
     excess = sales.mean() - 0.5
-    bins = np.arange(max(bins_for(sales.max(), 4 * _KERNEL_SHAPE), bins_for(excess, _UNSEEN_SHAPE)))
-    kernels = (1 - _EXACT_SHARE) * negative_binomial(bins, CENTRES[seen, None] - 1, _KERNEL_SHAPE, least=1)
+    relative_variance = (len(sales) * sales.var() / sales.mean() ** 2 + _UNSEEN_SALES) / (len(sales) + _UNSEEN_SALES)
+    shape = float(np.clip(1 / (_KERNEL_SHARE * relative_variance), *_KERNEL_SHAPES))
+    bins = np.arange(max(bins_for(sales.max(), 4 * shape), bins_for(excess, _UNSEEN_SHAPE)))
+    kernels = (1 - _EXACT_SHARE) * negative_binomial(bins, CENTRES[seen, None] - 1, shape, least=1)
     own = np.arange(len(seen)), seen
     kernels[own] += _EXACT_SHARE
     unseen = _UNSEEN_SALES * negative_binomial(bins, np.array(excess), _UNSEEN_SHAPE, least=1)

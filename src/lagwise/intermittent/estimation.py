@@ -87,6 +87,8 @@ class Table:
             likely = logs > np.log(_LEAST_WEIGHT)
             wanted = np.outer(likely.any(axis=1), likely.any(axis=0))
             wanted[best_chain] = wanted[:, best_emission] = True
+            # A hurdle model may hardly depend on the chain, and would hide a better chain of the others.
+            wanted[:, logs[:, : len(SHAPES)].max(axis=0).argmax()] = True
         return logs
 
 

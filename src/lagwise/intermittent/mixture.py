@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from lagwise.core.options import require_room
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.intermittent.chain import Chain
@@ -16,6 +17,7 @@ from lagwise.intermittent.emissions import Emission
 
 _FACTOR_STEP = 0.02  # a row's log factor is rounded to this, so that rows share their tables
 _NEGLIGIBLE = 1e-7  # the probability of a level that a forecast leaves out
+_TABLE_COPIES = 5  # a step's probabilities of the bins take about so many times the room of those of the levels
 
 
 def distinct_factors(log_factors: FloatArray) -> tuple[FloatArray, IntArray]:
@@ -94,6 +96,7 @@ class Mixture:
     def forecasts(self, states: FloatArray, log_factors: FloatArray, unit: float) -> list[Counts]:
         """From each origin's states, for the rows with these factors, of shape (origins, steps)."""
         origins, h = log_factors.shape
+        require_room("This forecast of counts", len(self.emissions) + _TABLE_COPIES, origins * h, len(self.levels))
         selling = np.zeros((len(self.emissions), origins, h, len(self.levels)))
         for member, (c, e) in enumerate(self.members):
             for origin in range(origins):

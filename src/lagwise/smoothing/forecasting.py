@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lagwise.core.distributions import Distribution, Gaussian, Samples, moving_average_scores, rank_scores
+from lagwise.core.options import require_room
 from lagwise.core.types import FloatArray
 from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND, moments
 from lagwise.smoothing.smoother import Smoother
@@ -59,6 +60,7 @@ def simulated(smoother: Smoother, end: FloatArray, h: int, unseen: int) -> Distr
     """The distribution of a form with a multiplicative component, which has no closed form."""
     steps = unseen + h
     count = int(np.clip(_MOST_CELLS // steps, _FEWEST_PATHS, _PATHS))
+    require_room(f"A forecast of {smoother.form} by simulation", steps, count)
     # Latin hypercube sampling: each step's errors are the normal quantiles, in an order of its own.
     quantiles = ndtri((np.arange(count) + 0.5) / count)
     shocks = np.random.default_rng(0).permuted(np.tile(quantiles, (steps, 1)), axis=1)
