@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lagwise.robust import kalman, system
-from lagwise.robust.filters import complete_errors, mixture_log_densities, run_filter, weigh_outliers
+from lagwise.robust import kalman
+from lagwise.robust.filters import complete_errors, mixture_log_densities, outlier_statistics, run_filter
 from lagwise.robust.orders import Orders
-from lagwise.robust.system import coefficients, floating_system, moments, partials_of, state_space
+from lagwise.robust.state_space import coefficients, moments, partials_of, state_space, with_diffuse_level
 from tests.naive import robust as naive
 
 factors = st.lists(st.floats(-0.85, 0.85), max_size=2)
@@ -46,9 +46,9 @@ def test_outlier_evidence_is_generalised_least_squares(kind, marked):
     others = [naive.effect(kinds[other], other, ar, ma, n) for other in (10, 20, 30)]
     regressors = [np.ones(n), *others, naive.effect(kind, row, ar, ma, n)]
 
-    evidence = weigh_outliers(floating_system(Orders(1, 0, 1), np.array([[0.6, -0.3]])), y, kinds)
-    expected = naive.last_regressor(y, regressors, naive.covariance(ar, ma, n))
-    assert_allclose([evidence.sizes[kind - 1, row], evidence.scores[kind - 1, row]], expected, rtol=5e-3)
+    found = outlier_statistics(with_diffuse_level(Orders(1, 0, 1), np.array([[0.6, -0.3]])), y, kinds)
+    size, score = naive.last_regressor(y, regressors, naive.covariance(ar, ma, n))
+    assert_allclose([found.sizes[row], found.scores[kind - 1, row]], [size if marked else 0, score], rtol=5e-3)
 
 
 @pytest.mark.parametrize(("rows", "tolerance"), [(2, 1e-9), (6, 0.02)])
@@ -56,11 +56,7 @@ def test_mixture_filter_is_exact_for_two_rows_and_close_after(rows, tolerance):
     y, law = np.array([0.3, 5.2, 1.0, -0.4, -4.5, 0.2])[:rows], [0.1, 0.05, 4.0, 2.0]
     law = law if rows > 2 else [0.1, 0.0, 4.0, 2.0]  # two signs share one state, which is an approximation
     space = state_space(Orders(1, 0, 1), np.array([[0.5, -0.4]]))
-    ours = mixture_log_densities(space, y[None], np.array([[*law, 0, 0]])).sum() - rows / 2 * np.log(2 * np.pi)
+    ours = mixture_log_densities(space, y[None], np.array([[*law, 0, 0, 0]])).sum() - rows / 2 * np.log(2 * np.pi)
     assert ours == pytest.approx(
         naive.mixture_log_likelihood(y, naive.covariance([0.5], [0.4], rows), *law), abs=tolerance
     )
-
-
-def test_kernels_agree_on_what_is_vague():
-    assert kalman._VAGUE == system.VAGUE

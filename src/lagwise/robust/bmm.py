@@ -9,10 +9,10 @@ import numpy as np
 from lagwise.core.errors import InputError
 from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray
-from lagwise.robust.likelihood import Estimate, Sample, bounds, inverse
-from lagwise.robust.optimise import STEP, Local, minimise, with_neighbours
+from lagwise.robust.likelihood import ArimaEstimate, Sample, bounds
+from lagwise.robust.optimise import STEP, Quadratic, inverse, minimise, with_neighbours
 from lagwise.robust.orders import Orders
-from lagwise.robust.system import moments
+from lagwise.robust.state_space import moments
 
 _TUNING = 0.405  # gives the M-scale a breakdown point of one half
 _HALF = 1.625  # of ρ's maximum
@@ -98,18 +98,18 @@ class _Problem:
         grid = [guess, *(np.r_[point, guess[searched:]] for point in itertools.product(_GRID, repeat=searched))]
         return min(grid, key=lambda params: m_scale(self.residuals(params[None], bounded)[0]))
 
-    def scale_cost(self, params: FloatArray, bounded: bool) -> Local:
+    def scale_cost(self, params: FloatArray, bounded: bool) -> Quadratic:
         residuals = self.residuals(with_neighbours(params), bounded)
         scale = m_scale(residuals[0])
         x, slopes = residuals[0] / (_TUNING * scale), (residuals[1:] - residuals[0]) / (STEP * _TUNING * scale)
         weighted = slopes * weight(x) * len(x) / (weight(x) @ x**2 + 1e-12)
-        return Local(len(x) * math.log(scale), weighted @ x, weighted @ slopes.T, scale)
+        return Quadratic(len(x) * math.log(scale), weighted @ x, weighted @ slopes.T, scale)
 
-    def rho_cost(self, params: FloatArray, bounded: bool, scale: float) -> Local:
+    def rho_cost(self, params: FloatArray, bounded: bool, scale: float) -> Quadratic:
         residuals = self.residuals(with_neighbours(params), bounded, scale) / scale
         x, slopes = residuals[0], (residuals[1:] - residuals[0]) / STEP
         weighted = slopes * weight(x)
-        return Local(float(rho(x).sum()), weighted @ x, weighted @ slopes.T, scale)
+        return Quadratic(float(rho(x).sum()), weighted @ x, weighted @ slopes.T, scale)
 
     def covariance(self, params: FloatArray, bounded: bool, scale: float) -> FloatArray:
         """The M-estimator's: E η² / (E η′)² over the information in the rows that are given weight."""
@@ -119,7 +119,7 @@ class _Problem:
         return np.asarray(factor * inverse(self.rho_cost(params, bounded, scale).hessian))
 
 
-def estimate_bmm(guess: Estimate, sample: Sample, floor: float) -> Estimate:
+def estimate_bmm(guess: ArimaEstimate, sample: Sample, floor: float) -> ArimaEstimate:
     """Minimise a robust scale, then a bounded loss at that scale; each with plain and with bounded residuals.
 
     Ties would take the scale to zero, so a series with a `floor` skips the first step.
@@ -141,4 +141,4 @@ def estimate_bmm(guess: Estimate, sample: Sample, floor: float) -> Estimate:
     bounded = min(seconds, key=lambda bounded: seconds[bounded].local.cost)
     params, _, converged = seconds[bounded]
     covariance = problem.covariance(params, bounded, scale)
-    return Estimate(orders, params, guess.deviation if floor else scale, covariance, converged=converged)
+    return ArimaEstimate(orders, params, guess.deviation if floor else scale, covariance, converged=converged)

@@ -12,14 +12,15 @@ from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, InputError, listing, log, plural, warn
 from lagwise.core.model import Model
 from lagwise.core.options import choice, flag, whole, whole_or_none
+from lagwise.core.progress import progress
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.periods import propose_periods, seasonal_periods
-from lagwise.core.types import FloatArray
-from lagwise.robust.estimation import Start, estimate
+from lagwise.robust.estimation import EarlierFit, estimate, final_outliers
 from lagwise.robust.fit import RobustARIMAFit
 from lagwise.robust.kalman import SHIFT
+from lagwise.robust.likelihood import Sample
 from lagwise.robust.orders import MOST_STATES, Orders
-from lagwise.robust.search import Wishes, identifiable
+from lagwise.robust.search import Constraints, identifiable
 from lagwise.robust.transform import choose_power, forward, power_of, require_domain
 from lagwise.robust.units import standardise
 
@@ -101,35 +102,30 @@ class RobustARIMA(Model[RobustARIMAFit]):
         if self.truncation is not None and self.truncation < q:
             raise InputError(f"truncation is {self.truncation}, and the estimator is biased below q. Pass {q} or more.")
 
-    def _fit(self, data: Data, start: Start | None = None) -> RobustARIMAFit:
+    def _fit(self, data: Data, earlier: EarlierFit | None = None) -> RobustARIMAFit:
         self._check(data)
         period = self._choose_period(data)
         transform = choose_power(data.y[:, 0], period) if self.transform == "boxcox" else self.transform
-        seasonal = self.seasonal_order if period > 1 else _NO_SEASON
-        wishes = Wishes(self.order, seasonal, period, self.intercept)
+        constraints = Constraints(self.order, self.seasonal_order if period > 1 else _NO_SEASON, period, self.intercept)
         sample, units = standardise(forward(data.y[:, 0], power_of(transform)), data.exog, self.intercept is not False)
-        _require_estimable(wishes.least(), sample.y, sample.exog, data)
+        _require_estimable(constraints.least(), sample, data)
         truncation = self.truncation or (self.order[2] + 1 if self.order and self.method == "tra" else None)
+        start = None if earlier is None else earlier.standardised(constraints.least(), units, len(sample.y))
 
-        found, rule, estimator, marks = estimate(sample, wishes, self.method, truncation, start)
+        with progress("Fitting RobustARIMA", None):
+            final = estimate(sample, constraints, self.method, truncation, start)
+            kinds = final_outliers(final, sample)
+
+        found = final.estimate
         orders = found.orders
-        model = replace(
-            self,
-            order=orders[:3],
-            seasonal_order=orders[3:6],
-            period=period,
-            truncation=truncation,
-            intercept=orders.intercept,
-            transform=transform,
-        )
+        chosen = {"order": orders[:3], "seasonal_order": orders[3:6], "intercept": orders.intercept}
+        model = replace(self, period=period, truncation=truncation, transform=transform, **chosen)
         if model != self:
             log.info("Chose %r.", model)
         if not found.converged:
-            trouble = "found no root of its equations" if self.method in ("tra", "ra") else "did not converge"
-            remedy = "Try lower orders" + ("." if self.method == "mixture" else ", or method='mixture'.")
-            warn(ConvergenceWarning, f"method={self.method!r} {trouble}, so the estimate is the best it met. {remedy}")
+            self._warn_of_no_convergence()
         slopes, covariance = units.restore(found)
-        ordinary = np.count_nonzero(~np.isnan(sample.y)) - orders.lost - np.count_nonzero(marks)
+        ordinary_rows = sample.values - orders.lost - int(np.count_nonzero(final.kinds))
         fit = RobustARIMAFit(
             model,
             data,
@@ -137,16 +133,22 @@ class RobustARIMA(Model[RobustARIMAFit]):
             _slopes=slopes,
             _deviation=units.scale * found.deviation,
             _covariance=covariance,
-            _freedom=max(int(ordinary) - len(covariance), 2),
-            _threshold=rule.threshold,
-            _floor=units.scale * rule.floor,
-            _shifted=bool((marks == SHIFT).any()),
-            _estimator=estimator,
-            _marks=marks,
+            _degrees_of_freedom=max(ordinary_rows - len(covariance), 2),
+            _threshold=final.rule.threshold,
+            _least_noise=units.scale * final.rule.least_noise,
+            _shifted=bool(SHIFT in final.kinds),
+            _estimator=final.estimator,
+            _marks=kinds,
             _estimation_error=self.method != "ml",
+            _marks_final=True,
         )
         fit._warn_of_recent_outliers()
         return fit
+
+    def _warn_of_no_convergence(self) -> None:
+        trouble = "found no root of its equations" if self.method in ("tra", "ra") else "did not converge"
+        remedy = "Try lower orders" + ("." if self.method == "mixture" else ", or method='mixture'.")
+        warn(ConvergenceWarning, f"method={self.method!r} {trouble}, so the estimate is the best it met. {remedy}")
 
     def _check(self, data: Data) -> None:
         require_domain(data, self.transform)
@@ -178,16 +180,20 @@ class RobustARIMA(Model[RobustARIMAFit]):
         return period or 1
 
 
-def _require_estimable(least: Orders, y: FloatArray, exog: FloatArray, data: Data) -> None:
+def _require_estimable(least: Orders, sample: Sample, data: Data) -> None:
     """Refuse data that cannot carry even the smallest model that the options allow."""
-    values = int(np.count_nonzero(~np.isnan(y)))
+    exog = sample.exog
     needed = least.lost + max(least.ar_span, least.ma_span, least.terms) + exog.shape[1] + 4
-    if values < needed:
-        season = f" with period={least.period}" * (least.period > 1)
-        model = f"order={least[:3]} and seasonal_order={least[3:6]}{season}" if any(least[:6]) else "the least model"
+    if sample.values < needed:
+        model = "the least model"
+        remedy = "Pass a longer series"
+        if any(least[:6]):
+            season = f" with period={least.period}" if least.period > 1 else ""
+            model = f"order={least[:3]} and seasonal_order={least[3:6]}{season}"
+            remedy += ", or lower orders"
+        inputs = " and exog" if exog.size else ""
         raise InputError(
-            f"y has {plural(values, 'value')}, but {needed} are needed for {model}{' and exog' * bool(exog.size)}. "
-            f"Pass a longer series{', or lower orders' * any(least[:6])}."
+            f"y has {plural(sample.values, 'value')}, but {needed} are needed for {model}{inputs}. {remedy}."
         )
     if least.size > MOST_STATES:
         raise InputError(

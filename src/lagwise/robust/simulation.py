@@ -9,29 +9,23 @@ import pandas as pd
 from lagwise.core.errors import InputError
 from lagwise.core.limits import MAX_ORDER, MAX_SAMPLES
 from lagwise.core.options import choice, flag, generator, whole
-from lagwise.core.types import FloatArray, IntArray, Seed
-from lagwise.robust.filters import run_filter
+from lagwise.core.types import FloatArray, Seed
 from lagwise.robust.orders import Orders, difference_polynomial
-from lagwise.robust.system import System, partials_of, state_space
+from lagwise.robust.state_space import StateSpace, partials_of, state_space
 
 
-def continue_path(system: System, y: FloatArray, kinds: IntArray, n: int, rng: np.random.Generator) -> FloatArray:
-    """A path that follows `y`, with no outliers of its own."""
-    covariance, mean = run_filter(system, y[None], kinds).state
-    return _path(system, mean[0], covariance[0], rng.standard_normal(n), rng)
-
-
-def _path(
-    system: System, mean: FloatArray, covariance: FloatArray, shocks: FloatArray, rng: np.random.Generator
+def draw_path(
+    model: StateSpace, mean: FloatArray, covariance: FloatArray, n: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Draw the first state apart from its shock, and run the recursion on."""
+    """Draw the first state apart from its shock, and run the recursion on. The path has no outliers."""
     from scipy.signal import lfilter
 
-    response, size = system.response[0], len(mean)
+    shocks = rng.standard_normal(n)
     values, vectors = np.linalg.eigh(covariance)
-    state = mean + (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ rng.standard_normal(size)
-    ar = np.r_[1.0, -system.recursion[0, ::-1]]
-    ma, memory = (np.convolve(ar, start)[:size] for start in (response, state))
+    state = mean + (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ rng.standard_normal(model.size)
+    ar = np.r_[1.0, -model.recursion[0, ::-1]]
+    ma = np.convolve(ar, model.response[0])[: model.size]
+    memory = np.convolve(ar, state)[: model.size]
     return np.asarray(lfilter(np.r_[ma, 0.0], ar, shocks, zi=memory)[0])
 
 
@@ -82,14 +76,24 @@ def simulate_contaminated(
     """
     from scipy.signal import lfilter
 
-    n, d, random = whole("n", n, 1, MAX_SAMPLES), whole("d", d, 0, 2), generator(rng)
-    kind, symmetric = choice("kind", kind, ("additive", "innovation", "level shift")), flag("symmetric", symmetric)
-    rate, size, spread = _number("rate", rate, 0, 1), _number("size", size, -1e100), _number("spread", spread, 0)
-    (ar, ar_partials), (ma, ma_partials) = _factor("ar", ar, 1), _factor("ma", ma, -1)
-    system = state_space(Orders(len(ar), 0, len(ma)), np.r_[ar_partials, ma_partials][None])
-    clean = _path(system, np.zeros(system.response.shape[1]), system.covariance[0], random.standard_normal(n), random)
-    outliers = (random.random(n) < rate) * random.normal(size, spread, n)
-    outliers = outliers * (random.choice([-1, 1], n) if symmetric else 1) + 0.0
+    n = whole("n", n, 1, MAX_SAMPLES)
+    d = whole("d", d, 0, 2)
+    kind = choice("kind", kind, ("additive", "innovation", "level shift"))
+    symmetric = flag("symmetric", symmetric)
+    rate = _number("rate", rate, 0, 1)
+    size = _number("size", size, -1e100)
+    spread = _number("spread", spread, 0)
+    ar, ar_partials = _factor("ar", ar, 1)
+    ma, ma_partials = _factor("ma", ma, -1)
+    random = generator(rng)
+
+    model = state_space(Orders(len(ar), 0, len(ma)), np.r_[ar_partials, ma_partials][None])
+    clean = draw_path(model, np.zeros(model.size), model.covariance[0], n, random)
+    spoiled = random.random(n) < rate
+    sizes = random.normal(size, spread, n)
+    if symmetric:
+        sizes *= random.choice([-1, 1], n)
+    outliers = np.where(spoiled, sizes, 0.0)
     effect = np.cumsum(outliers) if kind == "level shift" else outliers
     if kind == "innovation":
         effect = lfilter(np.r_[1, ma], np.convolve(np.r_[1, -ar], difference_polynomial(d, 0, 1)), outliers)

@@ -11,9 +11,10 @@ from scipy.linalg import lapack
 
 from lagwise.core.types import FloatArray
 from lagwise.robust.detection import MAD_TO_DEVIATION
-from lagwise.robust.likelihood import Estimate, inverse
+from lagwise.robust.likelihood import ArimaEstimate
+from lagwise.robust.optimise import inverse
 from lagwise.robust.orders import Orders
-from lagwise.robust.system import coefficients, partials_of
+from lagwise.robust.state_space import coefficients, partials_of
 
 _CUTOFF = 4.685  # the bisquare's, for 95% efficiency
 _MOST_STEPS = 200
@@ -87,7 +88,7 @@ def equation_terms(y: FloatArray, ma: FloatArray, k: int | None) -> tuple[FloatA
     return terms, own
 
 
-def estimate_tra(orders: Orders, y: FloatArray, k: int | None) -> Estimate:
+def estimate_tra(orders: Orders, y: FloatArray, k: int | None) -> ArimaEstimate:
     """Step from zero toward the nearest root of Ψ. Without one, the estimate is where Ψ was least."""
     location = bisquare_location(y) if orders.intercept else 0.0
     y, q = y - location, orders.q
@@ -109,7 +110,7 @@ def estimate_tra(orders: Orders, y: FloatArray, k: int | None) -> Estimate:
     params = np.r_[partials_of(-best), [location] * orders.intercept]
     # The variance of y is σ²(1 + Σθ²), and an outlier spoils one y but many residuals.
     deviation = spread(y) / math.sqrt(1 + best @ best)
-    return Estimate(orders, params, deviation, _covariance(orders, y, params[:q], k), converged=least < 1e-4)
+    return ArimaEstimate(orders, params, deviation, _covariance(orders, y, params[:q], k), converged=least < 1e-4)
 
 
 def _covariance(orders: Orders, y: FloatArray, partials: FloatArray, k: int | None) -> FloatArray:

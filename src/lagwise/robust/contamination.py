@@ -1,0 +1,139 @@
+"""The default estimator: test for contamination, and fit the outlier mixture where it is found.
+
+Elsewhere the estimate is Gaussian maximum likelihood, so that robustness costs next to nothing on a clean series.
+Where a constant names no source, it is a working value whose origin is not on record.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagwise.core.types import FloatArray, IntArray
+from lagwise.robust.detection import Outliers, Rule
+from lagwise.robust.joint import SMALL_STATE, JointEstimate, can_adjust, likelihood_given, outliers_under, rule_for
+from lagwise.robust.kalman import ADDITIVE, CLEAN, SHIFT
+from lagwise.robust.likelihood import FINE, ArimaEstimate, GaussianLikelihood, Sample
+from lagwise.robust.mixture import MixtureEstimate, maximise_mixture
+
+_CRITICAL_RATIO = 10.0  # twice the gain in log-likelihood that the outliers must bring
+_SUSPECT = 2.5  # the score of the rows from which the distribution of the outliers is first guessed
+_SUSPECT_CHANCE = 0.0124  # that a clean row has such a score
+_GROSS = 30.0  # the score of a row that would only distort that distribution
+_CLEAR = 6.0  # a typical score at which outliers cannot mask each other
+_ENOUGH_SUSPECTS = 20  # clear ones, to guess the distribution from
+_PASSES = 3
+_FEWEST_ROWS = 30
+_LONG = 10_000  # rows, from which the first estimate is already as exact as it needs to be
+_MOST_WORK = 1e8  # rows × parameters × the cost of a row, in multiplications
+_MOST_SEASONAL_WORK = 3e7  # chosen for speed
+
+# The pretest, which spares the mixture where it would change little.
+_MANY_OUTLIERS = 8
+_NOT_NORMAL = 8.0
+
+PLAIN = "maximum likelihood"
+MARKED = "maximum likelihood, with the outliers left out"
+MIXED = "maximum likelihood of the outlier mixture"
+
+
+class FinalEstimate(NamedTuple):
+    estimate: ArimaEstimate
+    rule: Rule
+    estimator: str
+    kinds: IntArray  # the outliers that the estimator met, from which the final search for them starts
+
+
+def estimate_by_default(joint: JointEstimate, sample: Sample) -> FinalEstimate:
+    """Finish a fit whose outliers have been found. Level shifts stay, whichever estimator is chosen."""
+    estimate, found, rule = joint
+    orders = estimate.orders
+    shifts = np.where(found.kinds == SHIFT, SHIFT, CLEAN)
+    points = found.kinds != shifts
+    if _suits_mixture(joint, sample):
+        if _may_be_contaminated(found) and (mixture := _mixture_if_it_pays(joint, sample, shifts)):
+            return FinalEstimate(
+                mixture.estimate, rule_for(mixture.estimate, sample, 0.0, mixture.outliers), MIXED, found.kinds
+            )
+        if np.sum(found.scores[points] ** 2 - rule.threshold**2) <= _CRITICAL_RATIO:
+            plain = GaussianLikelihood(orders, sample, shifts).maximise(estimate.restart(), FINE)
+            return FinalEstimate(plain, rule_for(plain, sample, 0.0), PLAIN, found.kinds)
+    if len(sample.y) < _LONG:
+        estimate = likelihood_given(orders, sample, found).maximise(estimate.restart(), FINE)
+    return FinalEstimate(estimate, rule, MARKED if points.any() else PLAIN, found.kinds)
+
+
+def _suits_mixture(joint: JointEstimate, sample: Sample) -> bool:
+    """Ties would collapse its clean component, few rows cannot show a distribution, and a long season makes it slow."""
+    estimate, found, rule = joint
+    orders = estimate.orders
+    if rule.least_noise or estimate.deviation <= 1e-4 or sample.values - orders.lost < _FEWEST_ROWS:
+        return False
+    lanes = len(estimate.params) + int(np.count_nonzero(found.kinds == SHIFT)) + 5
+    work = sample.values * lanes * (orders.size**2 + 40)
+    affordable = work <= (_MOST_WORK if orders.size <= SMALL_STATE else _MOST_SEASONAL_WORK)
+    return affordable and not can_adjust(orders, sample, found)
+
+
+def _may_be_contaminated(found: Outliers) -> bool:
+    """Whether the outliers are many, or the other rows' residuals are not normal, as when outliers mask each other."""
+    if np.count_nonzero(found.kinds) >= _MANY_OUTLIERS:
+        return True
+    return max(_jarque_bera(found.clean_scores[0]), _jarque_bera(found.clean_scores[1])) > _NOT_NORMAL
+
+
+def _jarque_bera(scores: FloatArray) -> float:
+    scores = scores[scores != 0]
+    scores = scores - scores.mean()
+    squares = scores**2
+    variance = squares.mean() + 1e-300
+    return (
+        len(scores)
+        / 6
+        * (
+            (squares @ scores / len(scores)) ** 2 / variance**3
+            + (squares @ squares / len(scores) / variance**2 - 3) ** 2 / 4
+        )
+    )
+
+
+def _mixture_if_it_pays(joint: JointEstimate, sample: Sample, shifts: IntArray) -> MixtureEstimate | None:
+    estimate, found, rule = joint
+    orders = estimate.orders
+    # The mixture's filter remembers one row, so it cannot go back on the rows that set its starting values.
+    left_out = (found.kinds == ADDITIVE) & (np.abs(found.scores) > _GROSS)
+    left_out[: 2 * orders.lost] = found.kinds[: 2 * orders.lost] == ADDITIVE
+    sample = Sample(np.where(left_out, np.nan, sample.y), sample.exog)
+    suspects = found._replace(kinds=np.where(np.isnan(sample.y), shifts, found.kinds))
+
+    scores = np.abs(found.scores[suspects.kinds != shifts])
+    ratio = np.sum(np.maximum(scores**2 - 25, 0))  # a rough lower bound, which spares fits whose verdict is plain
+    if len(scores) < _ENOUGH_SUSPECTS or np.median(scores) <= _CLEAR:
+        estimate, suspects = _unmask(JointEstimate(estimate, suspects, rule), sample, shifts)
+    count = np.count_nonzero(suspects.kinds != shifts)
+    by_chance = _SUSPECT_CHANCE * len(sample.y)
+    if not count or (by_chance > 10 and not ratio and count < by_chance + 1.5 * math.sqrt(by_chance)):
+        return None
+
+    steps = (np.arange(len(shifts))[:, None] >= shifts.nonzero()[0]).astype(float)
+    mixture = maximise_mixture(estimate, sample, suspects, steps, found.sizes[shifts == SHIFT])
+    if ratio < 20 * _CRITICAL_RATIO:
+        gaussian = GaussianLikelihood(orders, sample, shifts).maximise(estimate.restart())
+        ratio = 2 * (gaussian.cost - mixture.estimate.cost)
+    if not (ratio > _CRITICAL_RATIO and np.isfinite(mixture.estimate.covariance).all()):
+        return None
+    return mixture._replace(outliers=mixture.outliers + left_out.sum())
+
+
+def _unmask(joint: JointEstimate, sample: Sample, shifts: IntArray) -> tuple[ArimaEstimate, Outliers]:
+    """Mark rows at a low critical value and fit again, for as long as more of them come out than chance would give."""
+    estimate, suspects, rule = joint
+    low = Rule(_SUSPECT, 0.0, rule.threshold + 1)
+    for _ in range(_PASSES):
+        before = np.count_nonzero(suspects.kinds)
+        suspects = outliers_under(estimate, sample, low, suspects.kinds, by_median=True)
+        suspects = suspects._replace(kinds=np.where(shifts | (suspects.kinds == SHIFT), shifts, suspects.kinds))
+        estimate = GaussianLikelihood(estimate.orders, sample, suspects.kinds).maximise(estimate.params)
+        if np.count_nonzero(suspects.kinds) - before < max(1.5 * _SUSPECT_CHANCE * len(sample.y), 5):
+            break
+    return estimate, suspects
