@@ -13,7 +13,7 @@ install = $(UV) pip install --quiet --python $(@D) $(1) \
 environment = $(UV) venv --quiet --allow-existing --python $(1) $(@D)
 pytest = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q
 
-.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-git test-oldest test-newest test-all bench accuracy docs
+.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest test-all bench everyday pooled accuracy docs
 
 demo: .venv/.installed
 	$(BIN)/lagwise demo
@@ -45,16 +45,25 @@ test-statsforecast: .venv-oldest/.installed
 test-pretrained: .venv-pretrained/.installed
 	$(call pytest,.venv-pretrained) -m pretrained
 
+test-fev: .venv-pretrained/.installed
+	$(call pytest,.venv-pretrained) tests/adapters/test_fev.py
+
 test-oldest: .venv-oldest/.installed
 	$(call pytest,.venv-oldest) $(SPREAD)
 
 test-newest: .venv-newest/.installed
 	$(call pytest,.venv-newest) $(SPREAD)
 
-test-all: test test-wheel test-statsforecast test-pretrained test-git test-oldest test-newest
+test-all: test test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest
 
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
+
+everyday: .venv-peers/.installed
+	OMP_NUM_THREADS=1 .venv-peers/bin/python -m benchmarks.everyday $(FOLDER)
+
+pooled: .venv-peers/.installed
+	OMP_NUM_THREADS=1 .venv-peers/bin/python -m benchmarks.speed_pooled
 
 accuracy: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.accuracy
@@ -92,7 +101,13 @@ $(UV):
 .venv-pretrained/.installed: pyproject.toml | $(UV)
 	$(call environment,$(BIN)/python)
 	$(BIN)/pip --python $(@D) install --quiet torch
-	$(call install,--editable '.[test]' --editable '.[pretrained]')
+	$(call install,--editable '.[test]' --editable '.[fev,pretrained]')
+	touch $@
+
+.venv-peers/.installed: pyproject.toml | $(UV)
+	$(call environment,$(BIN)/python)
+	$(BIN)/pip --python $(@D) install --quiet torch
+	$(call install,--editable '.[peers]')
 	touch $@
 
 .venv-bench/.installed: pyproject.toml | $(UV)

@@ -30,6 +30,8 @@ class Run(NamedTuple):
     added_megabytes: float
     series: int  # those forecast
     digest: int
+    processor_seconds: float = 0.0  # of the calling process
+    peak_megabytes: float = 0.0
 
 
 def m3_monthly(count: int) -> pd.DataFrame:
@@ -49,7 +51,7 @@ def short_series(count: int) -> pd.DataFrame:
     return pd.DataFrame({"unique_id": np.repeat(np.arange(count), MONTHS), "ds": dates, "y": y.ravel()}, copy=False)
 
 
-def _peak_megabytes() -> float:
+def peak_resident_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
@@ -59,12 +61,15 @@ def _measure(make: Any, count: int, model: Any, h: int, n_jobs: int) -> Run:
     warnings.simplefilter("ignore")
     lw.forecast_many(make(3), model, h, n_jobs=1)  # compiles, or loads the compiled code
     frame = make(count)
-    before, start = _peak_megabytes(), time.perf_counter()
+    before = peak_resident_megabytes()
+    start, processor_start = time.perf_counter(), time.process_time()
     table = lw.forecast_many(frame, model, h, n_jobs)
-    seconds, added = time.perf_counter() - start, _peak_megabytes() - before
+    seconds, processor_seconds = time.perf_counter() - start, time.process_time() - processor_start
+    peak = peak_resident_megabytes()
     get_reusable_executor().shutdown()  # this process could not end while its idle workers lived
     digest = int(pd.util.hash_pandas_object(table).sum())
-    return Run(seconds, frame.memory_usage(deep=True).sum() / 1e6, added, len(table) // h, digest)
+    frame_megabytes = frame.memory_usage(deep=True).sum() / 1e6
+    return Run(seconds, frame_megabytes, peak - before, len(table) // h, digest, processor_seconds, peak)
 
 
 def measure(make: Any, count: int, model: Any, h: int, n_jobs: int) -> Run:

@@ -6,7 +6,7 @@ import pytest
 from lagwise.adapters.extras import needs_extra
 
 
-@pytest.mark.parametrize("library", ["sktime", "statsforecast"])
+@pytest.mark.parametrize("library", ["sktime", "statsforecast", "fev"])
 def test_a_missing_library_gives_the_command_that_installs_it(library, monkeypatch):
     for name in [library, *(name for name in sys.modules if name.startswith(f"{library}."))]:
         monkeypatch.setitem(sys.modules, name, None)

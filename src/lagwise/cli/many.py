@@ -82,5 +82,5 @@ def _long(problem: Problem, rows: pd.DataFrame) -> pd.DataFrame:
     names = [np.broadcast_to(np.array(problem.name(ids, target), object), len(rows)) for target in problem.targets]
     again = np.tile(np.arange(len(rows)), len(problem.targets))
     keys = {ID: np.concatenate(names), TIME: rows.index[again], VALUE: rows[problem.targets].to_numpy().T.ravel()}
-    inputs = {f"{name} (input)" if name in KEYS else name: rows[name].to_numpy()[again] for name in problem.inputs}
+    inputs = {f"{name} (input)" if name in KEYS else name: rows[name].array[again] for name in problem.inputs}
     return pd.DataFrame(keys | inputs)
