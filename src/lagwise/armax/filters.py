@@ -1,7 +1,7 @@
 """The filter s[t] = r[t] − Σ M s[t-lag], which turns regression residuals into prediction errors, and its derivatives.
 
 `weights` has shape (2, lags, outputs, outputs): M's columns where y is observed, and where it is not. `gaps` is None
-for a series without any.
+for a series with no missing value.
 """
 
 from collections.abc import Iterator
@@ -37,10 +37,14 @@ def _differentiate(
 
     `regressors` has a column for each row. `raw` begins with the derivatives of the rows before, one for each lag.
     """
-    outputs, size, width = uintp(raw.shape[1]), uintp(raw.shape[2]), uintp(len(regressors))
-    lags, kept = uintp(weights.shape[1]), uintp(0)
+    outputs, size = uintp(raw.shape[1]), uintp(raw.shape[2])
+    width = uintp(len(regressors))
+    lags = uintp(weights.shape[1])
+    kept = uintp(0)
     for row in range(uintp(len(raw)) - lags):
-        t, now, complete = uintp(first) + row, lags + row, True
+        t = uintp(first) + row
+        now = lags + row
+        complete = True
         for i in range(outputs):
             complete &= not gaps[t, i]
             for p in range(size):
@@ -72,7 +76,8 @@ def _filter_scalar(series: Array, C: Array) -> None:
 
     Each step waits for the one before, so the two newest values are kept in registers.
     """
-    lags, first, second = uintp(len(C)), C[0], C[1]
+    lags = uintp(len(C))
+    first, second = C[0], C[1]
     for row in range(uintp(len(series))):
         previous, earlier = series[row, lags - uintp(1)], series[row, lags - uintp(2)]
         for t in range(lags, uintp(series.shape[1])):
@@ -98,7 +103,8 @@ def filtered(values: Array, weights: Array, gaps: BoolArray | None) -> Array:
 
 def derivative_blocks(regressors: Array, weights: Array, gaps: BoolArray | None, whitener: Array) -> Iterator[Array]:
     """The whitened derivatives of the complete rows' predictions, as `logdet.Problem.jacobian_blocks` gives them."""
-    (rows, width), outputs = regressors.shape, len(whitener)
+    rows, width = regressors.shape
+    outputs = len(whitener)
     block = ceil(rows / ceil(rows / max(BLOCK // (outputs**2 * width), 128)))
     if outputs == 1 and gaps is None:
         return _scalar_blocks(regressors, _taps(weights), whitener.item(), block)
@@ -114,7 +120,8 @@ def _taps(weights: Array) -> Array:
 
 
 def _scalar_blocks(regressors: Array, taps: Array, scale: complex, block: int) -> Iterator[Array]:
-    (rows, width), lags = regressors.shape, len(taps)
+    rows, width = regressors.shape
+    lags = len(taps)
     series = np.zeros((width, lags + block), regressors.dtype)
     for first in range(0, rows, block):
         part = series[:, lags : lags + rows - first]
@@ -126,9 +133,12 @@ def _scalar_blocks(regressors: Array, taps: Array, scale: complex, block: int) -
 
 
 def _vector_blocks(regressors: Array, weights: Array, gaps: BoolArray, whitener: Array, block: int) -> Iterator[Array]:
-    (rows, width), lags, outputs = regressors.shape, weights.shape[1], len(whitener)
+    rows, width = regressors.shape
+    lags = weights.shape[1]
+    outputs = len(whitener)
     shape = outputs, outputs * width
-    raw, whitened = np.zeros((lags + block, *shape), weights.dtype), np.empty((block, *shape), weights.dtype)
+    raw = np.zeros((lags + block, *shape), weights.dtype)
+    whitened = np.empty((block, *shape), weights.dtype)
     by_column = np.ascontiguousarray(regressors.T)
     for first in range(0, rows, block):
         part = raw[: lags + rows - first]

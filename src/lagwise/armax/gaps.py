@@ -20,59 +20,76 @@ from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import Array, FloatArray
 
 _STEP = 1e-5  # of the differences, in parameters of unit scale
+_KNOWN = 1e-11  # a variance, as a share of the noise's, that is too small to show in those differences
 _MOST_WORK = 2e10  # operations for one Jacobian: some seconds
 _MOST_CELLS = 2e7  # of one Jacobian: 160 MB
 
 
 @kernel
-def _innovations(y: Array, transition: Array, noise_cov: Array, errors: Array, variances: FloatArray) -> None:
-    """Filter z = [x, e], where y = x[:outputs] + e and the next x is transition·z, taking one output at a time.
+def _innovations(y: Array, A: Array, K: Array, noise_cov: Array, work: Array, errors: Array, variances: Array) -> None:
+    """The Kalman filter of the observer form, which takes one output at a time.
 
-    `errors` gets each observed value's innovation, given the earlier rows and the earlier outputs of its own.
+    With d outputs, y = x[:d] + e, and the next x is x shifted up by d, plus A x[:d] + K e. The filter's state is
+    z = [x, d zeros to shift in, e]. `work` starts at zero: it holds z's covariance P, a spare matrix, and in the first
+    rows of a third z and a spare vector. `errors` gets each observed value's innovation, given the earlier rows and the
+    earlier outputs of its own.
     """
-    size, whole = transition.shape
-    outputs = whole - size
-    z = np.zeros(whole, y.dtype)
-    P = np.zeros((whole, whole), y.dtype)  # z's covariance
-    state = np.zeros(size, y.dtype)
-    gain = np.zeros(whole, y.dtype)
-    moved = np.zeros((size, whole), y.dtype)  # transition·P
+    size, d = A.shape
+    noise = size + d  # where e begins in z
+    whole = noise + d
+    P, moved, z, gain = work[0], work[1], work[2, 0], work[2, 1]
+    # Some rows after a gap x is known again, and its covariance, which is nearly all of the work, can rest.
+    resting = True
     for t in range(len(y)):
+        for i in range(d):
+            resting &= y[t, i] == y[t, i]
+        first = noise if resting else 0
+
         # Join this row's noise to the state.
-        for a in range(whole):
-            z[a] = state[a] if a < size else 0
-            for i in range(outputs):
-                P[a, size + i] = noise_cov[a - size, i] if a >= size else 0
-                P[size + i, a] = P[a, size + i].conjugate()
+        for i in range(d):
+            z[noise + i] = 0
+            for a in range(first, whole):
+                P[a, noise + i] = noise_cov[a - noise, i] if a >= noise else 0
+                P[noise + i, a] = P[a, noise + i].conjugate()
+
         # The measurement update.
-        for i in range(outputs):
+        for i in range(d):
             if y[t, i] == y[t, i]:
-                for a in range(whole):
-                    gain[a] = P[a, i] + P[a, size + i]
-                errors[t, i] = y[t, i] - z[i] - z[size + i]
-                variances[t, i] = (gain[i] + gain[size + i]).real
-                for a in range(whole):
-                    share = gain[a] * (1 / variances[t, i])
+                for a in range(first, whole):
+                    gain[a] = P[a, noise + i] if resting else P[a, i] + P[a, noise + i]
+                variance = gain[noise + i].real if resting else (gain[i] + gain[noise + i]).real
+                errors[t, i] = y[t, i] - z[i] - z[noise + i]
+                variances[t, i] = variance
+                for a in range(first, whole):
+                    share = gain[a] * (1 / variance)
                     z[a] += share * errors[t, i]
-                    for b in range(whole):
+                    for b in range(first, whole):
                         P[a, b] -= share * gain[b].conjugate()
-        # The time update.
+
+        # The time update: of the state, and then of its covariance from the left and from the right.
+        for i in range(d):
+            gain[i] = z[i]
         for a in range(size):
-            state[a] = 0
+            z[a] = z[a + d]
+            for i in range(d):
+                z[a] += A[a, i] * gain[i] + K[a, i] * z[noise + i]
+        if resting:
+            continue
+        for a in range(size):
             for b in range(whole):
-                moved[a, b] = 0
-            for c in range(whole):
-                if transition[a, c] != 0:
-                    state[a] += transition[a, c] * z[c]
-                    for b in range(whole):
-                        moved[a, b] += transition[a, c] * P[c, b]
+                moved[a, b] = P[a + d, b]
+            for i in range(d):
+                for b in range(whole):
+                    moved[a, b] += A[a, i] * P[i, b] + K[a, i] * P[noise + i, b]
+        resting = True
         for a in range(size):
             for b in range(a + 1):
-                total = moved[a, 0] * 0
-                for c in range(whole):
-                    total += moved[a, c] * transition[b, c].conjugate()
+                total = moved[a, b + d]
+                for i in range(d):
+                    total += moved[a, i] * A[b, i].conjugate() + moved[a, noise + i] * K[b, i].conjugate()
                 P[b, a] = total.conjugate()
                 P[a, b] = total if b < a else total.real
+            resting &= P[a, a].real < _KNOWN * noise_cov[a % d, a % d].real
 
 
 class KalmanEstimate(NamedTuple):
@@ -100,14 +117,17 @@ class _Likelihood(logdet.Problem):
         """The filter runs on what the first rows and the inputs leave unexplained, which is an ARMA process."""
         y, exog, _ = self.records
         F, _, K, _, _ = state_space(system._replace(B=system.B[:0]))
-        transition = np.hstack([F, K])
+        outputs = y.shape[1]
+        A = np.ascontiguousarray(F[:, :outputs])
+        whole = len(A) + 2 * outputs
         errors = np.zeros(self.observed.shape, y.dtype)
         variances = np.ones(self.observed.shape)
         for span, rows in zip(self.records.spans(self.skip), self.problem.segments, strict=True):
             opening = slice(span.start - self.skip, span.start)
             past = History(self._filled[opening], exog[opening], y[:0])
             explained = continued(system, past, exog[span], np.zeros(y[span].shape))
-            _innovations(y[span] - explained, transition, self.noise_cov, errors[rows], variances[rows])
+            work = np.zeros((3, whole, whole), y.dtype)
+            _innovations(y[span] - explained, A, K, self.noise_cov, work, errors[rows], variances[rows])
         return errors, variances
 
     def system(self, params: Array) -> Coefficients:

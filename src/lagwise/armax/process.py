@@ -133,7 +133,8 @@ class ARMAXProcess(LinearSystem):
         rng : int or numpy.random.Generator
             The source of randomness.
         """
-        n, inputs = whole("n", n, 1, MAX_SAMPLES), self.B.shape[2]
+        n = whole("n", n, 1, MAX_SAMPLES)
+        inputs = self.B.shape[2]
         require_room("The simulation's rows and outputs", n, self.B.shape[1])
         exog = np.empty((n, 0)) if exog is None else convert(exog, "exog", gaps=False)[0]
         if exog.shape != (n, inputs):
@@ -143,6 +144,7 @@ class ARMAXProcess(LinearSystem):
             )
         warm_up = 0
         if self.stability == "stable":
+            # Until the start has faded to 1e-8, which the bounds keep between 26 and 92,000 rows.
             settling = np.log(1e-8) / np.log(np.clip(spectral_radius(self.A), 0.5, 1 - 2e-4))
             warm_up = int(settling) + len(self.A) + len(self.C)
         noise = dynamics.draw_noise(self.noise_cov, warm_up + n, generator(rng))
@@ -187,9 +189,9 @@ class ARMAXProcess(LinearSystem):
 
     def __repr__(self) -> str:
         _, outputs, inputs = self.B.shape
-        orders = f"ar={len(self.A)}, ma={len(self.C)}" + (
-            f", exog_lags={len(self.B)}, delay={self.delay}" * bool(inputs)
-        )
+        orders = f"ar={len(self.A)}, ma={len(self.C)}"
+        if inputs:
+            orders += f", exog_lags={len(self.B)}, delay={self.delay}"
         return (
             f"<ARMAXProcess of {plural(outputs, 'output')} and {plural(inputs, 'input')}: {orders}; {self.stability}>"
         )

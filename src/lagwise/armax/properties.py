@@ -9,6 +9,11 @@ from lagwise.core.errors import InputError
 from lagwise.core.numerics.polynomial import companion, evaluate
 from lagwise.core.types import Array, BoolArray
 
+# Shares of the size of a polynomial's terms, below which a singular value counts as zero.
+_SINGULAR = 1e-13  # some hundred roundings
+_RANK_LOST = 1e-8  # at a computed root, which is itself inexact: the square root of the precision
+_AT_ORIGIN = 1e-7  # how far rounding moves a double mode from zero
+
 
 class CompanionForm(NamedTuple):
     """Z[n] = B Z[n−1] + D ξ[n], where ξ is the noise padded with zeros.
@@ -24,7 +29,7 @@ class CompanionForm(NamedTuple):
 def roots(A: Array) -> Array:
     """The roots of det A(z), the smallest first."""
     modes = np.linalg.eigvals(companion(A)).astype(complex)
-    modes = modes[np.abs(modes) > 1e-7]
+    modes = modes[np.abs(modes) > _AT_ORIGIN]
     return 1 / modes[np.argsort(-np.abs(modes), kind="stable")]
 
 
@@ -41,7 +46,9 @@ def _singular_values(z: Array, *polynomials: Array) -> Array:
 def _on_circle(A: Array, z: Array) -> BoolArray:
     """Rounding moves a triple root by 1e-5, so ask whether A is singular all the way from the root to the circle."""
     nearest = z / np.abs(z)
-    return np.logical_and.reduce([_singular_values(point, -A)[:, -1] < 1e-13 for point in (nearest, (z + nearest) / 2)])
+    return np.logical_and.reduce(
+        [_singular_values(point, -A)[:, -1] < _SINGULAR for point in (nearest, (z + nearest) / 2)]
+    )
 
 
 def stability(A: Array) -> str:
@@ -65,17 +72,18 @@ def passivity_margin(C: Array, points: int = 4096) -> float:
 def is_regular(A: Array) -> bool:
     z = roots(A)
     inside = z[(np.abs(z) < 1) & ~_on_circle(A, z)]
-    return A.shape[1] == 1 or bool((_singular_values(inside, -A)[:, -2] > 1e-8).all())
+    return A.shape[1] == 1 or bool((_singular_values(inside, -A)[:, -2] > _RANK_LOST).all())
 
 
 def is_irreducible(A: Array, C: Array) -> bool:
     """Left coprime: [A(z) C(z)] keeps its rank at each root. C's are tried too, as a multiple one of A's is inexact."""
     z = np.concatenate([roots(A), roots(-C)])
-    return bool((_singular_values(z, -A, C)[:, -1] > 1e-8).all())
+    return bool((_singular_values(z, -A, C)[:, -1] > _RANK_LOST).all())
 
 
 def companion_form(A: Array, C: Array) -> CompanionForm:
-    B, outputs = companion(A), A.shape[1]
+    B = companion(A)
+    outputs = A.shape[1]
     if len(C) and (not len(A) or np.linalg.matrix_rank(A[-1]) < outputs):
         raise InputError(
             "The companion form of a process with a moving average needs an invertible last matrix in A. "

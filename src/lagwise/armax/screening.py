@@ -69,7 +69,7 @@ class Screen:
         self.inputs = records.exog.shape[1]
         self.floor = _ROUNDING * np.abs(records.y).max(axis=0) + 1e-150
         self._real_parts = 2 if np.iscomplexobj(records.y) else 1
-        self._scores: dict[Orders, float] = {}
+        self._scores: dict[tuple[int, int, int], Array] = {}  # by ma, exog_lags and delay
 
         most_ar = self._most_ar(records, room)
         most_ma = min(_MOST_MA, room // (3 * self.outputs))
@@ -90,9 +90,9 @@ class Screen:
         usual = max(min(limit, room // (2 * self.outputs)), 1)
         if limit == usual or limit < _SHORTEST_SEASON:
             return usual
-        plain = [Orders(ar, 0, 0, 0, self.constraints.intercept) for ar in range(limit + 1)]
+        plain = Orders(limit, 0, 0, 0, self.constraints.intercept)
         targets = records.after(limit, records.y)
-        scores = self._nested(qr_triangle(records.design(plain[-1], limit), targets), plain, len(targets))
+        scores = self._nested(qr_triangle(records.design(plain, limit), targets), plain, range(limit + 1), len(targets))
         if min(scores) < min(scores[: usual + 1]) - _CLEAR_BIC_GAIN:
             return min(int(np.argmin(scores)) + 1, limit)
         return usual
@@ -114,29 +114,28 @@ class Screen:
     def has_room(self, orders: Orders, rows: int) -> bool:
         return 2 * orders.width(self.outputs, self.inputs) + self.outputs < rows
 
-    def criterion(self, logdet: float, orders: Orders, rows: int) -> float:
+    def criterion(self, logdet: Array | float, width: Array | int, delay: int, rows: int) -> Array:
         """BIC, or AICc where the rows are so few that it asks more. A long delay pays for having been picked."""
-        width = orders.width(self.outputs, self.inputs)
-        aicc_price = 2 * rows / max(rows - width - self.outputs - 1, 1)
-        penalty = width * self.outputs * max(math.log(rows), aicc_price)
-        return float(self._real_parts * (rows * logdet + penalty) + 2 * math.log1p(orders.delay))
+        aicc_price = 2 * rows / np.maximum(rows - width - self.outputs - 1, 1)
+        penalty = width * self.outputs * np.maximum(math.log(rows), aicc_price)
+        return np.asarray(self._real_parts * (rows * logdet + penalty) + 2 * math.log1p(delay))
 
-    def _nested(self, triangle: Array, candidates: list[Orders], rows: int) -> list[float]:
-        """The criteria of regressions of the triangle's last columns, each on as many first ones as it is wide."""
+    def _nested(self, triangle: Array, orders: Orders, ars: range, rows: int) -> Array:
+        """The criteria of `orders` with each of these `ar`, from a triangle whose lags of y are the last regressors."""
         outputs = self.outputs
+        widths = orders._replace(ar=0).width(outputs, self.inputs) + outputs * np.array(ars)
         rotated = triangle[:, -outputs:] / self.floor
         products = rotated.conj()[:, :, None] * rotated[:, None, :]
-        covariances = np.cumsum(products[::-1], axis=0)[::-1] / rows
-        covariances = covariances[[orders.width(outputs, self.inputs) for orders in candidates]]
-        logdets = np.linalg.slogdet(covariances * (1 + 1e-12 * np.eye(outputs)) + np.eye(outputs))[1].tolist()
-        return [self.criterion(logdet, orders, rows) for logdet, orders in zip(logdets, candidates, strict=True)]
+        covariances = np.cumsum(products[::-1], axis=0)[::-1][widths] / rows
+        logdets = np.linalg.slogdet(covariances * (1 + 1e-12 * np.eye(outputs)) + np.eye(outputs))[1]
+        return self.criterion(logdets, widths, orders.delay, rows)
 
-    def _best_ar(self, ma: int, exog_lags: int, delay: int) -> list[tuple[float, Orders]]:
-        """The two best autoregressive orders with the rest given. They are nested, so one factoring scores all."""
+    def _by_ar(self, ma: int, exog_lags: int, delay: int) -> Array:
+        """The criterion at each autoregressive order with the rest given. They are nested, so one QR scores all."""
         assert self._triangle is not None
-        first_a = int(self.constraints.intercept)
-        first_b = first_a + self._long.ar * self.outputs
-        first_c = first_b + len(self._window) * self.inputs
+        if (scores := self._scores.get((ma, exog_lags, delay))) is not None:
+            return scores
+        first_a, first_b, first_c = self._long.first_columns(self.outputs, self.inputs)
         first_used = first_b + (delay - self._window.start) * self.inputs
         columns = [
             *range(first_a),
@@ -145,46 +144,62 @@ class Screen:
             *range(first_a, first_a + self._ars[-1] * self.outputs),
             *range(-self.outputs, 0),
         ]
-        candidates = [Orders(ar, ma, exog_lags, delay, self.constraints.intercept) for ar in self._ars]
-        scores = self._nested(qr_triangle(self._triangle[:, columns]), candidates, self._rows)
-        self._scores |= zip(candidates, scores, strict=True)
-        return sorted(zip(scores, candidates, strict=True))[:2]
+        orders = Orders(0, ma, exog_lags, delay, self.constraints.intercept)
+        scores = self._nested(qr_triangle(self._triangle[:, columns]), orders, self._ars, self._rows)
+        self._scores[ma, exog_lags, delay] = scores
+        return scores
+
+    def _best_ars(self, ma: int, exog_lags: int, delay: int) -> list[tuple[float, Orders]]:
+        """The two best, with their criteria."""
+        scores = self._by_ar(ma, exog_lags, delay)
+        return [
+            (float(scores[i]), Orders(self._ars[i], ma, exog_lags, delay, self.constraints.intercept))
+            for i in np.argsort(scores, kind="stable")[:2]
+        ]
+
+    def score(self, orders: Orders) -> float:
+        """Its criterion as a regression; infinite if it lies beyond what was factored."""
+        last_lag = orders.delay + orders.exog_lags - 1
+        within = not orders.exog_lags or (orders.delay in self._window and last_lag in self._window)
+        if not (within and orders.ar in self._ars and orders.ma in self._mas):
+            return np.inf
+        return float(self._by_ar(orders.ma, orders.exog_lags, orders.delay)[self._ars.index(orders.ar)])
 
     def rank(self, orders: Orders) -> tuple[float, Orders]:
         """A key that sorts the promising first, and those that were not screened last."""
-        return self._scores.get(orders, np.inf), orders
+        return self.score(orders), orders
 
     @property
     def plainest(self) -> Orders:
         """The best candidate of the regressions that has the fewest lags of the noise."""
-        plain = [orders for orders in self._scores if orders.ma == self._mas[0] and self.has_room(orders, self._rows)]
+        intercept = self.constraints.intercept
+        screened = [Orders(ar, *rest, intercept) for rest in self._scores for ar in self._ars]
+        plain = [orders for orders in screened if orders.ma == self._mas[0] and self.has_room(orders, self._rows)]
         return min(plain, key=self.rank, default=self.constraints.smallest())
 
     def _lag_counts(self, delay: int) -> Sequence[int]:
         given = self.constraints.exog_lags
         return range(1, self._window.stop - delay + 1) if given is None else [given]
 
-    def _best_delays(self) -> list[int]:
+    def _best_delays(self, ma: int) -> list[int]:
         """Each is judged with one input lag, with four, and with all that the window holds."""
         if self.constraints.delay is not None:
             return [self.constraints.delay]
-        ma = self._mas[min(1, len(self._mas) - 1)]
         best = {}
         for delay in self._window[: len(self._window) - (self.constraints.exog_lags or 1) + 1]:
             counts = self._lag_counts(delay)
-            best[delay] = min(self._best_ar(ma, count, delay)[0] for count in {*counts[:4:3], counts[-1]})
+            best[delay] = min(self._by_ar(ma, count, delay).min() for count in {*counts[:4:3], counts[-1]})
         return sorted(best, key=best.__getitem__)[:_KEPT]
 
     def shortlist(self) -> list[Orders]:
         """The best few for each order of moving average, which regression judges least well."""
         if self._triangle is None:
             return []
+        usual_ma = self._mas[min(1, len(self._mas) - 1)]
+        input_lags = [(count, delay) for delay in self._best_delays(usual_ma) for count in self._lag_counts(delay)]
+        input_lags.sort(key=lambda lags: self._by_ar(usual_ma, *lags).min())
         ranked = sorted(
-            scored
-            for delay in self._best_delays()
-            for exog_lags in self._lag_counts(delay)
-            for ma in self._mas
-            for scored in self._best_ar(ma, exog_lags, delay)
+            scored for lags in input_lags[: 2 * _KEPT] for ma in self._mas for scored in self._best_ars(ma, *lags)
         )
         of_each_ma = [[scored for scored in ranked if scored[1].ma == ma][:_KEPT] for ma in self._mas]
         in_turn = [scored for places in zip(*of_each_ma, strict=True) for scored in sorted(places)]

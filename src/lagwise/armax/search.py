@@ -1,6 +1,7 @@
 """Choose the orders and the delay: screen many candidates by regression, then compare the best few by BIC."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,12 @@ from lagwise.core.progress import progress
 _MOST_ROWS = 20_000
 _MOST_EFFORT = 1e9  # operations in one step of every refined candidate, after which no more are tried
 _EFFORT_OF_ANY = 1e7  # what Python's overhead on one candidate is worth
-_FEWEST_REFINED = 4
+_BATCH = 4  # candidates refined at once; fixed, so that the result does not depend on the number of threads
+_LONG_AR = 8  # lags, from which a candidate is dear, and a moving average changes it little
+_TOLERANCE = 0.02  # in log-likelihood; BIC charges about 3 for a coefficient
+_TOLERANCE_IF_LONG = 0.2
+_ITERATIONS = 20
+_ITERATIONS_IF_LONG = 8
 _LEADERS = 3  # whose neighbours are tried
 _WORTH_THREADS = 5000  # rows × outputs²
 
@@ -62,10 +68,9 @@ def choose_orders(records: Records, constraints: Constraints, largest_radius: fl
     spare_lag = 1 if records.typical_length > 50 else 0
     search = _Search(records, screen, max(orders.reach for orders in shortlist) + spare_lag, largest_radius)
     with progress("Choosing the orders", None) as advance:
-        while batch := search.affordable(shortlist):
+        while batch := search.next_batch(shortlist) or search.next_batch(search.untried_neighbours()):
             search.refine(batch)
             advance(len(batch))
-            shortlist = search.untried_neighbours()
     usable = [orders for orders, score in search.scores.items() if score < np.inf]
     return min(usable, key=search.scores.__getitem__, default=screen.plainest)
 
@@ -88,34 +93,48 @@ class _Search:
         self.rows = records.complete_rows(skip)
         self.scores: dict[Orders, float] = {}
         self._effort = 0.0
+        self._largest_gain = -np.inf  # of a refined criterion on the screened one
 
-    def affordable(self, candidates: list[Orders]) -> list[Orders]:
-        """Those that the rows can bear, while the budget of effort lasts. They are charged to it."""
+    def next_batch(self, candidates: list[Orders]) -> list[Orders]:
+        """The first few that are worth refining, while the budget of effort lasts. They are charged to it."""
+        if self._effort >= _MOST_EFFORT:
+            return []
+        batch = list(islice(filter(self._is_worth_refining, candidates), _BATCH))
         outputs, inputs = self.screen.outputs, self.screen.inputs
-        batch: list[Orders] = []
-        for orders in candidates:
-            if self._effort >= _MOST_EFFORT and len(self.scores) + len(batch) >= _FEWEST_REFINED:
-                break
-            if orders.reach <= self.skip and self.screen.has_room(orders, self.rows):
-                self._effort += _EFFORT_OF_ANY + self.rows * outputs**3 * orders.width(outputs, inputs) ** 2
-                batch.append(orders)
+        for orders in batch:
+            self._effort += _EFFORT_OF_ANY + self.rows * outputs**3 * orders.width(outputs, inputs) ** 2
         return batch
+
+    def _is_worth_refining(self, orders: Orders) -> bool:
+        """A long autoregression is passed over if it would lose even with the largest gain that refining has shown."""
+        if orders in self.scores or orders.reach > self.skip or not self.screen.has_room(orders, self.rows):
+            return False
+        if orders.ar < _LONG_AR or self._largest_gain == -np.inf or (screened := self.screen.score(orders)) == np.inf:
+            return True
+        return screened - self._largest_gain < min(self.scores.values())
 
     def refine(self, batch: list[Orders]) -> None:
         threads = self.rows * self.screen.outputs**2 > _WORTH_THREADS
         self.scores |= zip(batch, thread_map(self._score, batch, threads), strict=True)
+        for orders in batch:
+            if (screened := self.screen.score(orders)) < np.inf:
+                self._largest_gain = max(self._largest_gain, screened - self.scores[orders])
 
     def _score(self, orders: Orders) -> float:
         screen = self.screen
+        width = orders.width(screen.outputs, screen.inputs)
         problem = PredictionErrors(self.records, orders, self.skip)
         logdet = 2 * np.log(screen.floor).sum()
         if not len(problem.noisy):
-            return screen.criterion(logdet, orders, self.rows)
-        solution = pem.solve(problem, tolerance=0.02, max_iterations=20, thorough=screen.outputs == 1)
+            return float(screen.criterion(logdet, width, orders.delay, self.rows))
+        if orders.ar < _LONG_AR:
+            solution = pem.solve(problem, _TOLERANCE, _ITERATIONS, thorough=screen.outputs == 1)
+        else:
+            solution = pem.solve(problem, _TOLERANCE_IF_LONG, _ITERATIONS_IF_LONG, thorough=False)
         if screen.constraints.ma is None and pem.at_the_edge(problem, solution):
             return np.inf  # its predictions never forget an error, and its low cost is owed to the zero start
         logdet += 2 * solution.cost / self.rows + 2 * np.log(problem.scale / screen.floor[problem.noisy]).sum()
-        score = screen.criterion(logdet, orders, self.rows)
+        score = float(screen.criterion(logdet, width, orders.delay, self.rows))
         if self.largest_radius < np.inf and score < min(self.scores.values(), default=np.inf) + _NEAR_BEST:
             A = orders.split(problem.theta(solution.params), screen.inputs).A
             if spectral_radius(A) > self.largest_radius:
