@@ -6,8 +6,8 @@ from scipy.stats import norm
 
 import lagwise as lw
 from lagwise.functional import ornstein_uhlenbeck
+from lagwise.functional.covariance import ErrorCovariance
 from lagwise.functional.inputs import find_spans
-from lagwise.functional.partial import ErrorCovariance
 
 
 def test_bands_hold_their_share_of_points_and_of_curves():

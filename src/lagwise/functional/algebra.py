@@ -8,7 +8,7 @@ import numpy as np
 from lagwise.core.types import Array, BoolArray, FloatArray
 
 SHRINKAGES = 10.0 ** np.arange(2, -6.1, -0.5)  # penalties, as shares of the largest eigenvalue, the safest first
-_BLOCK = 500_000  # numbers in one piece of a computation that would be too large whole
+_BLOCK = 500_000  # numbers in one piece of a computation that would be too large whole: 4 MB
 
 
 class Components(NamedTuple):
@@ -16,10 +16,10 @@ class Components(NamedTuple):
 
     scores: FloatArray  # (rows, components)
     axes: FloatArray  # (columns, components), orthonormal
-    energy: FloatArray  # each score's sum of squares
+    eigenvalues: FloatArray  # each score's sum of squares
 
     def first(self, count: int) -> "Components":
-        return Components(self.scores[:, :count], self.axes[:, :count], self.energy[:count])
+        return Components(self.scores[:, :count], self.axes[:, :count], self.eigenvalues[:count])
 
 
 class Ridge(NamedTuple):
@@ -32,62 +32,68 @@ class Ridge(NamedTuple):
 def principal(values: FloatArray) -> Components:
     """The components that stand clear of rounding, from the smaller of the two Gram matrices. Nothing is centred."""
     wide = values.shape[1] > len(values)
-    energy, vectors = np.linalg.eigh(values @ values.T if wide else values.T @ values)
-    kept = np.flatnonzero(energy > 1e-11 * energy.max(initial=0))[::-1]
-    energy, vectors = energy[kept], vectors[:, kept]
-    axes = values.T @ vectors / np.sqrt(energy) if wide else vectors
-    return Components(values @ axes, axes, energy)
+    eigenvalues, vectors = np.linalg.eigh(values @ values.T if wide else values.T @ values)
+    kept = np.flatnonzero(eigenvalues > 1e-11 * eigenvalues.max(initial=0))[::-1]
+    eigenvalues, vectors = eigenvalues[kept], vectors[:, kept]
+    axes = values.T @ vectors / np.sqrt(eigenvalues) if wide else vectors
+    return Components(values @ axes, axes, eigenvalues)
 
 
-def ridge(x: FloatArray, y: FloatArray, spent: FloatArray, penalty: float | None = None) -> Ridge:
+def ridge(x: FloatArray, y: FloatArray, mean_leverage: FloatArray, penalty: float | None = None) -> Ridge:
     """Minimise |y − intercept − x·slopes|² + penalty·|slopes|².
 
-    `spent` is each row's leverage on the means that were taken out of y beforehand, the intercept among them.
+    `mean_leverage` is each row's leverage on the means that were taken out of y beforehand, the intercept among them.
     """
-    x_mean, y_mean, spent = x.mean(axis=0), y.mean(axis=0), np.maximum(spent, 1 / len(x))
-    scores, axes, energy = principal(x - x_mean)
+    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    mean_leverage = np.maximum(mean_leverage, 1 / len(x))
+    scores, axes, eigenvalues = principal(x - x_mean)
     centred = y - y_mean
-    moments, squares = scores.T @ centred, scores**2
+    moments = scores.T @ centred
+    squares = scores**2
 
     def errors(penalty: float) -> FloatArray:
-        inverse = 1 / (energy + penalty)
-        return held_out(centred - scores @ (inverse[:, None] * moments), squares @ inverse, spent)
+        inverse = 1 / (eigenvalues + penalty)
+        return leave_one_out(centred - scores @ (inverse[:, None] * moments), squares @ inverse, mean_leverage)
 
     if penalty is None:
-        penalties = SHRINKAGES * (energy[0] if len(energy) else 1)
-        modest = _is_modest(np.sum(energy[:, None] / (energy[:, None] + penalties), axis=0), spent)
-        penalty = min(penalties[modest], key=lambda value: np.sum(errors(value) ** 2))
-    slopes = axes @ (moments / (energy + penalty)[:, None])
+        penalties = SHRINKAGES * (eigenvalues[0] if len(eigenvalues) else 1)
+        allowed = _leaves_enough_degrees(
+            np.sum(eigenvalues[:, None] / (eigenvalues[:, None] + penalties), axis=0), mean_leverage
+        )
+        penalty = min(penalties[allowed], key=lambda value: np.sum(errors(value) ** 2))
+    slopes = axes @ (moments / (eigenvalues + penalty)[:, None])
     return Ridge(slopes, y_mean - x_mean @ slopes, errors(penalty), float(penalty))
 
 
-def ridge_by_point(x: FloatArray, y: FloatArray, spent: FloatArray) -> tuple[FloatArray, FloatArray]:
+def ridge_by_point(x: FloatArray, y: FloatArray, mean_leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
     """A ridge regression for each point, with one penalty: x is (points, rows, features) and y is (points, rows).
 
     Both are centred already. Returns the slopes and the leave-one-out errors.
     """
     size = np.sqrt(np.einsum("prf,prf->pf", x, x))
     size = np.where(size > 1e-9, size, np.inf)
-    energy, axes = np.linalg.eigh(x.mT @ x / (size[:, :, None] * size[:, None, :]))
+    eigenvalues, axes = np.linalg.eigh(x.mT @ x / (size[:, :, None] * size[:, None, :]))
     axes /= size[:, :, None]
     scores = x @ axes
     moments = scores.mT @ y[:, :, None]
-    inverses = 1 / (energy[:, :, None].clip(0) + SHRINKAGES[:-4])
-    spent = np.maximum(spent, 1 / len(spent))
-    inverses = inverses[:, :, _is_modest(np.einsum("pf,pfs->ps", energy, inverses).mean(axis=0), spent)]
-    errors = held_out(y[:, :, None] - scores @ (moments * inverses), scores**2 @ inverses, spent[:, None])
+    inverses = 1 / (eigenvalues[:, :, None].clip(0) + SHRINKAGES[:-4])
+    mean_leverage = np.maximum(mean_leverage, 1 / len(mean_leverage))
+    inverses = inverses[
+        :, :, _leaves_enough_degrees(np.einsum("pf,pfs->ps", eigenvalues, inverses).mean(axis=0), mean_leverage)
+    ]
+    errors = leave_one_out(y[:, :, None] - scores @ (moments * inverses), scores**2 @ inverses, mean_leverage[:, None])
     best = int(np.einsum("prs,prs->s", errors, errors).argmin())
     return (axes @ (moments * inverses[:, :, [best]]))[:, :, 0], errors[:, :, best]
 
 
-def _is_modest(freedom: FloatArray, spent: FloatArray) -> BoolArray:
-    """Which penalties use at most half of the rows' freedom. Past that, leave-one-out errors are mostly luck."""
-    return freedom <= max(np.sum(1 - spent) / 2, freedom[0])
+def _leaves_enough_degrees(degrees: FloatArray, mean_leverage: FloatArray) -> BoolArray:
+    """Which penalties use at most half of the degrees of freedom. Past that, leave-one-out errors are mostly luck."""
+    return degrees <= max(np.sum(1 - mean_leverage) / 2, degrees[0])
 
 
-def held_out(residuals: Array, leverage: FloatArray, spent: FloatArray) -> Array:
+def leave_one_out(residuals: Array, leverage: FloatArray, mean_leverage: FloatArray) -> Array:
     """The errors of a linear fit on rows that it has not seen, from its residuals on them."""
-    room = np.maximum(1 - leverage - spent, 1e-3)
+    room = np.maximum(1 - leverage - mean_leverage, 1e-3)
     return residuals / (room if room.ndim == residuals.ndim else room[:, None])
 
 

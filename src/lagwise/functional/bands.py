@@ -1,4 +1,4 @@
-"""Bands from the out-of-sample errors of past curves, replayed from the present through the fitted rule."""
+"""Prediction bands from past curves' out-of-sample errors, by a block bootstrap through the fitted rule."""
 
 from collections.abc import Iterator
 from statistics import NormalDist
@@ -8,24 +8,28 @@ import numpy as np
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.algebra import recency
 
+_HALF_NORMAL = np.pi / 2 - 1  # the variance of a normal error's size, over its squared mean
+
+# These are judgements, made with the manual's design sets in view.
+_LARGEST_JUMP = 4  # times the running size, at which one curve's errors are cut off
 _HALF_LIFE = 50  # curves, of a past error's weight
-_POSITION_PRIOR = 8.0  # curves' worth of belief that all positions in the cycle are as hard to forecast
-_SCATTER = np.pi / 2 - 1  # the variance of a normal error's size, over its squared mean
-_LASTING = 8.0  # parameters' worth of error in the fit
-_MEMORY = 0.85  # of the running size of the errors, from one curve to the next
-_TRUST = 0.8  # the share of that running size, against the long-run size, in the next curve's
+_POSITION_PRIOR = 8.0  # curves: the weight of a prior that all positions in the cycle are as hard to forecast
+_ESTIMATED_PARAMETERS = 8.0  # parameters' worth of error in the fit
+_SMOOTHING = 0.85  # of the running size of the errors, from one curve to the next
+_PERSISTENCE = 0.8  # the share of that running size, against the long-run size, in the next curve's
 
 
-def turbulence(errors: FloatArray) -> FloatArray:
-    """How large each curve's errors, and the next curve's, were expected to be from those before; 1 is usual."""
+def volatility(errors: FloatArray) -> FloatArray:
+    """The size that each curve's errors, and the next's, were expected to have, by an EWMA; 1 is usual."""
     sizes = np.nanmean(np.abs(errors), axis=1)
     running = [1.0]
-    for size in sizes / sizes.mean() if sizes.any() else np.ones(len(sizes)):
-        running.append(_MEMORY * running[-1] + (1 - _MEMORY) * min(size, 4 * running[-1]))
-    return 1 - _TRUST + _TRUST * np.array(running)
+    relative = sizes / sizes.mean() if sizes.any() else np.ones(len(sizes))
+    for size in relative.tolist():
+        running.append(_SMOOTHING * running[-1] + (1 - _SMOOTHING) * min(size, _LARGEST_JUMP * running[-1]))
+    return 1 - _PERSISTENCE + _PERSISTENCE * np.array(running)
 
 
-def replay(errors: FloatArray, first: FloatArray, steps: int) -> Iterator[tuple[IntArray, FloatArray]]:
+def bootstrap_shocks(errors: FloatArray, first: FloatArray, steps: int) -> Iterator[tuple[IntArray, FloatArray]]:
     """For each step, which past error each path meets, and the paths' shocks, which start with `first`.
 
     Path i starts at error i and goes on in order, which keeps the errors' own dependence. After a quarter of the
@@ -33,13 +37,17 @@ def replay(errors: FloatArray, first: FloatArray, steps: int) -> Iterator[tuple[
     fit's own error returns with every curve ahead, though past errors, which it has fitted, do not show that.
     """
     count = len(errors)
-    rng, run, lasting = np.random.default_rng(0), max(count // 4, 1), min(_LASTING / count, 0.5)
-    starts, signs = np.arange(count), np.ones((count, 1))
+    rng = np.random.default_rng(0)
+    run = max(count // 4, 1)
+    lasting = min(_ESTIMATED_PARAMETERS / count, 0.5)  # the share of the variance that is the fit's own error
+    starts = np.arange(count)
+    signs = np.ones((count, 1))
     bias = np.sqrt(lasting) * errors[rng.permutation(count)] * rng.choice([-1, 1], (count, 1))
     yield starts, first
     for step in range(1, steps):
         if step % run == 0:
-            starts, signs = rng.permutation(count), rng.choice([-1.0, 1.0], (count, 1))
+            starts = rng.permutation(count)
+            signs = rng.choice([-1.0, 1.0], (count, 1))
         rows = (starts + step % run) % count
         yield rows, np.sqrt(1 - lasting) * signs * errors[rows] + bias
 
@@ -51,12 +59,16 @@ def half_widths(errors: FloatArray, wanted: BoolArray, offsets: IntArray, levels
     each case lies from this curve in the cycle.
     """
     widths = np.zeros((2, len(levels), errors.shape[1]))
-    known, weights = ~np.isnan(errors[:, wanted]), recency(len(errors), _HALF_LIFE)
-    sizes, mass = np.where(known, np.abs(errors[:, wanted]), 0), known * weights[:, None]
+    errors = errors[:, wanted]
+    known = ~np.isnan(errors)
+    sizes = np.where(known, np.abs(errors), 0)
+    weights = recency(len(errors), _HALF_LIFE)
+    mass = known * weights[:, None]
     if not sizes.any():
         return widths
     profile, others = _profiles(sizes, mass, offsets)
-    scores, cases = sizes / others, known.any(axis=1)
+    scores = sizes / others
+    cases = known.any(axis=1)
     # The more a curve's points err together, the likelier it is that a new curve exceeds all the old at once.
     deviations = np.where(known, scores - scores[known].mean(), 0)
     together = np.mean(deviations.mean(axis=1) ** 2) / (np.mean(deviations**2) or 1)
@@ -72,33 +84,38 @@ def _profiles(sizes: FloatArray, mass: FloatArray, offsets: IntArray) -> tuple[F
     Each point is drawn toward the size at all points, and each position in the cycle toward all positions.
     """
     weighted = mass * sizes
-    overall, totals = weighted.sum() / mass.sum(), mass.sum(axis=0)
+    overall = weighted.sum() / mass.sum()
+    totals = mass.sum(axis=0)
     sums = weighted.sum(axis=0)
     # The points' sizes are drawn together as far as chance explains their spread.
-    chance = _SCATTER / totals.mean()
+    chance = _HALF_NORMAL / totals.mean()
     spread = np.average((sums / np.maximum(totals, 1e-9) / overall - 1) ** 2, weights=totals) - chance
-    prior = _SCATTER / np.clip(spread, 0.1 * chance, 1)
-    sums, counts = sums + prior * overall, totals + prior
-    profile, others = sums / counts, (sums - weighted) / (counts - mass)
+    prior = _HALF_NORMAL / np.clip(spread, 0.1 * chance, 1)
+    sums = sums + prior * overall
+    counts = totals + prior
+    profile = sums / counts
+    others = (sums - weighted) / (counts - mass)
     indicators = np.eye(offsets.max() + 1)[offsets]
-    sums, counts = indicators.T @ weighted, indicators.T @ mass + _POSITION_PRIOR
+    sums = indicators.T @ weighted
+    counts = indicators.T @ mass + _POSITION_PRIOR
     profile = (sums[0] + _POSITION_PRIOR * profile) / counts[0]
     return profile, (sums[offsets] - weighted + _POSITION_PRIOR * others) / (counts[offsets] - mass)
 
 
 def _quantiles(
-    values: FloatArray, weights: FloatArray, unseen: float, levels: tuple[float, ...], points: int
+    values: FloatArray, weights: FloatArray, reserved: float, levels: tuple[float, ...], points: int
 ) -> FloatArray:
-    """Weighted quantiles, with the weight `unseen` kept for a new value that exceeds them all.
+    """Weighted quantiles, with the weight `reserved` kept for a new value that exceeds them all.
 
     Levels that the values do not reach follow the tail of the largest of `points` normal errors.
     """
     order = np.argsort(values)
-    shares = np.cumsum(weights[order]) / (weights.sum() + unseen)
+    shares = np.cumsum(weights[order]) / (weights.sum() + reserved)
 
     def normal(share: float) -> float:
         return -NormalDist().inv_cdf(max(1 - share, 1e-16) / (2 * points))
 
     wanted = np.array(levels) / 100
-    beyond = [normal(share) / normal(shares[-1]) if share > shares[-1] else 1 for share in wanted]
+    reached = float(shares[-1])
+    beyond = [normal(share) / normal(reached) if share > reached else 1 for share in wanted.tolist()]
     return np.interp(wanted, shares, values[order]) * beyond

@@ -8,7 +8,7 @@ from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import blocks, ridge_by_point
-from lagwise.functional.gaps import bridged, mostly_seen
+from lagwise.functional.gaps import bridged, mostly_observed
 from lagwise.functional.inputs import Inputs
 
 
@@ -42,7 +42,8 @@ class Baseline:
 
 def mean_curves(curves: FloatArray, positions: IntArray, cycle: int) -> FloatArray:
     """A mean curve for each position. A point never seen there takes its mean elsewhere, or else its neighbours'."""
-    seen, indicators = ~np.isnan(curves), np.eye(cycle)[positions].T
+    seen = ~np.isnan(curves)
+    indicators = np.eye(cycle)[positions].T
     reference = curves[seen][0]  # so that a constant leaves no rounding behind
     sums, counts = indicators @ np.where(seen, curves - reference, 0), indicators @ seen
     overall = interpolated(sums.sum(axis=0) / np.where(seen.any(axis=0), counts.sum(axis=0), np.nan))
@@ -62,31 +63,34 @@ def fit_baseline(
         return Baseline(means, scale), optimism
 
     inputs = Inputs.of(exog, spans, (means - means.mean(axis=0)) / scale, positions)
-    drivers, indicators = inputs.drivers(exog, positions), np.eye(cycle)[positions]
+    drivers = inputs.drivers(exog, positions)
+    indicators = np.eye(cycle)[positions]
     averaging = indicators.T / np.maximum(indicators.sum(axis=0), 1)[:, None]
     units = np.array([np.ptp(drivers[source]) for source in inputs.sources])
-    rows = np.flatnonzero(mostly_seen(curves)[1:]) + 1
-    spent = np.minimum(averaging[positions[rows], rows], 0.5)
+    rows = np.flatnonzero(mostly_observed(curves)[1:]) + 1
+    mean_leverage = np.minimum(averaging[positions[rows], rows], 0.5)
     slopes = np.zeros((curves.shape[1], len(units)))
     for part in blocks(curves.shape[1], len(curves) * len(units)) if len(units) else ():
         x = inputs.features(drivers, part) / units
         centres = averaging @ x
-        found, optimism[rows, part] = _effects(x - centres[:, positions], anomalies[:, part].T / scale, rows, spent)
+        found, optimism[rows, part] = _effects(
+            x - centres[:, positions], anomalies[:, part].T / scale, rows, mean_leverage
+        )
         means[:, part] -= scale * np.einsum("pcf,pf->cp", centres, found)
         slopes[part] = scale * found / units
     return Baseline(means, scale, inputs, slopes), optimism
 
 
-def _effects(x: FloatArray, y: FloatArray, rows: IntArray, spent: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _effects(x: FloatArray, y: FloatArray, rows: IntArray, mean_leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Ridge slopes under errors that persist from curve to curve (Cochrane and Orcutt), and their optimism."""
     slopes = np.zeros((len(x), x.shape[2]))
     for _ in range(2):
         left = y - np.einsum("prf,pf->pr", x, slopes)
         persistence = np.clip(np.sum(left[:, rows] * left[:, rows - 1]) / (np.sum(left[:, rows - 1] ** 2) or 1), 0, 1)
         new_x, new_y = (values[:, rows] - persistence * values[:, rows - 1] for values in (x, y))
-        slopes, errors = ridge_by_point(new_x, new_y, spent)
+        slopes, errors = ridge_by_point(new_x, new_y, mean_leverage)
     residuals = new_y - np.einsum("prf,pf->pr", new_x, slopes)
-    return slopes, (errors * (1 - spent) - residuals).T
+    return slopes, (errors * (1 - mean_leverage) - residuals).T
 
 
 def _size(values: FloatArray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from lagwise.core.limits import MAX_ORDER, MAX_PARAMETERS
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.rule import Estimate, Rule, Sample
+from lagwise.functional.rule import FittedRule, Rule, Sample
 
 
 @saved("functional.Recursion", "coefficients span drift grid")
@@ -36,25 +36,26 @@ class Recursion(Rule):
         return self.grid
 
     @cached_property
-    def _leap(self) -> FloatArray:
+    def _curve_ahead(self) -> FloatArray:
         """The matrix from the latest points to the whole next curve."""
         order = len(self.coefficients)
-        leap, row = np.empty((self.grid, order)), self.coefficients[::-1]
+        matrix = np.empty((self.grid, order))
+        row = self.coefficients[::-1]
         for point in range(self.grid if order else 0):
-            leap[point] = row
+            matrix[point] = row
             row = np.append(0, row[:-1]) + row[-1] * self.coefficients[::-1]
-        return leap.T
+        return matrix.T
 
     def predict(self, past: FloatArray) -> FloatArray:
         recent = past[:, self.span - self.depth :]
         if self.span:
             recent = recent - past[:, -self.depth : -self.span] - self.drift
         flat = recent.reshape(len(past), -1)
-        ahead = flat[:, flat.shape[1] - len(self.coefficients) :] @ self._leap
+        ahead = flat[:, flat.shape[1] - len(self.coefficients) :] @ self._curve_ahead
         return ahead + past[:, -self.span] + self.drift if self.span else ahead
 
 
-def long_autoregression(sample: Sample, span: int = 0) -> Estimate:
+def long_autoregression(sample: Sample, span: int = 0) -> FittedRule:
     """Orders up to a cycle and a curve are tried, on the anomalies or on their changes over `span` curves."""
     points = sample.curves.shape[1]
     series = (sample.curves[span:] - sample.curves[:-span] if span else sample.curves).ravel()
@@ -62,8 +63,8 @@ def long_autoregression(sample: Sample, span: int = 0) -> Estimate:
     coefficients = burg(series - drift, min(max(sample.cycle + 1, 3) * points + 1, len(series) // 4, MAX_ORDER))
     rule = Recursion(coefficients, span, drift, points)
     # So few coefficients share so many points that their optimism is spread evenly. Changes have no mean in them.
-    spent = len(coefficients) / len(series) + (0 if span else sample.spent[:, None])
-    return Estimate(rule, sample.residuals(rule) / (1 - spent))
+    mean_leverage = len(coefficients) / len(series) + (0 if span else sample.mean_leverage[:, None])
+    return FittedRule(rule, sample.residuals(rule) / (1 - mean_leverage))
 
 
 def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:
@@ -74,9 +75,11 @@ def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:
     """
     size = 1 << (len(x) + highest + 1).bit_length()
     products = 2 * np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: highest + 2]
-    polynomial, backward = np.ones(1), x[::-1]
-    gradient, row = np.array([products[0] - x[0] ** 2 - x[-1] ** 2, products[1]]), products[1:2]
-    best, least, criterion = polynomial, 0.0, 0.0
+    backward = x[::-1]
+    gradient = np.array([products[0] - x[0] ** 2 - x[-1] ** 2, products[1]])
+    row = products[1:2]
+    best = polynomial = np.ones(1)
+    least = criterion = 0.0
     for order in range(1, highest + 1):
         energy = polynomial @ gradient[:-1]
         if energy <= 1e-10 * products[0] or abs(reflection := -(polynomial @ gradient[:0:-1]) / energy) >= 1:

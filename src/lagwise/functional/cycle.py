@@ -9,6 +9,9 @@ from lagwise.core.time.season import combined_surprise
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import principal
 
+# These are judgements. A cycle that the dates do not suggest is one of many tried, so it needs far more evidence.
+_DATED_LEVEL = 0.01
+_UNDATED_LEVEL = 1e-6
 UNDATED = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 24)
 _COMPONENTS = 4
 _LATEST = 400  # curves, which are evidence enough
@@ -23,16 +26,16 @@ def find_cycle(curves: FloatArray, numbers: IntArray, dated: int | None) -> int:
     scores = principal(centred / (np.abs(centred).max() or 1)).first(_COMPONENTS).scores
     if not scores.size:
         return 1
-    limits: Mapping[int, float] = {cycle: 1e-6 for cycle in UNDATED if 3 * cycle <= len(curves) >= 12}
+    limits: Mapping[int, float] = {cycle: _UNDATED_LEVEL for cycle in UNDATED if 3 * cycle <= len(curves) >= 12}
     if dated and 2 * dated + 3 <= len(curves):
-        limits = {**limits, dated: 0.01}
-    surprises = {cycle: _surprise(scores, numbers % cycle, cycle) + np.log(limit) for cycle, limit in limits.items()}
-    best = max(surprises, key=surprises.__getitem__, default=1)
-    return best if surprises.get(best, 0) > 0 else 1
+        limits = {**limits, dated: _DATED_LEVEL}
+    margins = {cycle: _evidence(scores, numbers % cycle, cycle) + np.log(limit) for cycle, limit in limits.items()}
+    best = max(margins, key=margins.__getitem__, default=1)
+    return best if margins.get(best, 0) > 0 else 1
 
 
-def _surprise(scores: FloatArray, positions: IntArray, cycle: int) -> float:
-    """−ln p for "a mean for each position adds nothing to the scores' own two lags"; 0 if it adds too little to pay.
+def _evidence(scores: FloatArray, positions: IntArray, cycle: int) -> float:
+    """−ln p of the F-tests that a mean for each position adds nothing to two own lags; 0 if it adds too little.
 
     The lags keep a trend or a quasi-cycle, such as the sun's, from passing for a cycle.
     """
@@ -40,7 +43,8 @@ def _surprise(scores: FloatArray, positions: IntArray, cycle: int) -> float:
     indicators = np.eye(cycle)[positions[2:]]
     means = indicators.T @ lagged / np.maximum(indicators.sum(axis=0), 1)[:, None]
     plain, cyclic = _unexplained(lagged - lagged.mean(axis=1, keepdims=True)), _unexplained(lagged - indicators @ means)
-    left, count = len(indicators) - cycle - 2, len(indicators)
+    count = len(indicators)
+    left = count - cycle - 2  # degrees of freedom
     if left < 2 or cyclic.sum() / left**2 > (1 - _LEAST_GAIN) * plain.sum() / (count - 3) ** 2:
         return 0.0
     ratios = np.maximum(plain - cyclic, 0) / (cycle - 1) / (cyclic / left)

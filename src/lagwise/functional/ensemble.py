@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -14,11 +15,13 @@ from lagwise.functional.burg import Recursion, long_autoregression
 from lagwise.functional.fpca import choose_size, score_regression
 from lagwise.functional.pointwise import Design, pooled, separate
 from lagwise.functional.ridge import end_weighted
-from lagwise.functional.rule import Estimate, Rule, Sample, lag_set
+from lagwise.functional.rule import FittedRule, Rule, Sample, lag_set
 
-_TRUSTED = 40  # curves, past which least squares finds no explosion that the data does not show
-_FASTEST = 1.15  # growth from curve to curve
-_DOUBT = 12  # curves' worth of belief that the members err independently, which draws the weights together
+_MOST_COLLAPSED = 700  # lagged points: four weeks of hours, whose impulses take 4 MB
+# These are judgements, made with the manual's design sets in view.
+_LONG_HISTORY = 40  # curves, past which least squares finds no explosion that the data does not show
+_FASTEST_GROWTH = 1.15  # growth from curve to curve
+_PRIOR_CURVES = 12  # the weight of a prior that the members err independently, which draws their weights together
 
 
 @saved("functional.Blend", "members weights errors")
@@ -34,7 +37,7 @@ class Blend(Rule):
         if len({member.points for member in self.members.values()}) != 1:
             raise ValueError("the members' curves differ in length")
 
-    @property
+    @cached_property
     def depth(self) -> int:
         return max(member.depth for member in self.members.values())
 
@@ -43,6 +46,22 @@ class Blend(Rule):
         return next(iter(self.members.values())).points
 
     def predict(self, past: FloatArray) -> FloatArray:
+        if self._affine_map is None:
+            return self._weighted_sum(past)
+        matrix, intercept = self._affine_map
+        return past[:, -self.depth :].reshape(len(past), len(matrix)) @ matrix + intercept
+
+    @cached_property
+    def _affine_map(self) -> tuple[FloatArray, FloatArray] | None:
+        """Every member is affine, so on a coarse grid one matrix product does the work of all."""
+        size = self.depth * self.points
+        if size > _MOST_COLLAPSED:
+            return None
+        impulses = np.eye(size + 1, size, k=-1).reshape(size + 1, self.depth, self.points)
+        responses = self._weighted_sum(impulses)
+        return responses[1:] - responses[0], responses[0]
+
+    def _weighted_sum(self, past: FloatArray) -> FloatArray:
         total = np.zeros((len(past), self.points))
         for weight, member in zip(self.weights, self.members.values(), strict=True):
             if weight:
@@ -50,7 +69,7 @@ class Blend(Rule):
         return total
 
 
-def ensemble(sample: Sample, lags: int) -> Estimate:
+def ensemble(sample: Sample, lags: int) -> FittedRule:
     used = lag_set(lags, sample.cycle)
     found = {
         **_by_point(Design(sample, used)),  # first, while little else takes memory
@@ -60,18 +79,20 @@ def ensemble(sample: Sample, lags: int) -> Estimate:
         "autoregression of changes": long_autoregression(sample, sample.cycle),
     }
     errors = [estimate.errors for estimate in found.values()]
-    tame = [
-        len(sample.rows) > _TRUSTED or isinstance(rule, Recursion) or not _explodes(rule)  # Burg's is always stable
+    stable = [
+        len(sample.rows) > _LONG_HISTORY
+        or isinstance(rule, Recursion)
+        or not _explodes(rule)  # Burg's is always stable
         for rule, _ in found.values()
     ]
     weights = np.zeros(len(found))
-    weights[tame] = stacking_weights(list(compress(errors, tame)))
+    weights[stable] = stacking_weights(list(compress(errors, stable)))
     sizes = np.sqrt([np.mean(member**2) for member in errors])
     rule = Blend({name: estimate.rule for name, estimate in found.items()}, weights, sizes)
-    return Estimate(rule, np.asarray(sum(weight * member for weight, member in zip(weights, errors, strict=True))))
+    return FittedRule(rule, np.asarray(sum(weight * member for weight, member in zip(weights, errors, strict=True))))
 
 
-def _by_point(design: Design) -> dict[str, Estimate]:
+def _by_point(design: Design) -> dict[str, FittedRule]:
     return {"point by point": separate(design), "pooled points": pooled(design)}
 
 
@@ -89,14 +110,16 @@ def _explodes(rule: Rule, steps: int = 12) -> bool:
         sizes.append(np.abs(past[:, -1]).max())
         if sizes[-1] > 1e6:
             return True
-    return bool(max(sizes[steps:]) > _FASTEST**steps * max(*sizes[:steps], 1e-9))
+    return bool(max(sizes[steps:]) > _FASTEST_GROWTH**steps * max(*sizes[:steps], 1e-9))
 
 
 def stacking_weights(errors: Sequence[FloatArray]) -> FloatArray:
     """Weights from 0 that sum to 1 and minimise the blend's recent error, drawn together when curves are few."""
-    count, (rows, points) = len(errors), errors[0].shape
-    recent, products = recency(rows, max(rows / 3, 10)), np.zeros((count, count))
+    count = len(errors)
+    rows, points = errors[0].shape
+    recent = recency(rows, half_life=max(rows / 3, 10))
+    products = np.zeros((count, count))
     for part in blocks(rows, count * points):
         by_curve = np.stack([member[part] for member in errors], axis=1)
         products += np.tensordot(recent[part], by_curve @ by_curve.mT, axes=1)
-    return best_shares(products + np.diag(products.diagonal()) * _DOUBT / rows)
+    return best_shares(products + np.diag(products.diagonal()) * _PRIOR_CURVES / rows)

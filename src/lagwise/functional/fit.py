@@ -1,5 +1,6 @@
 """A fitted functional autoregression."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -19,16 +20,17 @@ from lagwise.core.options import percent_levels, whole
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.text import cell_text
+from lagwise.core.time.index import continue_index
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.functional.algebra import blocks, principal
 from lagwise.functional.baseline import Baseline
+from lagwise.functional.covariance import ErrorCovariance
 from lagwise.functional.ensemble import Blend
 from lagwise.functional.forecast import CurveForecast
 from lagwise.functional.grid import Calendar, Layout, in_another_zone
 from lagwise.functional.history import History
 from lagwise.functional.neighbours import Neighbours
-from lagwise.functional.outlook import Outlook
-from lagwise.functional.partial import ErrorCovariance
+from lagwise.functional.prediction import CurveDistribution, Timeline, from_origins
 from lagwise.functional.rule import Rule
 from lagwise.functional.sieve import Convolution
 
@@ -36,7 +38,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@saved("functional.FunctionalARFit", "model data calendar baseline rule held_out numbers signatures")
+@saved(
+    "functional.FunctionalARFit",
+    "model data calendar baseline rule held_out numbers signatures",
+    signatures="_checksums",
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class FunctionalARFit(Fit):
     """What `FunctionalAR.fit` returns.
@@ -60,30 +66,31 @@ class FunctionalARFit(Fit):
     _calendar: Calendar
     _baseline: Baseline
     _rule: Rule
-    _held_out: FloatArray  # the out-of-sample errors of the latest curves fitted, as anomalies, with NaN at gaps
+    _held_out: FloatArray  # the out-of-sample errors of the latest curves fitted, as anomalies, with NaN where missing
     _numbers: IntArray  # of those curves
-    _signatures: IntArray
+    _checksums: IntArray
 
     def __post_init__(self) -> None:
-        points, period = self._rule.points, self.model.period
+        points = self._rule.points
+        period = self.model.period
         require_shape(self._baseline.means, (self.model.cycle, points))
         require_shape(self._held_out, (None, points))
         require_shape(self._numbers, (len(self._held_out),), "i")
-        require_shape(self._signatures, (len(self._held_out),), "i")
+        require_shape(self._checksums, (len(self._held_out),), "i")
         require_shape(self._data.y, (None, points if period is None else 1))
         if period not in (None, points) or not len(self._held_out):
             raise ValueError("the period does not match the curves, or there are no errors")
 
     @property
     def filled(self) -> Any:
-        """`y` with each gap at its expectation, given the earlier curves and the rest of its own."""
+        """`y` with each missing value at its expectation, given the earlier curves and the rest of its own."""
         layout, expected, history = self._whole
         with one_blas_thread:
             values = layout.rows(expected + self._baseline.scale * history.filled)
         return self._data.labels.wrap(np.where(np.isnan(self._data.y), values, self._data.y))
 
     def forecast(self, h: int, exog: Any = None, level: Any = (80, 95)) -> CurveForecast:
-        """Forecast the rows that follow the data, with pointwise and simultaneous bands.
+        """Forecast the rows that follow the data, with pointwise and simultaneous prediction bands.
 
         Parameters
         ----------
@@ -94,10 +101,11 @@ class FunctionalARFit(Fit):
         level : number or sequence of numbers
             The coverage of the bands, in percent.
         """
-        h, levels = whole("h", h, 1, MAX_HORIZON // self._data.y.shape[1]), percent_levels(level)
+        h = whole("h", h, 1, MAX_HORIZON // self._data.y.shape[1])
+        levels = percent_levels(level)
         inputs = future_inputs(self._data, exog, h, h)
         with one_blas_thread:
-            return CurveForecast(Outlook(self, h, inputs[:h]), levels, self._data, self.model.period)
+            return CurveForecast(self._distribution(h, inputs), levels, self._data, self.model.period)
 
     def kernel(self, t: Any, lag: int = 1) -> Any:
         """The sieve's convolution kernel, which has period 1.
@@ -129,7 +137,8 @@ class FunctionalARFit(Fit):
         lag : int
             The lagged curve that it acts on.
         """
-        rule, lag = self._rule, whole("lag", lag, 1)
+        rule = self._rule
+        lag = whole("lag", lag, 1)
         if isinstance(rule, Neighbours):
             raise InputError("method='kernel' is not linear, so it has no operator. Fit with another method.")
         matrix = np.zeros((rule.points, rule.points))
@@ -191,14 +200,24 @@ class FunctionalARFit(Fit):
             forecasts[rows] += self._covariance.running(history.anomalies[rows] - forecasts[rows])
         return layout.rows(expected + self._baseline.scale * forecasts)
 
-    def _distribution(self, h: int, exog: Array) -> Distribution:
-        return Outlook(self, h, exog[:h])
+    def _distribution(self, h: int, exog: Array) -> CurveDistribution:
+        rows = len(self._data)
+        timeline = Timeline(self, self._data, rows, continue_index(self._data.index, h), exog[:h])
+        return CurveDistribution(timeline, rows, h)
+
+    def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
+        if not len(origins) or not self._calendar.keeps_step(data.index, self.model.period):
+            return super()._from_origins(data, origins, h)
+        return from_origins(self, data, origins, h)
 
     def _simulate(self, n: int, exog: Array, rng: np.random.Generator) -> Array:
-        return Outlook(self, whole("n", n, 1, MAX_SAMPLES // self._data.y.shape[1]), exog).paths(1, rng)[0]
+        n = whole("n", n, 1, MAX_SAMPLES // self._data.y.shape[1])
+        return self._distribution(n, exog).paths(1, rng)[0]
 
     def _facts(self) -> dict[str, str]:
-        layout, cycle, inputs = self._whole[0], self.model.cycle, self._baseline.inputs
+        layout = self._whole[0]
+        cycle = self.model.cycle
+        inputs = self._baseline.inputs
         facts = {
             "Curves": f"{len(layout.numbers):,}, of {plural(layout.points, 'point')}",
             "Cycle": f"{cycle} curves" if cycle > 1 else "none",

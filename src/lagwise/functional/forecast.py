@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from lagwise.core.forecast import Bands, Forecast
 from lagwise.core.options import flag, percent_level
 from lagwise.core.parallel import one_blas_thread
-from lagwise.functional.outlook import Outlook
+from lagwise.functional.prediction import CurveDistribution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,7 @@ class CurveForecast(Forecast):
     True
     """
 
-    _distribution: Outlook
+    _distribution: CurveDistribution
     _period: int | None
 
     def lower(self, level: float = 95, simultaneous: bool = False) -> Any:

@@ -3,14 +3,15 @@
 import numpy as np
 
 from lagwise.core.types import FloatArray
-from lagwise.functional.algebra import held_out
-from lagwise.functional.rule import Estimate, Operator, Sample, lag_set
+from lagwise.functional.algebra import leave_one_out
+from lagwise.functional.rule import FittedRule, Operator, Sample, lag_set
 
+# The extent of the search: a judgement.
 _MOST_COMPONENTS = 12
 _MOST_LAGS = 7
 
 
-def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[Estimate, int, int]:
+def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[FittedRule, int, int]:
     """Bosq's estimator for one lag and least squares for more, with the lags and the components that it used."""
     lags, components = choose_size(sample, lags, components, bosq_first=True)
     used = lag_set(lags, sample.cycle)
@@ -20,7 +21,7 @@ def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[Esti
 
 def choose_size(sample: Sample, lags: int | None, components: int | None, bosq_first: bool = False) -> tuple[int, int]:
     """The lags and the components with the least fFPE (Aue, Norinho and Hörmann 2015), where they are not given."""
-    scores, _, energy = sample.components.first(components or _MOST_COMPONENTS)
+    scores, _, eigenvalues = sample.components.first(components or _MOST_COMPONENTS)
     count, rank = scores.shape
     total = float(np.sum(sample.curves**2))
     best = (np.inf, lags or 1, components or 1)
@@ -28,7 +29,8 @@ def choose_size(sample: Sample, lags: int | None, components: int | None, bosq_f
         used = lag_set(order, sample.cycle)
         rows = sample.after(used).rows
         # With the columns ordered by component, one QR gives the residuals for every number of components.
-        x, y = np.stack([scores[rows - lag] for lag in used], axis=2).reshape(len(rows), -1), scores[rows]
+        x = np.stack([scores[rows - lag] for lag in used], axis=2).reshape(len(rows), -1)
+        y = scores[rows]
         if sample.centred:
             x, y = x - x.mean(axis=0), y - y.mean(axis=0)
         explained = np.cumsum((np.linalg.qr(x)[0].T @ y) ** 2, axis=0)
@@ -37,7 +39,7 @@ def choose_size(sample: Sample, lags: int | None, components: int | None, bosq_f
             if size == 0 or 2 * (terms + 1) > len(rows):
                 break
             noise = (np.sum(y[:, :size] ** 2) - explained[terms - 1, :size].sum()) / (len(rows) - terms - 1)
-            error = (count + terms) / count * noise + (total - energy[:size].sum()) / count
+            error = (count + terms) / count * noise + (total - eigenvalues[:size].sum()) / count
             if bosq_first and used == (1,):
                 error += _bosq_bias(scores[:, :size])
             best = min(best, (error, order, components or size))
@@ -52,7 +54,7 @@ def _bosq_bias(scores: FloatArray) -> float:
     return float(np.sum((squares - moments) ** 2))
 
 
-def bosq(sample: Sample, components: int) -> Estimate:
+def bosq(sample: Sample, components: int) -> FittedRule:
     """D C⁻¹ on the scores. D averages over the pairs of curves, and C also over the last curve, as in R's far."""
     scores = sample.components.first(components).scores
     x = scores[sample.rows - 1]
@@ -60,29 +62,34 @@ def bosq(sample: Sample, components: int) -> Estimate:
     return _regress(sample, (1,), components, x, len(x) * covariance, centre=False)
 
 
-def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> Estimate:
+def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> FittedRule:
     """Least squares on the scores, with an intercept, which lets a trend go on."""
     x = sample.lagged(sample.components.first(components).scores, lags)
-    centred = x - sample.centred * x.mean(axis=0)
+    centred = x - x.mean(axis=0) if sample.centred else x
     return _regress(sample, lags, components, x, centred.T @ centred, sample.centred)
 
 
 def _regress(
     sample: Sample, lags: tuple[int, ...], components: int, x: FloatArray, gram: FloatArray, centre: bool
-) -> Estimate:
-    scores, axes, energy = sample.components.first(components)
+) -> FittedRule:
+    scores, axes, eigenvalues = sample.components.first(components)
     y = scores[sample.rows]
-    x_mean, y_mean = centre * x.mean(axis=0), centre * y.mean(axis=0)
+    x_mean = x.mean(axis=0) if centre else np.zeros(x.shape[1])
+    y_mean = y.mean(axis=0) if centre else np.zeros(y.shape[1])
     solver = np.linalg.pinv(gram, 1e-12, hermitian=True) @ (x - x_mean).T
     slopes = solver @ (y - y_mean)
     intercept = y_mean - x_mean @ slopes
-    errors = held_out(
-        y - intercept - x @ slopes, np.einsum("rf,fr->r", x - x_mean, solver), np.maximum(sample.spent, centre / len(x))
+    errors = leave_one_out(
+        y - intercept - x @ slopes,
+        np.einsum("rf,fr->r", x - x_mean, solver),
+        np.maximum(sample.mean_leverage, centre / len(x)),
     )
 
     # A curve also pulls the axes toward itself. Leaving it out of them returns part of what they seem to explain.
-    outside = (sample.targets - y @ axes.T) / (1 - sample.spent[:, None])
-    pull = np.sum(y * (y - errors) / energy, axis=1) / np.maximum(1 - np.sum(y**2 / energy, axis=1), 0.1)
-    reading = (axes @ slopes.reshape(len(lags), len(energy), len(energy))).reshape(len(lags) * len(axes), len(energy))
+    outside = (sample.targets - y @ axes.T) / (1 - sample.mean_leverage[:, None])
+    pull = np.sum(y * (y - errors) / eigenvalues, axis=1) / np.maximum(1 - np.sum(y**2 / eigenvalues, axis=1), 0.1)
+    reading = (axes @ slopes.reshape(len(lags), len(eigenvalues), len(eigenvalues))).reshape(
+        len(lags) * len(axes), len(eigenvalues)
+    )
     rule = Operator(lags, reading, axes.T, axes @ intercept)
-    return Estimate(rule, errors @ axes.T + outside * (1 + pull[:, None]))
+    return FittedRule(rule, errors @ axes.T + outside * (1 + pull[:, None]))

@@ -1,4 +1,4 @@
-"""Which curves have enough of their points to learn from, and stand-ins for the rest."""
+"""Which curves have enough of their points to learn from, and imputation of the missing values."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from lagwise.core.numerics.arrays import carried_forward, interpolated
 from lagwise.core.types import BoolArray, FloatArray
 
 
-def mostly_seen(curves: FloatArray) -> BoolArray:
+def mostly_observed(curves: FloatArray) -> BoolArray:
     """Which curves have half of their points. One that no curve has, such as a shop's night, does not count."""
     seen = ~np.isnan(curves)
     return np.asarray(2 * seen.sum(axis=1) >= max(seen.any(axis=0).sum(), 1))
 
 
-def under_way(curve: FloatArray, others: FloatArray) -> bool:
+def is_unfinished(curve: FloatArray, others: FloatArray) -> bool:
     """Whether the curve lacks the last point that any of the others has."""
     return bool(np.isnan(curve[~np.isnan(others).all(axis=0)][-1:]).any())
 

@@ -121,6 +121,21 @@ class Layout(NamedTuple):
         flat = curves.reshape(*curves.shape[:-2], curves.shape[-2] * self.points)
         return flat[..., self.cells[first_row:] - absent, None]
 
+    def head(self, rows: int) -> "Layout":
+        """The layout of the first so many rows."""
+        if self.cells is None:
+            return self._replace(numbers=self.numbers[:rows])
+        cells = self.cells[:rows]
+        return Layout(cells, self.numbers[: cells.max() // self.points + 1], self.points)
+
+    def cells_before(self, row: int) -> int:
+        """How many cells the rows before this one reach over."""
+        return row * self.points if self.cells is None else int(self.cells[:row].max()) + 1
+
+    def first_cell_from(self, row: int) -> int:
+        """The earliest cell of this row and the later ones. It lies among those before if the clock goes back."""
+        return row * self.points if self.cells is None else int(self.cells[row:].min())
+
     @property
     def first_passes(self) -> Array:
         assert self.cells is not None
@@ -158,12 +173,21 @@ class Calendar:
             (size // (period or 1) for size in rounds if size > (period or 1) and size % (period or 1) == 0), None
         )
 
+    def keeps_step(self, index: pd.Index, period: int | None) -> bool:
+        """Whether the rows are consecutive, so that every first part of them is laid out as it is in the whole."""
+        clock = Clock(self.unit, self.step)
+        counts = ticks(index, clock, _by_wall(clock, period))
+        if counts is None:
+            return True
+        return bool((np.diff(counts) == 1).all()) if period is None else _in_step(counts, index, clock, period)
+
     def lay_out(self, index: pd.Index, period: int | None, points: int, future: pd.Index | None = None) -> Layout:
         """Labels that do not keep the clock are taken to start where the fitted data did.
 
         Uneven ones are taken as consecutive steps up to the last, so that the forecast starts at the right point.
         """
-        clock, ahead = Clock(self.unit, self.step), 0 if future is None else len(future)
+        clock = Clock(self.unit, self.step)
+        ahead = 0 if future is None else len(future)
         counts = ticks(index, clock, _by_wall(clock, period))
         if counts is None:
             counts = np.arange(len(index) + ahead) + self.lead

@@ -1,4 +1,4 @@
-"""A stretch of curves as a fit sees it: gaps filled in order of time, each curve's forecast, and its errors."""
+"""A stretch of curves as a fit sees it: missing values filled in order of time, and each curve's forecast."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -7,21 +7,24 @@ import numpy as np
 
 from lagwise.core.errors import InputError
 from lagwise.core.types import FloatArray, IntArray
-from lagwise.functional.partial import ErrorCovariance
+from lagwise.functional.covariance import ErrorCovariance
 from lagwise.functional.rule import Rule, padded, windows
 
-_LARGEST = 1e140
+_LARGEST = 1e140  # whose square, times any scale of the data, is near overflow
 
 
 class History:
     def __init__(self, anomalies: FloatArray, rule: Rule, covariance: ErrorCovariance, cycle: int) -> None:
-        self.anomalies, self._rule, self._cycle = anomalies, rule, cycle
+        self.anomalies = anomalies
+        self._rule = rule
+        self._cycle = cycle
         self._covariance = covariance
 
     @cached_property
     def _padded(self) -> FloatArray:
         """The filled curves after their stand-ins. A gap takes the curve's forecast, corrected by its other points."""
-        depth, gaps = self._rule.depth, np.isnan(self.anomalies)
+        depth = self._rule.depth
+        gaps = np.isnan(self.anomalies)
         curves = np.where(gaps, 0, self.anomalies)
         for row in np.flatnonzero(gaps[: self._cycle].any(axis=1)):  # too early for a forecast
             curves[row] = self._covariance.complete(self.anomalies[row])
@@ -35,10 +38,11 @@ class History:
     def filled(self) -> FloatArray:
         return self._padded[self._rule.depth :]
 
-    @property
-    def latest(self) -> FloatArray:
-        """The curves that the next follows from."""
-        return self._padded[-self._rule.depth :]
+    def before(self, row: int) -> FloatArray:
+        """The curves from which this one is forecast."""
+        if row < self._cycle and row < len(self.anomalies):  # the stand-ins would give away the rest of the first cycle
+            return History(self.anomalies[:row], self._rule, self._covariance, self._cycle).before(row)
+        return self._padded[row : row + self._rule.depth]
 
     def forecasts(self, rows: IntArray) -> FloatArray:
         """Of these curves, none of them in the first cycle, each from the curves before it."""
@@ -58,7 +62,7 @@ def run_ahead(rule: Rule, latest: FloatArray, shocks: Iterable[FloatArray]) -> I
         )
 
 
-def signatures(curves: FloatArray) -> IntArray:
+def checksums(curves: FloatArray) -> IntArray:
     """A checksum of each curve's bits, by which a fit knows the curves that it has learnt from."""
     bits = np.nan_to_num(curves).view(np.int64)
     return np.sum((bits ^ (bits >> 29)) * (2 * np.arange(curves.shape[1]) + 0x1E3779B97F4A7C15), axis=1)

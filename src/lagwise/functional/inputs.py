@@ -8,15 +8,16 @@ from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import by_point
 
+# These are judgements, made with electricity demand and temperature in view.
 _KNOTS = (0.07, 0.25, 0.5, 0.75, 0.93)  # quantiles at which an effect may bend
-_MOST_BENT = 8  # inputs, past which all effects are straight
+_MOST_PIECEWISE = 8  # inputs, past which all effects are straight
 _SPANS = (1 / 8, 1 / 2, 1)  # of a curve, over which a curve input is also averaged
 
 
 @saved("functional.Inputs", "spans steady contrast sources knots")
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Feature i is max(drivers[sources[i]], knots[i]), so that an effect is a broken line."""
+    """Feature i is max(drivers[sources[i]], knots[i]), so that an effect is a linear spline."""
 
     spans: IntArray  # (inputs, 2): the columns of each, one for a number or a whole curve's worth
     steady: tuple[bool, ...]  # whether each keeps one value through a curve
@@ -44,7 +45,7 @@ class Inputs:
             if np.ptp(driver) > 0:
                 terms.append((source, -np.inf))
             values = driver.ravel()[:: driver.size // 20_000 * 2 + 1]
-            if bends and len(spans) <= _MOST_BENT and len(exog) >= 40 and len(np.unique(values)) > 10:
+            if bends and len(spans) <= _MOST_PIECEWISE and len(exog) >= 40 and len(np.unique(values)) > 10:
                 terms += [(source, knot) for knot in np.unique(np.quantile(values, _KNOTS))]
         sources, knots = np.array(terms, float).reshape(-1, 2).T
         return cls(spans, steady, contrast, sources.astype(np.int64), knots.copy())

@@ -9,14 +9,14 @@ from lagwise.functional.ensemble import ensemble
 from lagwise.functional.fpca import fpca
 from lagwise.functional.neighbours import nadaraya_watson
 from lagwise.functional.ridge import tikhonov
-from lagwise.functional.rule import Estimate, Sample, lag_set
+from lagwise.functional.rule import FittedRule, Sample, lag_set
 from lagwise.functional.sieve import default_harmonics, sieve
 
 if TYPE_CHECKING:
     from lagwise.functional.model import FunctionalAR
 
 METHODS = ("ensemble", "sieve", "fpca", "ridge", "kernel")
-_Chosen = tuple[Estimate, dict[str, Any]]
+_Chosen = tuple[FittedRule, dict[str, Any]]
 
 
 def estimate(model: "FunctionalAR", sample: Sample, scale: float) -> _Chosen:
@@ -39,7 +39,7 @@ def _sieve(model: "FunctionalAR", sample: Sample, scale: float) -> _Chosen:
         )
     used = lag_set(model.lags or 1, sample.cycle)
     sample = sample.after(used)
-    _check_freedom(len(used) * (2 if model.equations == "cosine" else 1), sample, "lags")
+    _warn_if_overfitted(len(used) * (2 if model.equations == "cosine" else 1), sample, "lags")
     given = None if model.penalty is None else min(model.penalty / scale / scale, 1e200)
     found, multiplier = sieve(sample, used, harmonics, model.equations, given)
     penalty = multiplier * scale**2 if model.penalty is None else model.penalty
@@ -55,7 +55,7 @@ def _fpca(model: "FunctionalAR", sample: Sample) -> _Chosen:
         )
     found, lags, components = fpca(sample, model.lags, model.components)
     used = lag_set(lags, sample.cycle)
-    _check_freedom(components * len(used), sample.after(used), "lags or components")
+    _warn_if_overfitted(components * len(used), sample.after(used), "lags or components")
     return found, {"lags": lags, "components": components}
 
 
@@ -70,7 +70,7 @@ def _smoother(model: "FunctionalAR", sample: Sample) -> _Chosen:
     return fits[lags][0], {"lags": lags, name: fits[lags][1]}
 
 
-def _check_freedom(slopes: int, sample: Sample, options: str) -> None:
+def _warn_if_overfitted(slopes: int, sample: Sample, options: str) -> None:
     if 2 * slopes > len(sample.rows):
         warn(
             IdentificationWarning,

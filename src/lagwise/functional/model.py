@@ -16,12 +16,12 @@ from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
 from lagwise.functional.fit import FunctionalARFit
-from lagwise.functional.gaps import bridged, mostly_seen, under_way
+from lagwise.functional.gaps import bridged, is_unfinished, mostly_observed
 from lagwise.functional.grid import Calendar
-from lagwise.functional.history import signatures
+from lagwise.functional.history import checksums
 from lagwise.functional.inputs import find_spans
 from lagwise.functional.methods import METHODS, estimate
-from lagwise.functional.outlook import CALIBRATION
+from lagwise.functional.prediction import CALIBRATION
 from lagwise.functional.rule import Sample
 from lagwise.functional.sieve import EQUATIONS
 
@@ -33,6 +33,7 @@ _OWN_OPTIONS = {
     "penalty": ("sieve", "ridge"),
     "bandwidth": ("kernel",),
 }
+# These bound the memory, and are judgements.
 _MOST_LAGS = 60
 _MOST_CYCLE = 400
 _MOST_LAGGED = 40_000  # points
@@ -71,6 +72,22 @@ class FunctionalAR(Model[FunctionalARFit]):
         penalty of "ridge", as a share of the lagged curves' sum of squares.
     bandwidth : float, optional
         The width of "kernel", as a share of the curves' root mean square distance from their mean.
+
+    Notes
+    -----
+    The model is a functional autoregression, X[n] − μ = ρ₁(X[n−1] − μ) + … + e[n], where each ρ is an operator on
+    curves. "sieve" takes it for a circular convolution [1]_. "fpca" is Bosq's estimator [2]_ for one lag and a vector
+    autoregression of the principal component scores for more, sized by fFPE [3]_. "ensemble" stacks six linear
+    estimators by their leave-one-out errors.
+
+    Prediction bands, pointwise or simultaneous, come from the out-of-sample errors of the latest 250 curves.
+
+    References
+    ----------
+    .. [1] Berhoune, "Problèmes d'estimation et de prédiction d'un processus AR à noyau de convolution", doctoral
+       thesis, Université de Tlemcen.
+    .. [2] Bosq (2000), Linear Processes in Function Spaces.
+    .. [3] Aue, Norinho and Hörmann (2015), "On the prediction of stationary functional time series", JASA.
 
     Examples
     --------
@@ -123,7 +140,9 @@ class FunctionalAR(Model[FunctionalARFit]):
         points = period or data.y.shape[1]
         calendar = Calendar.of(data.index, period)
         layout = calendar.lay_out(data.index, period, points)
-        curves, numbers, exog = layout.curves(data.y), layout.numbers, layout.inputs(data.exog)
+        curves = layout.curves(data.y)
+        numbers = layout.numbers
+        exog = layout.inputs(data.exog)
         if (reach := max(self.lags or 1, self.cycle or 1)) * points > _MOST_LAGGED:
             raise InputError(
                 f"{reach} curves of {points:,} points are too many to look back on. "
@@ -132,23 +151,24 @@ class FunctionalAR(Model[FunctionalARFit]):
 
         usable = np.flatnonzero(_is_usable(curves))
         self._require_curves(usable, reach, period)
-        _warn_of_unseen_points(curves[usable])
+        _warn_of_unobserved_points(curves[usable])
         kept = slice(usable[0], usable[-1] + 1)
-        curves, numbers, exog, usable = curves[kept], numbers[kept], exog[kept], usable - usable[0]
+        curves, numbers, exog = curves[kept], numbers[kept], exog[kept]
+        usable = usable - usable[0]
 
         cycle = self.cycle or self._find_cycle(curves, numbers, usable, calendar.suggested_cycle(period))
         spans = _input_spans(data, exog, period)
         baseline, optimism = fit_baseline(curves, numbers, exog, spans, cycle, self.centre)
         expected = baseline.expected(numbers, exog)
-        peers = np.bincount(numbers[usable] % cycle, minlength=cycle)[numbers[usable] % cycle]
+        same_position = np.bincount(numbers[usable] % cycle, minlength=cycle)[numbers[usable] % cycle]
         anomalies = (bridged(curves, expected) - expected) / baseline.scale
-        sample = Sample(anomalies, usable, self.centre / np.maximum(peers, 2), cycle)
+        sample = Sample(anomalies, usable, self.centre / np.maximum(same_position, 2), cycle)
         (rule, errors), options = estimate(self, sample, baseline.scale)
 
         rows = usable[-min(len(errors), CALIBRATION) :]
         errors = np.where(np.isnan(curves[rows]), np.nan, errors[-len(rows) :] + optimism[rows])
         model = replace(self, period=period, cycle=cycle, **options)
-        return FunctionalARFit(model, data, calendar, baseline, rule, errors, numbers[rows], signatures(curves[rows]))
+        return FunctionalARFit(model, data, calendar, baseline, rule, errors, numbers[rows], checksums(curves[rows]))
 
     @property
     def _period(self) -> int | None:
@@ -202,7 +222,8 @@ def _input_spans(data: Data, exog: FloatArray, period: int | None) -> IntArray:
         spans = find_spans(exog, data.y.shape[1])
         names = [data.exog_names[start] for start, _ in spans]
     else:
-        spans, names = period * np.add.outer(np.arange(data.exog.shape[1]), [0, 1]), list(data.exog_names)
+        spans = period * np.add.outer(np.arange(data.exog.shape[1]), [0, 1])
+        names = list(data.exog_names)
     for name, (start, stop) in zip(names, spans, strict=True):
         if period is None and stop - start > 1:
             log.info("Taking exog's columns %r to %r as one curve.", name, data.exog_names[stop - 1])
@@ -214,17 +235,17 @@ def _input_spans(data: Data, exog: FloatArray, period: int | None) -> IntArray:
     return spans
 
 
-def _warn_of_unseen_points(curves: FloatArray) -> None:
-    if unseen := int(np.isnan(curves).all(axis=0).sum()):
+def _warn_of_unobserved_points(curves: FloatArray) -> None:
+    if unobserved := int(np.isnan(curves).all(axis=0).sum()):
         warn(
             DataWarning,
-            f"No curve has a value at {unseen:,} of the {curves.shape[1]:,} points, so the forecasts and bands there "
-            "only follow the points beside them. Ignore those, or pass a table without them.",
+            f"No curve has a value at {unobserved:,} of the {curves.shape[1]:,} points, so the forecasts and bands "
+            "there only follow the points beside them. Ignore those, or pass a table without them.",
         )
 
 
 def _is_usable(curves: FloatArray) -> BoolArray:
     """Which curves are whole enough to learn from. The last is not, if it is still under way."""
-    usable = mostly_seen(curves)
-    usable[-1] &= not under_way(curves[-1], curves)
+    usable = mostly_observed(curves)
+    usable[-1] &= not is_unfinished(curves[-1], curves)
     return usable

@@ -6,10 +6,10 @@ import numpy as np
 
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.rule import Estimate, Rule, Sample, require_lags, stacked
+from lagwise.functional.rule import FittedRule, Rule, Sample, require_lags, stacked
 
 _MOST_CASES = 2000  # the latest; their distances make a square matrix
-_BANDWIDTHS = (4, 2.8, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)
+_BANDWIDTHS = (4, 2.8, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)  # a factor of about √2 apart
 
 
 @saved("functional.Neighbours", "lags before after bandwidth")
@@ -39,9 +39,10 @@ class Neighbours(Rule):
         return _weights(_distances(stacked(past, self.lags), self.before), self.bandwidth) @ self.after
 
 
-def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | None) -> tuple[Estimate, float]:
+def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | None) -> tuple[FittedRule, float]:
     """A Gaussian kernel, whose bandwidth is chosen by leave-one-out error unless given. The errors may be fewer."""
-    before, after = sample.lagged(sample.curves, lags)[-_MOST_CASES:], sample.targets[-_MOST_CASES:]
+    before = sample.lagged(sample.curves, lags)[-_MOST_CASES:]
+    after = sample.targets[-_MOST_CASES:]
     distances = _distances(before, before)
     np.fill_diagonal(distances, np.inf)
 
@@ -50,7 +51,7 @@ def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | No
 
     if bandwidth is None:
         bandwidth = float(min(_BANDWIDTHS, key=lambda value: np.sum(errors(value) ** 2)))
-    return Estimate(Neighbours(lags, before, after, bandwidth), errors(bandwidth)), bandwidth
+    return FittedRule(Neighbours(lags, before, after, bandwidth), errors(bandwidth)), bandwidth
 
 
 def _distances(ours: FloatArray, theirs: FloatArray) -> FloatArray:

@@ -9,8 +9,11 @@ from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, by_point, ridge_by_point
 from lagwise.functional.ridge import end_weights
-from lagwise.functional.rule import Estimate, Rule, Sample
+from lagwise.functional.rule import FittedRule, Rule, Sample
 
+# These are judgements, made with the manual's design sets in view.
+_FADE = 0.8  # the weight of a curve, or a cycle, in the averages, over that of the next
+_FADE_LENGTHS = (0.05, 0.3, np.inf)  # shares of a curve over which a level's effect falls by a factor e
 _CYCLES = 4  # that the averages reach back
 _LEVELS = 8  # features that are one number for the whole curve
 
@@ -49,13 +52,16 @@ class Design:
     """The centred features and targets of a sample, which both regressions use."""
 
     def __init__(self, sample: Sample, lags: tuple[int, ...]) -> None:
-        self.sample, self.filters = sample, _filters(lags, sample.cycle)
+        self.sample = sample
+        self.filters = _filters(lags, sample.cycle)
         past = sample.past(self.filters.shape[1])
         count, points = sample.targets.shape
-        self.own, self.levels = np.empty((count, len(self.filters), points)), np.empty((count, _LEVELS))
+        self.own = np.empty((count, len(self.filters), points))
+        self.levels = np.empty((count, _LEVELS))
         for part in blocks(count, past[0].size):
             recent = past[sample.rows[part]]
-            self.own[part], self.levels[part] = self.filters @ recent, _levels(recent, sample.cycle)
+            self.own[part] = self.filters @ recent
+            self.levels[part] = _levels(recent, sample.cycle)
         self._means = self.own.mean(axis=0), self.levels.mean(axis=0)
         self.own -= self._means[0]
         self.levels -= self._means[1]
@@ -67,26 +73,27 @@ class Design:
         return Pointwise(self.filters.T @ own, np.ascontiguousarray(levels), intercept, self.sample.cycle)
 
 
-def separate(design: Design) -> Estimate:
+def separate(design: Design) -> FittedRule:
     """Each point has slopes of its own."""
     count, points = design.targets.shape
     features = [*design.own.transpose(1, 0, 2), *design.levels.T[:, :, None]]
-    slopes, errors = np.empty((points, len(features))), np.empty((points, count))
+    slopes = np.empty((points, len(features)))
+    errors = np.empty((points, count))
     for part in blocks(points, count * len(features)):
         x, y = by_point(features, count, part), design.targets[:, part].T
-        slopes[part], errors[part] = ridge_by_point(x, y, design.sample.spent)
-    return Estimate(design.rule(slopes.T[:-_LEVELS], slopes.T[-_LEVELS:]), errors.T)
+        slopes[part], errors[part] = ridge_by_point(x, y, design.sample.mean_leverage)
+    return FittedRule(design.rule(slopes.T[:-_LEVELS], slopes.T[-_LEVELS:]), errors.T)
 
 
-def pooled(design: Design) -> Estimate:
+def pooled(design: Design) -> FittedRule:
     """All points share their slopes, but for a smooth fading of the levels' along the curve. This suits few curves."""
     count, filters, points = design.own.shape
-    fades = np.exp(-np.arange(points) / (points * np.array([[0.05], [0.3], [np.inf]])))
+    fades = np.exp(-np.arange(points) / (points * np.array(_FADE_LENGTHS)[:, None]))
     parts = list(blocks(count, (filters + _LEVELS * len(fades)) ** 2))
     totals = [[share.sum(axis=0) for share in _equations(design, fades, part)] for part in parts]
     gram, moment = (np.sum(shares, axis=0) for shares in zip(*totals, strict=True))
     # A level varies only from curve to curve, so that few curves need a firm penalty however many points they have.
-    least = max(3 / np.sum(1 - design.sample.spent) ** 2, 1e-4)
+    least = max(3 / np.sum(1 - design.sample.mean_leverage) ** 2, 1e-4)
     shrinkages = least * 10.0 ** (np.arange(4) if count < 200 else np.array([0, 2]))
     penalised = [gram + np.diag(shrinkage * np.diag(gram) + 1e-9) for shrinkage in shrinkages]
 
@@ -102,7 +109,7 @@ def pooled(design: Design) -> Estimate:
     best = int(np.einsum("trp,trp->t", errors, errors).argmin())
     slopes = np.linalg.solve(penalised[best], moment)
     rule = design.rule(np.outer(slopes[:filters], np.ones(points)), slopes[filters:].reshape(_LEVELS, -1) @ fades)
-    return Estimate(rule, errors[best] / (1 - np.maximum(design.sample.spent, 1 / count)[:, None]))
+    return FittedRule(rule, errors[best] / (1 - np.maximum(design.sample.mean_leverage, 1 / count)[:, None]))
 
 
 def _equations(design: Design, fades: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
@@ -118,16 +125,22 @@ def _equations(design: Design, fades: FloatArray, rows: slice) -> tuple[FloatArr
 def _filters(lags: tuple[int, ...], cycle: int) -> FloatArray:
     """Weights on the past curves, the latest last: each lag, and averages over recent curves and recent cycles."""
     age = np.arange(max(_CYCLES * cycle, max(lags) + 1, 8), 0, -1)
-    rows = [*(age == lag for lag in lags), 0.8**age]
+    rows = [*(age == lag for lag in lags), _FADE**age]
     if cycle > 1:
-        rows += [age == cycle + 1, (age % cycle == 0) * 0.8 ** (age / cycle)]
+        rows += [age == cycle + 1, (age % cycle == 0) * _FADE ** (age / cycle)]
     return np.array([row / row.sum() for row in rows])
 
 
 def _levels(past: FloatArray, cycle: int) -> FloatArray:
     """The ends and the mean of the last curve, and the means and ends that they are to be set against."""
-    weights, means = end_weights(past.shape[2]), past.mean(axis=2)
-    fading = 0.8 ** np.arange(past.shape[1], 0, -1)
+    weights = end_weights(past.shape[2])
+    means = past.mean(axis=2)
+    fading = _FADE ** np.arange(past.shape[1], 0, -1)
     ends = [past[:, -1] @ weights, past[:, -cycle - 1] @ weights[:, 1]]
-    recent = [means[:, -1], means[:, -2], means[:, -cycle] * (cycle > 2), means @ fading / fading.sum()]
+    recent = [
+        means[:, -1],
+        means[:, -2],
+        means[:, -cycle] if cycle > 2 else np.zeros(len(past)),
+        means @ fading / fading.sum(),
+    ]
     return np.column_stack(ends + recent)

@@ -4,37 +4,41 @@ import numpy as np
 
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import ridge
-from lagwise.functional.rule import Estimate, Operator, Sample
+from lagwise.functional.rule import FittedRule, Operator, Sample
 
+# These are judgements, made with the manual's design sets in view.
 _RANK = 24  # components of each lagged curve that the ensemble's ridge reads
-_GAINS = (0.0, 1.0, 4.0)
+_GAINS = (0.0, 1.0, 4.0)  # tried on the features of the curve's end; a larger one is penalised less
 
 
-def tikhonov(sample: Sample, lags: tuple[int, ...], penalty: float | None) -> tuple[Estimate, float]:
+def tikhonov(sample: Sample, lags: tuple[int, ...], penalty: float | None) -> tuple[FittedRule, float]:
     """Penalise the operator's squared entries. `penalty` is a share of the lagged curves' sum of squares."""
     scores, axes, _ = sample.components
     x = sample.lagged(scores, lags)
     total = float(np.sum((x - x.mean(axis=0)) ** 2)) or 1.0
-    fit = ridge(x, scores[sample.rows], sample.spent, None if penalty is None else penalty * total)
+    fit = ridge(x, scores[sample.rows], sample.mean_leverage, None if penalty is None else penalty * total)
     rule = Operator(lags, _on_points(fit.slopes, axes, len(lags)), axes.T, axes @ fit.intercept)
-    return Estimate(rule, fit.errors @ axes.T), fit.penalty / total
+    return FittedRule(rule, fit.errors @ axes.T), fit.penalty / total
 
 
-def end_weighted(sample: Sample, lags: tuple[int, ...]) -> Estimate:
+def end_weighted(sample: Sample, lags: tuple[int, ...]) -> FittedRule:
     """The same with a lighter penalty on the end of the last curve, which says most about the start of the next."""
     scores, axes, _ = sample.components.first(_RANK)
     points = len(axes)
     ends = np.sqrt(points) * end_weights(points)
     fading = np.repeat([1.0 if lag in (1, sample.cycle) else 0.5 for lag in lags], axes.shape[1])
-    lagged, final = sample.lagged(scores, lags) * fading, sample.curves[sample.rows - 1] @ ends
-    fits = {gain: ridge(np.hstack([lagged, gain * final]), scores[sample.rows], sample.spent) for gain in _GAINS}
+    lagged = sample.lagged(scores, lags) * fading
+    final = sample.curves[sample.rows - 1] @ ends
+    fits = {
+        gain: ridge(np.hstack([lagged, gain * final]), scores[sample.rows], sample.mean_leverage) for gain in _GAINS
+    }
     gain = min(fits, key=lambda gain: np.sum(fits[gain].errors ** 2))
-    fit = ridge(np.hstack([lagged, gain * final]), sample.targets, sample.spent, fits[gain].penalty)
+    fit = ridge(np.hstack([lagged, gain * final]), sample.targets, sample.mean_leverage, fits[gain].penalty)
 
     reading = np.zeros((len(lags) * points, len(fit.slopes)))
     reading[:, : len(fading)] = np.kron(np.eye(len(lags)), axes) * fading
     reading[:points, len(fading) :] = gain * ends
-    return Estimate(Operator(lags, reading, fit.slopes, fit.intercept), fit.errors)
+    return FittedRule(Operator(lags, reading, fit.slopes, fit.intercept), fit.errors)
 
 
 def end_weights(points: int) -> FloatArray:

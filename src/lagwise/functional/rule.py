@@ -36,7 +36,7 @@ class Rule(ABC):
         return np.concatenate([np.empty((0, self.points)), *pieces])
 
 
-class Estimate(NamedTuple):
+class FittedRule(NamedTuple):
     rule: Rule
     errors: FloatArray  # out of sample, for each of the sample's rows
 
@@ -47,12 +47,12 @@ class Sample:
 
     curves: FloatArray  # anomalies, with their gaps filled
     rows: IntArray  # the curves to predict
-    spent: FloatArray  # the leverage of each of those on its own mean curve
+    mean_leverage: FloatArray  # the leverage of each of those on its own mean curve
     cycle: int = 1
 
     @property
     def centred(self) -> bool:
-        return bool(self.spent.any())
+        return bool(self.mean_leverage.any())
 
     @cached_property
     def targets(self) -> FloatArray:
@@ -76,7 +76,7 @@ class Sample:
     def after(self, lags: tuple[int, ...]) -> "Sample":
         """The sample without the rows that lack one of these lags."""
         kept = self.rows >= max(lags)
-        return Sample(self.curves, self.rows[kept], self.spent[kept], self.cycle)
+        return Sample(self.curves, self.rows[kept], self.mean_leverage[kept], self.cycle)
 
 
 def lag_set(lags: int, cycle: int) -> tuple[int, ...]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
-from lagwise.functional.algebra import held_out
-from lagwise.functional.rule import Estimate, Rule, Sample, require_lags
+from lagwise.functional.algebra import leave_one_out
+from lagwise.functional.rule import FittedRule, Rule, Sample, require_lags
 
 EQUATIONS = ("full", "cosine", "even")
 
@@ -38,7 +38,8 @@ class Convolution(Rule):
         return self.grid
 
     def kernel(self, t: FloatArray, lag: int) -> FloatArray:
-        angles, column = 2 * np.pi * t[..., None] * np.arange(len(self.cosines)), self.lags.index(lag)
+        angles = 2 * np.pi * t[..., None] * np.arange(len(self.cosines))
+        column = self.lags.index(lag)
         return np.cos(angles) @ self.cosines[:, column] + np.sin(angles) @ self.sines[:, column]
 
     def predict(self, past: FloatArray) -> FloatArray:
@@ -54,20 +55,20 @@ def default_harmonics(curves: int, points: int) -> int:
 
 def sieve(
     sample: Sample, lags: tuple[int, ...], harmonics: int, equations: str, multiplier: float | None
-) -> tuple[Estimate, float]:
+) -> tuple[FittedRule, float]:
     """Maximise the likelihood under Σ k²(c² + d²) ≤ harmonics, or with a fixed Lagrange multiplier. Return it too."""
     points = sample.curves.shape[1]
     shares = _shares(harmonics + 1, points)
     z = np.fft.rfft(sample.curves)[:, : harmonics + 1] / (points * shares)  # a − ib
     x, y = _equations(z, sample, lags, shares, equations)
-    energy, axes = np.linalg.eigh(np.einsum("kerf,kerg->kfg", x, x))
+    eigenvalues, axes = np.linalg.eigh(np.einsum("kerf,kerg->kfg", x, x))
     scores = x @ axes[:, None]
     moments = np.einsum("kerf,ker->kf", scores, y)
     squares = np.arange(harmonics + 1.0)[:, None] ** 2
-    informed = energy > 1e-13 * energy.max()
+    informed = eigenvalues > 1e-13 * eigenvalues.max()
 
     def inverse(multiplier: float) -> FloatArray:
-        return np.divide(1, energy + multiplier * squares, out=np.zeros_like(energy), where=informed)
+        return np.divide(1, eigenvalues + multiplier * squares, out=np.zeros_like(eigenvalues), where=informed)
 
     def excess(multiplier: float) -> float:
         return float(np.sum(squares * (moments * inverse(multiplier)) ** 2)) - harmonics
@@ -86,7 +87,9 @@ def sieve(
     spectra = np.fft.rfft(sample.residuals(rule))
     leverage = np.zeros(spectra.shape)
     leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / x.shape[1]
-    return Estimate(rule, np.fft.irfft(held_out(spectra, leverage, sample.spent[:, None]), points)), multiplier
+    return FittedRule(
+        rule, np.fft.irfft(leave_one_out(spectra, leverage, sample.mean_leverage[:, None]), points)
+    ), multiplier
 
 
 def _shares(count: int, points: int) -> FloatArray:

@@ -10,40 +10,40 @@ from lagwise.core.types import BoolArray, FloatArray
 from lagwise.functional.algebra import principal
 
 _SHRINKAGES = np.array([1, 0.85, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003])
+# These are judgements.
+_VARIANCE_FLOOR = 1e-4  # of each point, as a share of the mean over the points
+_TAIL_DEGREES = 8  # of Student's t, by which the shrinkage is scored
 _TOO_FEW = 5  # curves, whose errors say nothing of their own covariance
 
 
 class ErrorCovariance:
     """The errors' covariance, shrunk toward a first-order autoregression along the curve as far as fits unseen errors.
 
-    It is computed only when a curve has gaps.
+    It is computed only when a curve has missing values.
     """
 
     def __init__(self, errors: FloatArray, cycle: int = 1) -> None:
-        self._errors, self._cycle = errors, cycle
+        self._errors = errors
+        self._cycle = cycle
 
     @cached_property
     def _estimate(self) -> tuple[FloatArray, float]:
         """The covariance, and the weight in it of one curve's errors."""
-        errors = self._errors
-        errors = (
-            interpolated(errors.ravel()).reshape(errors.shape) if np.isfinite(errors).any() else np.zeros_like(errors)
-        )
+        errors = np.zeros_like(self._errors)
+        if np.isfinite(self._errors).any():
+            errors = interpolated(self._errors.ravel()).reshape(errors.shape)
         variance = np.mean(errors**2, axis=0)
-        deviation = np.sqrt(variance + (1e-4 + 1 / len(errors)) * (variance.mean() or 1))
+        deviation = np.sqrt(variance + (_VARIANCE_FLOOR + 1 / len(errors)) * (variance.mean() or 1))
         scaled = errors / deviation
-        scaled /= (size := np.sqrt(np.mean(scaled**2)) or 1)
-        link = np.clip(
-            2 * np.sum(scaled[:, 1:] * scaled[:, :-1]) / (np.sum(scaled[:, 1:] ** 2 + scaled[:, :-1] ** 2) or 1),
-            -0.999,
-            0.9999,
-        )
-        whitened = np.column_stack([scaled[:, 0], (scaled[:, 1:] - link * scaled[:, :-1]) / np.sqrt(1 - link**2)])
+        size = np.sqrt(np.mean(scaled**2)) or 1
+        scaled /= size
+        rho = _neighbour_correlation(scaled)
+        whitened = np.column_stack([scaled[:, 0], (scaled[:, 1:] - rho * scaled[:, :-1]) / np.sqrt(1 - rho**2)])
         # Errors about a mean curve sum to nearly zero, so a few of them foretell each other, which fools leave-one-out.
         least = (_TOO_FEW / max(len(errors) - self._cycle + 1, _TOO_FEW)) ** 2
         shrinkage = max(_best_shrinkage(whitened), least)
         weight = (1 - shrinkage) / len(errors)
-        correlation = weight * scaled.T @ scaled + shrinkage * toeplitz(link ** np.arange(len(deviation)))
+        correlation = weight * scaled.T @ scaled + shrinkage * toeplitz(rho ** np.arange(len(deviation)))
         return correlation * np.outer(size * deviation, size * deviation), weight
 
     @cached_property
@@ -57,7 +57,7 @@ class ErrorCovariance:
         return self._whitener.T @ self._whitener
 
     def complete(self, error: FloatArray) -> FloatArray:
-        """One curve's errors, with their expectations at the gaps."""
+        """One curve's errors, with their expectations where they are missing."""
         gaps = np.isnan(error)
         known = np.where(gaps, 0, error)
         if gaps.any() and not gaps.all():
@@ -65,35 +65,43 @@ class ErrorCovariance:
             known[gaps] = -np.linalg.solve(rows[:, gaps], rows @ known)
         return known
 
-    def remainders(self, errors: FloatArray, seen: BoolArray) -> FloatArray:
+    def conditional_errors(self, errors: FloatArray, seen: BoolArray) -> FloatArray:
         """What would be left of these past errors, out of sample, had the points `seen` been known."""
         if not seen.any():
             return errors
         covariance, weight = self._estimate
         solved = cho_solve(cho_factor(covariance[np.ix_(seen, seen)]), errors[:, seen].T).T
-        pull = weight * np.sum(solved * errors[:, seen], axis=1, keepdims=True)
+        leverage = weight * np.sum(solved * errors[:, seen], axis=1, keepdims=True)
         # Errors that came after the estimate had no part in it.
-        pull *= np.isin(errors[:, seen.argmax()], self._errors[:, seen.argmax()])[:, None]
-        return (errors - solved @ covariance[seen]) * ~seen / np.maximum(1 - pull, 0.05)
+        leverage *= np.isin(errors[:, seen.argmax()], self._errors[:, seen.argmax()])[:, None]
+        return (errors - solved @ covariance[seen]) * ~seen / np.maximum(1 - leverage, 0.05)
 
     def running(self, errors: FloatArray) -> FloatArray:
-        """Each point's expected error given the earlier points of its curve. A gap counts as no surprise."""
+        """Each point's expected error given the earlier points of its curve. A missing one takes its expectation."""
         slopes = -self._whitener / np.diag(self._whitener)[:, None]
-        known, expected = errors.T.copy(), np.empty(errors.T.shape)
+        known = errors.T.copy()
+        expected = np.empty(errors.T.shape)
         for point, values in enumerate(known):
             expected[point] = slopes[point, :point] @ known[:point]
             np.copyto(values, expected[point], where=np.isnan(values))
         return expected.T
 
 
+def _neighbour_correlation(errors: FloatArray) -> float:
+    """Burg's estimate, between each point and the next. It is kept from ±1, where the covariance is singular."""
+    later, earlier = errors[:, 1:], errors[:, :-1]
+    return float(np.clip(2 * np.sum(later * earlier) / (np.sum(later**2 + earlier**2) or 1), -0.999, 0.9999))
+
+
 def _best_shrinkage(errors: FloatArray) -> float:
     """The weight of the identity, against the sample covariance, with the best leave-one-out normal likelihood."""
     count, points = errors.shape
-    scores, _, energy = principal(errors)
+    scores, _, eigenvalues = principal(errors)
     weights = (1 - _SHRINKAGES) / max(count - 1, 1)
-    variances = np.outer(energy, weights) + _SHRINKAGES
+    variances = np.outer(eigenvalues, weights) + _SHRINKAGES
     distances = scores**2 @ (1 / variances)
     room = np.maximum(1 - weights * distances, 1e-12)
-    log_determinants = np.log(variances).sum(axis=0) + (points - len(energy)) * np.log(_SHRINKAGES) + np.log(room)
+    log_determinants = np.log(variances).sum(axis=0) + (points - len(eigenvalues)) * np.log(_SHRINKAGES) + np.log(room)
     # Student's tails, so that one wild curve cannot decide.
-    return float(_SHRINKAGES[np.sum(log_determinants + (points + 8) * np.log1p(distances / room / 8), axis=0).argmin()])
+    deviances = log_determinants + (points + _TAIL_DEGREES) * np.log1p(distances / room / _TAIL_DEGREES)
+    return float(_SHRINKAGES[deviances.sum(axis=0).argmin()])
