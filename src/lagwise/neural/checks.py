@@ -9,7 +9,7 @@ from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.neural.layout import Layout
 
-_EXACT = 1e-16  # a mean square error, in standardised units
+_EXACT = 1e-16  # a mean square error, in standardised units: errors of 1e-8, half of a double's digits
 
 
 def require_regressors(layout: Layout) -> None:
@@ -26,12 +26,13 @@ def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: in
         )
     if rows < needed:
         gaps = bool(np.isnan(data.y).any())
-        remedy = ", or ".join(
-            [*[f"reduce {reducible}"] * bool(reducible), *["fill some gaps"] * gaps, "pass more rows"]
-        )
+        remedies = [f"reduce {reducible}"] if reducible else []
+        remedies += ["fill some gaps", "pass more rows"] if gaps else ["pass more rows"]
+        where = " of each experiment" if data.breaks else ""
+        where += " and the gaps" if gaps else ""
         raise InputError(
             f"The model has {plural(weights, 'weight')} and needs {needed:,} complete rows, but y has {rows:,} after "
-            f"the first {layout.depth:,}{' and the gaps' * gaps}. {remedy.capitalize()}."
+            f"the first {layout.depth:,}{where}. {', or '.join(remedies).capitalize()}."
         )
 
 

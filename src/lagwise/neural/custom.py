@@ -23,9 +23,9 @@ from lagwise.neural.noise import describe_noise
 from lagwise.neural.units import measure
 
 _STEP = 6e-6  # of a central difference, as a share of the parameter: the cube root of the rounding error
-_BLOCK = 4096  # rows
-_REACH = 10  # ranges of the data that a path may go beyond it
-_WORST_CONDITION = 1e10
+_BLOCK = 4096  # rows whose derivatives are held at once
+_REACH = 10  # ranges of the data that a path may go beyond it; a judgement
+_WORST_CONDITION = 1e10  # of the scaled Hessian: about what central differences can resolve
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +49,16 @@ class NonlinearAR(Model["NonlinearARFit"]):
         By default central differences stand in for it.
     loss : {"logdet", "squares"}
         The log determinant of the residual covariance, or the sum of squares.
+
+    Notes
+    -----
+    The estimate minimises the log determinant of the residual covariance by Levenberg-Marquardt, and its covariance is
+    the sandwich estimator [1]_. Forecasts and prediction intervals come from a residual bootstrap.
+
+    References
+    ----------
+    .. [1] Rynkiewicz (2000), "Estimation et identification de modèles autorégressifs non-linéaires
+       multidimensionnels", Université Paris 1.
 
     Examples
     --------
@@ -88,11 +98,13 @@ class NonlinearAR(Model["NonlinearARFit"]):
     def _fit(self, data: Data) -> "NonlinearARFit":
         require_real(data, "NonlinearAR")
         require_distinct_outputs(data)
-        layout, start = layout_of(data, self.lags, self.exog_lags, False), np.array(list(self.start.values()))
+        layout = layout_of(data, self.lags, self.exog_lags, False)
+        start = np.array(list(self.start.values()))
         checks.require_regressors(layout)
         series = layout.series(data.y, data.exog)
         complete = layout.complete(series)
-        x, y = layout.regressors(series)[1:, complete].T.copy(), data.y[layout.depth :][complete]
+        x = layout.regressors(series)[1:, complete].T.copy()
+        y = data.y[layout.depth :][complete]
         needed = len(start) // layout.outputs + layout.outputs + 1
         checks.require_rows(data, layout, len(y), len(start), needed, "the parameters or lags")
 
@@ -211,14 +223,14 @@ class NonlinearARFit(ContrastFit):
     def _function(self, x: FloatArray) -> FloatArray:
         return np.asarray(self.model._predictions(self._params, x[1:].T, self._layout.outputs).T)
 
-    def _held(self, expected: FloatArray) -> FloatArray:
+    def _bounded(self, expected: FloatArray) -> FloatArray:
         if np.isnan(expected).any():
             raise InputError(
                 "function gives NaN at values that a simulated path reached, such as negative ones. "
                 "Define it for all values, for example with np.clip on x."
             )
-        held = expected.clip(*self._bounds)
-        return expected if (held == expected).all() else held
+        bounded = expected.clip(*self._bounds)
+        return expected if (bounded == expected).all() else bounded
 
     def _facts(self) -> dict[str, str]:
         return self._rows_fact() | ParametricFit._facts(self)

@@ -9,16 +9,35 @@ from lagwise.core.numerics.shares import best_shares
 from lagwise.core.parallel import thread_map
 from lagwise.core.progress import progress
 from lagwise.core.types import FloatArray, IntArray
-from lagwise.neural.network import Weights, all_links, blend
-from lagwise.neural.problem import NetworkProblem, Sample, completed, linear_model, random_units, worth_threads
+from lagwise.neural.network import Weights, activations, all_links, blend, without_regressors
+from lagwise.neural.problem import (
+    LargeNetworkProblem,
+    NetworkProblem,
+    Sample,
+    completed,
+    linear_model,
+    random_units,
+    regress,
+    worth_threads,
+)
 
-DECAYS = (3.0, 1.0, 0.3, 0.1, 0.02)
+# These are judgements made with the manual's real series in view. None is from the paper.
+DECAYS = (3.0, 1.0, 0.3, 0.1, 0.02)  # the weight decays, in units of log-likelihood
 FOLDS = 5
+_BIAS_PENALTY = 0.1  # times that of a unit's other weights
+_OUTPUT_PENALTY = 6  # times the decay
 _MOST_VALIDATED = 10_000  # rows
 _SMALLEST_SHARE = 0.03
-_STRETCHES = 50
-_DRAWS = 40
+_BOOTSTRAP_BLOCKS = 50
+_BOOTSTRAP_DRAWS = 40
 _HANDICAP = 3.0  # mean square errors added to the networks' total, so that a gain by chance earns little share
+
+_ITERATIONS = 60
+_LARGE = 100  # weights into the units, from which the Hessian is nearly all of the work
+_LARGE_ITERATIONS = 20
+_WARM_ITERATIONS = 10
+_CURVATURE_ROWS = 2048  # that enter the Hessian at least; and so many for each weight
+_CURVATURE_ROWS_PER_WEIGHT = 6
 
 
 class Stack(NamedTuple):
@@ -40,18 +59,24 @@ def penalties(links: Weights, decay: float) -> FloatArray:
     It keeps a unit's input of one size however many regressors feed it, and leaves the unit free to bend off centre.
     """
     hidden = np.full(links.hidden.shape, decay * (links.hidden.shape[1] - 1))
-    hidden[:, 0] *= 0.1
+    hidden[:, 0] *= _BIAS_PENALTY
     linear = np.full(links.linear.shape, decay)
     linear[:, 0] = 0
-    return Weights(hidden, np.full(links.output.shape, 6 * decay), linear)._flat[links._flat]
+    return Weights(hidden, np.full(links.output.shape, _OUTPUT_PENALTY * decay), linear)._flat[links._flat]
 
 
-def train(sample: Sample, links: Weights, decay: float, start: Weights, iterations: int = 60) -> Member:
+def train(sample: Sample, links: Weights, decay: float, start: Weights, iterations: int) -> Member:
     """One penalised network, on shuffled rows. An average gains nothing from the last digits, so it stops early."""
-    problem = NetworkProblem(sample, links, curvature_rows=max(2048, 12 * links.hidden.size))
+    curvature_rows = max(_CURVATURE_ROWS, _CURVATURE_ROWS_PER_WEIGHT * links.hidden.size)
+    problem = (NetworkProblem if links.hidden.size < _LARGE else LargeNetworkProblem)(sample, links, curvature_rows)
     tolerance = max(0.05, 5e-5 * sample.rows)
     solution = problem.solve(start, iterations, tolerance, damping=1e-2, penalty=penalties(links, decay))
     return Member(problem.network(solution.params), solution)
+
+
+def _iterations(links: Weights) -> int:
+    """A large network stops sooner, which regularises it too."""
+    return _ITERATIONS if links.hidden.size < _LARGE else _LARGE_ITERATIONS
 
 
 def fresh_start(sample: Sample, links: Weights, seed: list[int]) -> Weights:
@@ -70,9 +95,9 @@ def mixing_shares(errors: FloatArray, rng: np.random.Generator) -> FloatArray:
 
     A few hard rows often decide which model looks best, so the shares are averaged over a Bayesian bootstrap.
     """
-    stretches = np.array_split(errors, min(errors.shape[2], _STRETCHES), axis=2)
+    stretches = np.array_split(errors, min(errors.shape[2], _BOOTSTRAP_BLOCKS), axis=2)
     products = np.array([np.einsum("aot,bot->ab", stretch, stretch) for stretch in stretches])
-    draws = np.tensordot(rng.exponential(size=(_DRAWS, len(products))), products, 1)
+    draws = np.tensordot(rng.exponential(size=(_BOOTSTRAP_DRAWS, len(products))), products, 1)
     draws[:, 1:, 1:] += _HANDICAP * np.square(errors).mean(axis=(1, 2)).min()
     shares = best_shares(draws).mean(axis=0)
     shares[shares < _SMALLEST_SHARE] = 0
@@ -81,7 +106,8 @@ def mixing_shares(errors: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 def fit_ensemble(sample: Sample, units: int, direct: bool, restarts: int, seed: int) -> Stack:
     """Cross-validate one network for each decay and fold, then fit `restarts` for each decay that earns a share."""
-    rng, links = np.random.default_rng(seed), all_links(units, len(sample.x), len(sample.y), direct)
+    rng = np.random.default_rng(seed)
+    links = all_links(units, len(sample.x), len(sample.y), direct)
     splits = split(sample.rows, rng)
     folds = [(sample.take(training), sample.take(held)) for training, held in splits]
     validated = np.concatenate([held for _, held in splits])
@@ -90,32 +116,75 @@ def fit_ensemble(sample: Sample, units: int, direct: bool, restarts: int, seed: 
         return Stack(linear_model(sample), np.ones(1), np.ones(1), linear_errors, validated)
     threads = worth_threads(sample, links)
 
-    with progress("Cross-validating networks", len(DECAYS) * FOLDS) as advance:
-
-        def validate(task: tuple[int, ...]) -> Weights:
-            training = folds[task[1]][0]
-            member = train(training, links, DECAYS[task[0]], fresh_start(training, links, [seed, *task]))
-            advance()
-            return member.network
-
-        trained = thread_map(validate, np.ndindex(len(DECAYS), FOLDS), threads)
-    by_decay = [trained[i : i + FOLDS] for i in range(0, len(trained), FOLDS)]
+    by_decay = _fold_networks([training for training, _ in folds], links, seed, threads)
     held_out = [np.hstack([held.errors(net) for net, (_, held) in zip(nets, folds, strict=True)]) for nets in by_decay]
     errors = np.array([linear_errors, *held_out])
     relative = errors / np.sqrt(np.square(linear_errors).mean(axis=1, keepdims=True) + 1e-30)
     shares = mixing_shares(relative, rng)
 
-    shuffled = sample.take(rng.permutation(sample.rows))
-    tasks = [(i, restart) for i in np.flatnonzero(shares[1:]).tolist() for restart in range(restarts)]
-    with progress("Fitting networks", len(tasks)) as advance:
+    def start(decay: int, restart: int) -> Weights:
+        return by_decay[decay][restart] if restart < FOLDS else fresh_start(folds[0][0], links, [seed, decay, restart])
 
-        def finish(task: tuple[int, int]) -> Weights:
-            i, restart = task
-            start = by_decay[i][restart] if restart < FOLDS else fresh_start(folds[0][0], links, [seed, *task])
-            member = train(shuffled, links, DECAYS[i], start)
+    starts = [start(decay, restart) for decay, restart in _members(shares, restarts)]
+    network = _mix(sample, links, shares, starts, rng, _iterations(links))
+    return Stack(network, shares, np.square(relative).mean(axis=(1, 2)), np.tensordot(shares, errors, 1), validated)
+
+
+def continue_training(
+    sample: Sample, mixed: Weights, shares: FloatArray, units: int, direct: bool, restarts: int
+) -> Weights:
+    """The mix that `fit_ensemble` made, after each member has taken some steps on this sample.
+
+    The mix keeps the members' units apart but has only the sum of their direct links, so those are found anew.
+    """
+    links = all_links(units, len(sample.x), len(sample.y), direct)
+    linked = links.linear.any(axis=0)
+    starts = []
+    for position, (decay, _) in enumerate(_members(shares, restarts)):
+        own = slice(position * units, (position + 1) * units)
+        output = mixed.output[:, own] * restarts / shares[1 + decay]
+        linear = np.zeros(mixed.linear.shape)
+        linear[:, linked] = regress(sample.x[linked], sample.y - output @ activations(mixed.hidden[own], sample.x))
+        starts.append(Weights(mixed.hidden[own], output, linear))
+    network = _mix(sample, links, shares, starts, np.random.default_rng(0), _WARM_ITERATIONS)
+    constant = np.ptp(sample.x, axis=1) == 0
+    constant[0] = False
+    return without_regressors(network, constant)
+
+
+def _fold_networks(folds: list[Sample], links: Weights, seed: int, threads: bool) -> list[list[Weights]]:
+    """For each decay, a network trained on each of these samples."""
+    with progress("Cross-validating networks", len(DECAYS) * FOLDS) as advance:
+
+        def trained(task: tuple[int, ...]) -> Weights:
+            decay, fold = task
+            start = fresh_start(folds[fold], links, [seed, *task])
+            member = train(folds[fold], links, DECAYS[decay], start, _iterations(links))
             advance()
             return member.network
 
-        members = thread_map(finish, tasks, threads)
-    network = blend([linear_model(sample), *members], [shares[0], *(shares[1 + i] / restarts for i, _ in tasks)])
-    return Stack(network, shares, np.square(relative).mean(axis=(1, 2)), np.tensordot(shares, errors, 1), validated)
+        networks = thread_map(trained, np.ndindex(len(DECAYS), FOLDS), threads)
+    return [networks[first : first + FOLDS] for first in range(0, len(networks), FOLDS)]
+
+
+def _members(shares: FloatArray, restarts: int) -> list[tuple[int, int]]:
+    """Each network's place in DECAYS, and its restart."""
+    return [(decay, restart) for decay in np.flatnonzero(shares[1:]).tolist() for restart in range(restarts)]
+
+
+def _mix(
+    sample: Sample, links: Weights, shares: FloatArray, starts: list[Weights], rng: np.random.Generator, iterations: int
+) -> Weights:
+    """Train the members on all rows from these starts, and join them and the linear model into one wide network."""
+    restarts = len(starts) // max(int(np.count_nonzero(shares[1:])), 1)
+    decays = [decay for decay, _ in _members(shares, restarts)]
+    shuffled = sample.take(rng.permutation(sample.rows))
+    with progress("Fitting networks", len(starts)) as advance:
+
+        def trained(position: int) -> Weights:
+            member = train(shuffled, links, DECAYS[decays[position]], starts[position], iterations)
+            advance()
+            return member.network
+
+        networks = thread_map(trained, range(len(starts)), worth_threads(sample, links))
+    return blend([linear_model(sample), *networks], [shares[0], *(shares[1 + decay] / restarts for decay in decays)])

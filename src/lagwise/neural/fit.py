@@ -1,24 +1,31 @@
 """What every fit of NeuralAR has, and the fit of the default ensemble."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from lagwise.core.data import Data
 from lagwise.core.errors import InputError, listing
 from lagwise.core.numerics.polynomial import spectral_radius
+from lagwise.core.parallel import one_blas_thread
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
+from lagwise.neural import simulation
+from lagwise.neural.ensemble import continue_training
 from lagwise.neural.layout import Layout, layout_of
 from lagwise.neural.network import Weights, outputs_of
+from lagwise.neural.noise import describe_noise
 from lagwise.neural.paths import RecursiveFit
-from lagwise.neural.units import Units
+from lagwise.neural.problem import linear_model
+from lagwise.neural.units import Units, measure, sample_of
 
-_MARGIN = 0.1  # of a channel's range: how far beyond it the network is still trusted
-_CLEAR = 3  # standardised errors, by which growth from row to row must stand out to be believed
-_OVERFLOWING = 1e160
+_MARGIN = 0.1  # of a channel's range: how far beyond it the network is still used; a judgement
+_CLEAR = 3  # standardised errors, by which growth from row to row must stand out to be kept; the usual three sigma
+_OVERFLOWING = 1e160  # far beyond any data, and short of infinity
 _LARGEST_COMPANION = 400  # rows, beyond which eigenvalues take too long
 _ONE_NETWORK_ONLY = frozenset(
     ["weights", "weight_errors", "params", "bse", "conf_int", "cov_params", "wald_test", "llf", "aic", "bic"]
@@ -55,7 +62,8 @@ class Ergodicity(NamedTuple):
 
 def lag_matrices(slopes: FloatArray, layout: Layout) -> FloatArray:
     """The slopes on the outputs' own past as a lag polynomial, of shape (longest lag, outputs, outputs)."""
-    outputs, lags = layout.outputs, np.array(layout.lags, int)
+    outputs = layout.outputs
+    lags = np.array(layout.lags, int)
     matrices = np.zeros((lags.max(initial=0), outputs, outputs))
     matrices[lags - 1] = slopes[:, : outputs * len(lags)].reshape(outputs, -1, outputs).transpose(1, 0, 2)
     return matrices
@@ -66,9 +74,12 @@ def growth_rate(slopes: FloatArray, layout: Layout) -> float:
     matrices = lag_matrices(slopes, layout)
     if len(matrices) * layout.outputs <= _LARGEST_COMPANION:
         return spectral_radius(matrices)
-    depth, lags, own = len(matrices), np.array(layout.lags), slopes[:, : layout.outputs * len(layout.lags)]
-    run, logs = np.random.default_rng(0).standard_normal((2 * depth, layout.outputs)), []
-    for _ in range(24):
+    depth = len(matrices)
+    lags = np.array(layout.lags)
+    own = slopes[:, : layout.outputs * len(lags)]
+    run = np.random.default_rng(0).standard_normal((2 * depth, layout.outputs))
+    logs = []
+    for _ in range(24):  # power iteration, whose first eight rounds only let the strongest mode take over
         for row in range(depth, 2 * depth):
             run[row] = (own @ run[row - lags].ravel()).clip(-1e150, 1e150)
         size = np.linalg.norm(run[depth:]) + 1e-300
@@ -77,8 +88,20 @@ def growth_rate(slopes: FloatArray, layout: Layout) -> float:
     return float(np.exp(np.mean(logs[8:]) / depth))
 
 
-def restrained(slopes: FloatArray, layout: Layout, noise: float) -> FloatArray:
+def _is_stationary(coefficients: FloatArray) -> bool:
+    """Whether all partial autocorrelations are below 1, by Levinson's recursion run backwards. No roots are needed."""
+    while len(coefficients):
+        partial, rest = coefficients[-1], coefficients[:-1]
+        if not abs(partial) < 1:
+            return False
+        coefficients = (rest + partial * rest[::-1]) / (1 - partial**2)
+    return True
+
+
+def stabilised(slopes: FloatArray, layout: Layout, noise: float) -> FloatArray:
     """The slopes with all their modes shrunk alike, until only growth that stands clear of the noise is left."""
+    if layout.outputs == 1 and _is_stationary(lag_matrices(slopes, layout).ravel()):
+        return slopes
     rate = growth_rate(slopes, layout)
     excess = rate / max(rate - _CLEAR * noise, 1)
     return slopes if excess <= 1 else slopes / excess ** np.where(layout.channels < layout.outputs, layout.delays, 0)
@@ -110,7 +133,8 @@ class NeuralARFit(RecursiveFit):
     @cached_property
     def _frame(self) -> FloatArray:
         """For each row of x: its centre, its scale, and its standardised bounds, as columns."""
-        units, margin = self._units, _MARGIN * (self._units.high - self._units.low)
+        units = self._units
+        margin = _MARGIN * (units.high - units.low)
         low, high = units.standardised(np.column_stack([units.low - margin, units.high + margin])).T
         table = np.array([units.centre, units.scale, low, high])[:, self._layout.channels]
         return np.column_stack([[0, 1, 1, 1], table])[:, :, None]
@@ -118,12 +142,32 @@ class NeuralARFit(RecursiveFit):
     @cached_property
     def _outer_slopes(self) -> FloatArray:
         noise = np.sqrt(self.noise_cov.diagonal()) / self._units.scale[: self._layout.outputs]
-        return restrained(self._linear_slopes, self._layout, noise.max())
+        return stabilised(self._linear_slopes, self._layout, noise.max())
 
-    def _held(self, expected: FloatArray) -> FloatArray:
-        if np.abs(expected).max() > _OVERFLOWING:
-            raise InputError("The fit is explosive, and overflows that far ahead. Ask for fewer rows.")
-        return expected
+    @cached_property
+    def _dynamics(self) -> simulation.Dynamics:
+        layout, units = self._layout, self._units
+        outputs = layout.outputs
+        arrays = (
+            np.column_stack([layout.channels, layout.delays]),
+            self._frame[:, 1:, 0].T,
+            np.vstack([self._network.hidden, self._network.linear]).T,
+            self._outer_slopes.T,
+            self._network.output,
+            np.column_stack([units.centre[:outputs], units.scale[:outputs], layout.differenced]),
+            self._noise.size_curves,
+        )
+        return simulation.Dynamics(*(np.array(array, order="C") for array in arrays))
+
+    def _run(
+        self, past: FloatArray, observed: FloatArray, exog: FloatArray, shocks: Iterator[FloatArray], paths: int
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
+        if np.isnan(past[len(past) - self._layout.memory :]).any():
+            raise self._too_short()
+        for means, values in simulation.run(self._dynamics, self._layout, past, observed, exog, shocks, paths):
+            if not np.abs(values).max() < _OVERFLOWING:
+                raise InputError("The fit is explosive, and overflows that far ahead. Ask for fewer rows.")
+            yield means, values
 
     def _function(self, x: FloatArray) -> FloatArray:
         centre, scale, low, high = self._frame
@@ -175,6 +219,31 @@ class EnsembleFit(NeuralARFit):
         names = pd.Index(["linear", *(f"networks, decay {decay:g}" for decay in decays[1:])], name="member")
         return pd.DataFrame({"share": shares, "relative MSE": scores}, names, copy=True)
 
+    def _refit(self, data: Data) -> "EnsembleFit":
+        """The same members with the same shares, each trained on from where it is.
+
+        Nothing is cross-validated again: the errors of this fit on the new rows join those that it has.
+        """
+        layout, model = self._layout, self.model
+        old_rows = len(self._data)
+        shares = self._members[:, 1]
+        if data.breaks or not np.array_equal(data.y[:old_rows], self._data.y, equal_nan=True):
+            return cast(EnsembleFit, super()._refit(data))
+        series = layout.series(data.y, data.exog)
+        ranges = measure(series, data.y)
+        units = replace(self._units, low=ranges.low, high=ranges.high)
+        sample = sample_of(series, layout, units, model.loss)
+        rows = layout.depth + np.flatnonzero(layout.complete(series))
+        new = rows[rows >= old_rows]
+        with one_blas_thread:
+            new_errors = self._on(data)._errors[new].T
+            network = continue_training(sample, self._network, shares, model.hidden, model.direct, model.restarts)
+            slopes = linear_model(sample).linear[:, 1:].copy()
+        levels = np.hstack([self._noise.expected + self._noise.errors, data.y[new].T])
+        errors = np.hstack([self._noise.errors, new_errors])
+        noise = describe_noise(levels, errors, sample.rows, len(data) - layout.depth - sample.rows)
+        return replace(self, _data=data, _noise=noise, _network=network, _units=units, _linear_slopes=slopes)
+
     def _facts(self) -> dict[str, str]:
         deviations = ", ".join(f"{deviation:.4g}" for deviation in np.sqrt(self.noise_cov.diagonal()))
         return self._network_facts() | {"Noise s.d.": f"{deviations} (cross-validated)"}
@@ -185,5 +254,9 @@ class EnsembleFit(NeuralARFit):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            hint = ' It belongs to one network: fit with method="single" or "stepwise".' * (name in _ONE_NETWORK_ONLY)
+            hint = (
+                ' It belongs to one network: fit with method="single" or "stepwise".'
+                if name in _ONE_NETWORK_ONLY
+                else ""
+            )
             raise AttributeError(f"An ensemble's fit has no attribute {name!r}.{hint}")

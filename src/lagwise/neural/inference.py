@@ -36,7 +36,8 @@ class ContrastFit(RecursiveFit, ParametricFit):
 
     def _likelihood(self) -> Likelihood:
         layout = self._layout
-        complete = layout.complete(layout.series(self._data.y, self._data.exog))
+        data = self._data
+        complete = layout.complete(layout.series(data.y, data.exog, data.breaks), data.breaks)
         return gaussian_likelihood(self._errors[layout.depth :][complete], len(self._estimates().names))
 
     def _named(self, name: str) -> list[int]:

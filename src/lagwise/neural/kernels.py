@@ -1,15 +1,16 @@
-"""The parts of a network's predictions and normal equations that NumPy does slowly.
+"""The parts of a network's predictions, normal equations and sample paths that NumPy does slowly.
 
 Time runs along the last axis, so that every inner loop vectorises. `x` has a row of ones and a row for each regressor.
-No kernel allocates, slices or calls another, since each of those multiplies the time to compile.
+No kernel allocates, since that multiplies the time to compile.
 """
 
 import numpy as np
 
-from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.jit import inlined, kernel
 from lagwise.core.types import FloatArray, IntArray
 
-ROWS = 256  # whose features fit the cache
+ROWS = 256  # whose features fit the first-level cache, in a small network
+PATHS_IN_BLOCK = 200  # whose units fit the second-level cache; it divides every number of paths but 1
 STRIDE = ROWS + 8  # rows a power of two apart would compete for the same cache lines
 
 
@@ -18,11 +19,11 @@ def tanh_in_place(values: FloatArray) -> None:
     """Lambert's continued fraction at value / 8, doubled three times: right to rounding, and free of library calls."""
     for i in range(len(values)):
         value = values[i]
-        u = 0.125 * (20.0 if value > 20.0 else -20.0 if value < -20.0 else value)
+        u = 0.125 * (20.0 if value > 20.0 else -20.0 if value < -20.0 else value)  # tanh(20) rounds to 1
         s = u * u
         p = u * (135135.0 + s * (17325.0 + s * (378.0 + s)))
         q = 135135.0 + s * (62370.0 + s * (3150.0 + s * 28.0))
-        p, q = 2.0 * p * q, p * p + q * q
+        p, q = 2.0 * p * q, p * p + q * q  # tanh 2u = 2 tanh u / (1 + tanh² u), as a numerator and a denominator
         p, q = 2.0 * p * q, p * p + q * q
         values[i] = 2.0 * p * q / (p * p + q * q)
 
@@ -42,7 +43,8 @@ def feature_products(
     z stacks the residuals and the features: each unit's slope times x, the activations, and the first `links` rows of
     x. Both parts are padded to a multiple of three. Two features are multiplied in the first `sampled` rows only.
     """
-    (width, rows), units, outputs = x.shape, len(activations), len(residuals)
+    width, rows = x.shape
+    units, outputs = len(activations), len(residuals)
     first = (outputs + 2) // 3 * 3
     for start in range(0, rows, ROWS):
         count = ROWS if start + ROWS < rows else rows - start
@@ -99,28 +101,99 @@ def assemble(
             hessian[p, q] = hessian[q, p] = boost * overlap * product
 
 
-@kernel
-def jacobian(
-    x: FloatArray,
-    activations: FloatArray,
-    features: IntArray,
-    directions: FloatArray,
-    start: int,
-    z: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Write each weight's direction times its feature, from row `start` on, to `out`: (rows, outputs, weights).
+@inlined
+def _clipped(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
 
-    z is room for one row's features.
+
+@inlined
+def _error_size(size_curves: FloatArray, output: int, prediction: float) -> float:
+    """np.interp, for knots that may repeat."""
+    size = size_curves[output, 1, 0]
+    for knot in range(1, size_curves.shape[2]):
+        low, high = size_curves[output, 0, knot - 1], size_curves[output, 0, knot]
+        if high > low:
+            rise = size_curves[output, 1, knot] - size_curves[output, 1, knot - 1]
+            size += rise * ((_clipped(prediction, low, high) - low) / (high - low))
+    return float(size)
+
+
+@kernel
+def simulate(
+    sources: IntArray,
+    frame: FloatArray,
+    weights: FloatArray,
+    outer_slopes: FloatArray,
+    output: FloatArray,
+    scaling: FloatArray,
+    size_curves: FloatArray,
+    series: FloatArray,
+    observed: FloatArray,
+    first: int,
+    state: FloatArray,
+    folded: FloatArray,
+    x: FloatArray,
+    sums: FloatArray,
+    expected: FloatArray,
+    shocks: FloatArray,
+    means: FloatArray,
+) -> None:
+    """Run paths through len(shocks) steps from step `first`, and put their outputs in the shocks' place.
+
+    The first arguments are a `simulation.Dynamics`. `series` holds the past and the inputs. `state` is a ring of the
+    simulated channels, and then the latest outputs. `folded` is a copy of `weights`; it and the next three are scratch.
     """
-    (count, outputs, size), width, units = out.shape, len(x), len(activations)
-    for t in range(count):
-        for k in range(units):
-            active = z[units * width + k] = activations[k, start + t]
-            for j in range(width):
-                z[k * width + j] = (1.0 - active * active) * x[j, start + t]
-        for j in range(width):
-            z[units * (width + 1) + j] = x[j, start + t]
-        for i in range(outputs):
-            for p in range(size):
-                out[t, i, p] = directions[p, i] * z[np.uint64(features[p])]
+    steps, outputs, paths = shocks.shape
+    units, block = output.shape[1], x.shape[1]
+    depth = series.shape[1] - len(observed)
+    slots = len(state) - 1
+    for step in range(first, first + steps):
+        # The inputs, and lags that reach the past, are alike on all paths: fold their effects into the biases.
+        varying = 0
+        for k in range(len(sums)):
+            folded[0, k] = weights[0, k]
+        for j in range(len(sources)):
+            if sources[j, 0] < outputs and sources[j, 1] <= step:
+                varying += 1
+                continue
+            standard = (series[sources[j, 0], depth + step - sources[j, 1]] - frame[j, 0]) / frame[j, 1]
+            inside = _clipped(standard, frame[j, 2], frame[j, 3])
+            for k in range(len(sums)):
+                folded[0, k] += weights[1 + j, k] * inside
+            for i in range(outputs):
+                folded[0, units + i] += outer_slopes[j, i] * (standard - inside)
+
+        for start in range(np.uint64(0), np.uint64(paths), np.uint64(block)):
+            # Gather the other regressors, and apply the network.
+            for i in range(outputs):
+                for p in range(block):
+                    expected[i, p] = 0
+            for j in range(varying):
+                lagged = state[(step - sources[j, 1]) % slots, sources[j, 0], start:]
+                centre, inverse_scale, low, high = frame[j, 0], 1 / frame[j, 1], frame[j, 2], frame[j, 3]
+                for i in range(outputs):
+                    slope = outer_slopes[j, i]
+                    for p in range(block):
+                        standard = (lagged[p] - centre) * inverse_scale
+                        x[1 + j, p] = inside = _clipped(standard, low, high)
+                        expected[i, p] += slope * (standard - inside)
+            np.dot(folded[: 1 + varying].T, x[: 1 + varying], sums)
+            tanh_in_place(sums.reshape(-1)[: units * block])
+            for i in range(outputs):
+                for k in range(units):
+                    weight = output[i, k]
+                    for p in range(block):
+                        expected[i, p] += weight * sums[k, p]
+
+            # Go back to the data's units, add the noise, and keep the result for later lags.
+            for i in range(outputs):
+                for p in range(block):
+                    path = start + np.uint64(p)
+                    base = state[slots, i, path] if scaling[i, 2] else 0.0
+                    mean = base + (scaling[i, 0] + scaling[i, 1] * (expected[i, p] + sums[units + i, p]))
+                    value = observed[step, i]
+                    if value != value:
+                        value = mean + shocks[step - first, i, path] * _error_size(size_curves, i, mean)
+                    means[step - first, i] += mean / paths
+                    shocks[step - first, i, path] = state[slots, i, path] = value
+                    state[step % slots, i, path] = value - base

@@ -18,14 +18,17 @@ from lagwise.neural.network import Weights, all_links
 from lagwise.neural.problem import Sample, worth_threads
 from lagwise.neural.units import Units, sample_of
 
+# The extent of the search. These are judgements of what is worth its time.
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16)  # the counts of recent lags that a network tries
 _MOST_RECENT = 24
 _MOST_EXOG_LAGS = 8
 _MOST_REGRESSORS = 32  # from recent lags; the time of a fit grows with the square of their number
+_SEASON_COMPLETE = 0.55  # the share of the complete rows that must remain after taking a seasonal lag, or another
+_OTHER_COMPLETE = 0.7
 _LINEAR_ROWS = 20_000
 _NETWORK_ROWS = 2_000
 _EXACT = 1e-3  # a standardised error below which more lags win nothing
-_UNITS = 4
+_UNITS = 4  # of the network that judges the lags, and its weight decay
 _DECAY = 1.0
 _NETWORK_CHARGE = 1.5  # a network's weights also profit from the choice among its many minima
 
@@ -46,18 +49,19 @@ def periods_of(data: Data) -> list[int]:
     return sorted(period for period in periods if 2 * period < MAX_ORDER)[:2]
 
 
-def affordable_lags(series: FloatArray, layout: Layout, periods: list[int]) -> tuple[int, ...]:
+def affordable_lags(series: FloatArray, layout: Layout, periods: list[int], breaks: tuple[int, ...]) -> tuple[int, ...]:
     """The lags to choose among, taken in order of promise while they leave most of the rows complete."""
     rows, outputs = series.shape[1], layout.outputs
     recent = max(min(_MOST_RECENT, _MOST_REGRESSORS // outputs, rows // (4 + 2 * outputs)), 1)
     first = [lag for period in periods for lag in (period, period + 1)]
     later = [lag for period in periods for lag in (period - 1, period + 2, 2 * period, 2 * period + 1, 3 * period)]
     lags: tuple[int, ...] = (1,)
-    available = replace(layout, lags=lags).complete(series).sum()
+    available = replace(layout, lags=lags).complete(series, breaks).sum()
     for lag in dict.fromkeys([2, *first, *range(3, recent + 1), *later]):
         wider = tuple(sorted({*lags, lag}))
-        needed = max((0.55 if lag in first else 0.7) * available, 2 * outputs * (len(wider) + 1) + 4)
-        if lag <= MAX_ORDER and replace(layout, lags=wider).complete(series).sum() >= needed:
+        share = _SEASON_COMPLETE if lag in first else _OTHER_COMPLETE
+        needed = max(share * available, 2 * outputs * (len(wider) + 1) + 4)
+        if lag <= MAX_ORDER and replace(layout, lags=wider).complete(series, breaks).sum() >= needed:
             lags = wider
     return lags
 
@@ -66,7 +70,10 @@ class Search:
     """Scores of candidates, all on the same rows. A score is -log-likelihood plus `charge` for each parameter."""
 
     def __init__(self, sample: Sample, pool: Layout, charge: float, seed: int) -> None:
-        self.sample, self.pool, self.charge, self.seed = sample, pool, charge, seed
+        self.sample = sample
+        self.pool = pool
+        self.charge = charge
+        self.seed = seed
         stacked = np.concatenate([sample.x, sample.y])
         self._gram = stacked @ stacked.T / sample.rows + 1e-11 * np.eye(len(stacked))
         self.most_recent = next(count for count in range(1, len(pool.lags) + 2) if count + 1 not in pool.lags)
@@ -85,7 +92,8 @@ class Search:
         return self.charge * parameters * rows / spare if spare > 0 else np.inf
 
     def linear_score(self, candidate: Candidate) -> float:
-        columns, outputs = self.columns(candidate), self.pool.outputs
+        columns = self.columns(candidate)
+        outputs = self.pool.outputs
         kept = np.r_[columns, -outputs:0]
         deviations = np.linalg.cholesky(self._gram[np.ix_(kept, kept)]).diagonal()[-outputs:]
         return float(self.sample.rows * np.log(deviations + _EXACT).sum() + self._charged(len(columns) * outputs))
@@ -111,7 +119,8 @@ class Search:
 
     def network_scores(self, ladder: list[Candidate]) -> list[float]:
         """Each network starts afresh and from the one before it, so that a poor minimum cannot hide a good lag."""
-        scores, earlier = [], None
+        scores = []
+        earlier = None
         for rung, candidate in enumerate(ladder):
             columns = self.columns(candidate)
             sample = self.sample._replace(x=self.sample.x[columns])
@@ -144,23 +153,24 @@ def _widened(network: Weights, places: IntArray, width: int) -> Weights:
 
 
 def choose_lags(
-    data: Data, layout: Layout, units: Units, choose_exog: bool, nonlinear: bool, sparing: bool, seed: int
+    data: Data, layout: Layout, units: Units, choose_exog: bool, nonlinear: bool, parsimonious: bool, seed: int
 ) -> Layout:
-    """`layout` with chosen lags. A `sparing` choice charges as BIC does, to explain; the other as AIC, to forecast."""
-    series, periods = layout.series(data.y, data.exog), periods_of(data)
+    """`layout` with chosen lags: by BIC if `parsimonious`, to explain, and else by AIC, to forecast."""
+    series = layout.series(data.y, data.exog, data.breaks)
+    periods = periods_of(max(data.experiments(), key=len) if data.breaks else data)
     exog_choices = [layout.exog_lags]
     if choose_exog and layout.inputs:
         most = min(_MOST_EXOG_LAGS, _MOST_REGRESSORS // layout.inputs, len(data) // (10 * layout.inputs))
         exog_choices = [tuple(range(count)) for count in range(1, max(most, 1) + 1)]
     pool = replace(layout, exog_lags=exog_choices[-1])
-    pool = replace(pool, lags=affordable_lags(series, pool, periods))
-    sample = sample_of(series, pool, units, "logdet")
+    pool = replace(pool, lags=affordable_lags(series, pool, periods, data.breaks))
+    sample = sample_of(series, pool, units, "logdet", data.breaks)
     if sample.rows < 4:
         return replace(layout, lags=(1,))
     order = np.random.default_rng(seed).permutation(sample.rows)
 
     def search(rows: int) -> Search:
-        charge = np.log(min(rows, sample.rows)) / 2 if sparing else 1.0
+        charge = np.log(min(rows, sample.rows)) / 2 if parsimonious else 1.0
         return Search(sample.take(order[:rows]), pool, charge, seed)
 
     best = search(_LINEAR_ROWS).best_linear(periods, exog_choices)

@@ -1,5 +1,6 @@
 """Which past values a prediction uses, and the arrays that hold them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,7 +31,7 @@ def listed(lags: Lags, first: int) -> tuple[int, ...]:
 
 
 def changes(y: FloatArray, differenced: BoolArray) -> FloatArray:
-    """y with the marked columns replaced by their changes, which start with a gap."""
+    """y with the marked columns replaced by their changes, which start with NaN."""
     if not differenced.any():
         return y
     result = y.copy()
@@ -56,7 +57,8 @@ class Layout:
 
     @cached_property
     def channels(self) -> IntArray:
-        own, inputs = list(range(self.outputs)), list(range(self.outputs, self.outputs + self.inputs))
+        own = list(range(self.outputs))
+        inputs = list(range(self.outputs, self.outputs + self.inputs))
         return np.array(own * len(self.lags) + inputs * len(self.exog_lags), np.int64)
 
     @cached_property
@@ -85,9 +87,12 @@ class Layout:
         names = [*self.output_names(data), *data.exog_names]
         return [names[c] + (f".L{lag}" if lag else "") for c, lag in zip(self.channels, self.delays, strict=True)]
 
-    def series(self, y: FloatArray, exog: FloatArray) -> FloatArray:
-        """The channels, of shape (channels, rows)."""
-        return np.ascontiguousarray(np.concatenate([changes(y, self.differenced).T, exog.T]))
+    def series(self, y: FloatArray, exog: FloatArray, breaks: Sequence[int] = ()) -> FloatArray:
+        """The channels, of shape (channels, rows). There is no change from one experiment to the next."""
+        series = np.ascontiguousarray(np.concatenate([changes(y, self.differenced).T, exog.T]))
+        for row in breaks:
+            series[: self.outputs][self.differenced, row] = np.nan
+        return series
 
     def regressors(self, series: FloatArray) -> FloatArray:
         """A one and the regressors for each row from `depth` on, of shape (1 + regressors, rows)."""
@@ -97,12 +102,14 @@ class Layout:
             row[:] = series[channel, start : start + rows]
         return x
 
-    def complete(self, series: FloatArray) -> BoolArray:
-        """For each row from `depth` on, whether it has all its targets and regressors."""
+    def complete(self, series: FloatArray, breaks: Sequence[int] = ()) -> BoolArray:
+        """For each row from `depth` on, whether it has all its targets and regressors, from its own experiment."""
         whole_rows = ~np.isnan(series[: self.outputs].sum(axis=0))
         complete = whole_rows[self.depth :].copy()
         for lag in self.lags:
             complete &= whole_rows[self.depth - lag :][: len(complete)]
+        for row in breaks:
+            complete[max(row - self.depth, 0) : row] = False
         return complete
 
 

@@ -1,6 +1,7 @@
 """The specification of a neural autoregression."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -19,17 +20,18 @@ from lagwise.neural.ensemble import DECAYS, FOLDS, fit_ensemble
 from lagwise.neural.fit import EnsembleFit
 from lagwise.neural.lags import choose_lags
 from lagwise.neural.layout import Layout, checked_lags, layout_of
-from lagwise.neural.network import deaf_to, weight_count
+from lagwise.neural.network import weight_count, without_regressors
 from lagwise.neural.network_fit import NetworkFit
 from lagwise.neural.noise import Noise, describe_noise
 from lagwise.neural.problem import Sample, linear_model
-from lagwise.neural.single import Estimate, fit_network, infer
+from lagwise.neural.single import TrainedNetwork, fit_network, infer
 from lagwise.neural.stepwise import Selection, Step
 from lagwise.neural.trend import is_trending
 from lagwise.neural.units import Units, measure, sample_of
 
+# The defaults. They are judgements made with the manual's real series in view.
 _ENSEMBLE_UNITS = 6
-_MOST_GROWN = 10
+_MOST_GROWN = 10  # units that a search tries
 _RESTARTS = 8
 
 
@@ -46,7 +48,8 @@ class _Task(NamedTuple):
     exact: bool  # the linear model leaves no error
 
     def noise(self, errors: FloatArray, rows: Array | slice = slice(None), parameters: int = 0) -> Noise:
-        left_out = len(self.data) - self.layout.depth - self.sample.rows
+        lengths = np.diff([0, *self.data.breaks, len(self.data)])
+        left_out = int((lengths - self.layout.depth).clip(0).sum()) - self.sample.rows
         errors = self.units.scale[: len(errors), None] * errors
         return describe_noise(self.levels[:, rows], errors, self.sample.rows, left_out, parameters)
 
@@ -85,6 +88,21 @@ class NeuralAR(Model[Any]):
         γ in the criterion that chooses one network's units and weights, ½ ln det Γ + γ · weights · ln n / n. BIC
         has 0.5.
 
+    Notes
+    -----
+    The model is y[t] = c + D x[t] + V tanh(W x[t] + b) + e[t], where x[t] holds lagged outputs and inputs (NARX).
+    "single" minimises the log determinant of the residual covariance by Levenberg-Marquardt, with sandwich standard
+    errors, and "stepwise" selects the network by a penalised contrast [1]_. "ensemble" stacks a linear model and
+    networks under five weight decays, with shares from five-fold cross-validation in blocks of time.
+
+    Forecasts and prediction intervals come from 2,000 paths of a residual bootstrap. They take the weights as known,
+    apart from the intercept. Rows whose lags hold a missing value are left out of the fit.
+
+    References
+    ----------
+    .. [1] Rynkiewicz (2000), "Estimation et identification de modèles autorégressifs non-linéaires
+       multidimensionnels", Université Paris 1.
+
     Examples
     --------
     >>> import lagwise as lw
@@ -104,7 +122,7 @@ class NeuralAR(Model[Any]):
     difference: Any = None
     penalty: float = 1.0
 
-    _capabilities = Capabilities(complex_values=False, cost=2.0)
+    _capabilities = Capabilities(complex_values=False, experiments=True, cost=2.0)
 
     def __post_init__(self) -> None:
         self._settle(
@@ -133,15 +151,15 @@ class NeuralAR(Model[Any]):
         exog_lags = self.exog_lags or (2 if data.exog_columns and np.any(difference) else 1)
         layout = layout_of(data, 1 if self.lags is None else self.lags, exog_lags, difference)
         checks.require_regressors(layout)
-        series = layout.series(data.y, data.exog)
-        self._require_rows(data, layout, int(layout.complete(series).sum()))
+        series = layout.series(data.y, data.exog, data.breaks)
+        self._require_rows(data, layout, int(layout.complete(series, data.breaks).sum()))
         units = self._units(series, data)
         if self.lags is None:
             layout = choose_lags(
                 data, layout, units, self.exog_lags is None, self.hidden != 0, self.method != "ensemble", self._seed
             )
             log.info("NeuralAR chose the lags %s.", ", ".join(map(str, layout.lags)))
-        sample = sample_of(series, layout, units, self.loss)
+        sample = sample_of(series, layout, units, self.loss, data.breaks)
         self._require_rows(data, layout, sample.rows)
         idle = checks.idle_inputs(data, layout, sample.x)
         sample.x[idle] = 0
@@ -149,7 +167,7 @@ class NeuralAR(Model[Any]):
         linear = linear_model(sample)
         errors = sample.errors(linear)
         checks.require_noise_in_each_output(data, errors, self.loss)
-        levels = data.y[layout.depth :].T.compress(layout.complete(series), axis=1)
+        levels = data.y[layout.depth :].T.compress(layout.complete(series, data.breaks), axis=1)
         task = _Task(data, layout, units, sample, levels, linear.linear[:, 1:].copy(), idle, checks.is_exact(errors))
         return self._fit_ensemble(task) if self.method == "ensemble" else self._fit_network(task)
 
@@ -174,7 +192,8 @@ class NeuralAR(Model[Any]):
     def _difference_for(self, data: Data) -> bool | tuple[bool, ...]:
         if self.difference is True or isinstance(self.difference, tuple):
             return self.difference
-        trending = [is_trending(column, data.exog) for column in data.y.T]
+        record = max(data.experiments(), key=len) if data.breaks else data
+        trending = [is_trending(column, record.exog) for column in record.y.T]
         if self.difference is None:
             return _checked_difference(trending)
         if any(trending):
@@ -194,14 +213,15 @@ class NeuralAR(Model[Any]):
 
     def _require_rows(self, data: Data, layout: Layout, rows: int) -> None:
         """The units that were asked for must fit, and an ensemble's linear model must fit within each fold."""
-        width, outputs = 1 + len(layout.channels), layout.outputs
+        width = 1 + len(layout.channels)
+        outputs = layout.outputs
         units = 0 if self.method == "stepwise" else self.hidden or 0
         weights = weight_count(units, width, outputs, self.direct or not units)
         needed = max(weights // outputs, width) + outputs + 1
         if self.method == "ensemble":
             needed = max(needed, (width + outputs) * FOLDS // (FOLDS - 1) + 2, FOLDS)
-        parts = ["hidden"] * bool(units) + ["lags"] * (len(layout.lags) > 1) + ["the inputs"] * bool(layout.inputs)
-        checks.require_rows(data, layout, rows, weights, needed, " or ".join(parts))
+        reducible = {"hidden": units > 0, "lags": len(layout.lags) > 1, "the inputs": layout.inputs > 0}
+        checks.require_rows(data, layout, rows, weights, needed, " or ".join(compress(reducible, reducible.values())))
 
     def _supported_units(self, sample: Sample, most: int, share: float) -> int:
         """The most units, up to `most`, whose weights number at most this share of the values."""
@@ -216,13 +236,13 @@ class NeuralAR(Model[Any]):
             self._filled_in(task.layout, units),
             task.data,
             _noise=task.noise(stack.errors, stack.validated),
-            _network=deaf_to(stack.network, task.idle),
+            _network=without_regressors(stack.network, task.idle),
             _units=task.units,
             _linear_slopes=task.linear_slopes,
             _members=np.column_stack([(0, *DECAYS)[: len(stack.shares)], stack.shares, stack.scores]),
         )
 
-    def _estimate(self, task: _Task) -> tuple[Estimate, list[Step]]:
+    def _estimate(self, task: _Task) -> tuple[TrainedNetwork, list[Step]]:
         if self.method == "single" and self.hidden is not None:
             return fit_network(task.sample, self.hidden, self.direct, self._restarts, self._seed), []
         most = _MOST_GROWN if self.hidden is None else self.hidden
@@ -236,11 +256,11 @@ class NeuralAR(Model[Any]):
 
     def _fit_network(self, task: _Task) -> NetworkFit:
         estimate, steps = self._estimate(task)
-        estimate = estimate._replace(network=deaf_to(estimate.network, task.idle))
-        network, links, covariance, doubts = infer(task.sample, estimate)
-        if doubts:
+        estimate = estimate._replace(network=without_regressors(estimate.network, task.idle))
+        network, links, covariance, cautions = infer(task.sample, estimate)
+        if cautions:
             advice = "Use fewer units or lags" + (', or method="stepwise"' if self.method == "single" else "")
-            warn(SurplusUnitWarning, f"The standard errors are wrong, because {' and '.join(doubts)}. {advice}.")
+            warn(SurplusUnitWarning, f"The standard errors are wrong, because {' and '.join(cautions)}. {advice}.")
         elif not estimate.solution.converged:
             warn(ConvergenceWarning, "The weights were still moving when the fit stopped. Use fewer units or lags.")
         return NetworkFit(
@@ -253,7 +273,7 @@ class NeuralAR(Model[Any]):
             _links=links,
             _covariance=covariance,
             _steps=tuple(tuple(step) for step in steps),
-            _doubts=tuple(doubts),
+            _cautions=tuple(cautions),
         )
 
 

@@ -43,12 +43,16 @@ class Weights:
 
     def _like(self, flat: Array) -> "Weights":
         """A network of this shape with other weights."""
-        first, second = self.hidden.size, self.hidden.size + self.output.size
-        return Weights(
-            flat[:first].reshape(self.hidden.shape),
-            flat[first:second].reshape(self.output.shape),
-            flat[second:].reshape(self.linear.shape),
+        first = self.hidden.size
+        second = first + self.output.size
+        network = object.__new__(Weights)  # the shapes are right by construction, and checking them is not free
+        network.__dict__.update(
+            hidden=flat[:first].reshape(self.hidden.shape),
+            output=flat[first:second].reshape(self.output.shape),
+            linear=flat[second:].reshape(self.linear.shape),
+            _flat=flat,
         )
+        return network
 
 
 def activations(hidden: FloatArray, x: FloatArray) -> FloatArray:
@@ -62,7 +66,8 @@ def outputs_of(network: Weights, x: FloatArray) -> FloatArray:
     """The predictions, of shape (outputs, rows), for x of shape (1 + regressors, rows)."""
     # In the order in which a file holds them, so that a loaded fit rounds alike.
     hidden, output, linear = map(np.ascontiguousarray, (network.hidden, network.output, network.linear))
-    outputs, step = np.dot(linear, x), max(BLOCK // max(len(hidden), 1), 64)
+    outputs = np.dot(linear, x)
+    step = max(BLOCK // max(len(hidden), 1), 64)
     for start in range(0, x.shape[1] if len(hidden) else 0, step):
         outputs[:, start : start + step] += output @ activations(hidden, x[:, start : start + step])
     return outputs
@@ -72,7 +77,7 @@ def without_units(linear: FloatArray) -> Weights:
     return Weights(np.empty((0, linear.shape[1])), np.empty((len(linear), 0)), linear)
 
 
-def deaf_to(network: Weights, regressors: BoolArray) -> Weights:
+def without_regressors(network: Weights, regressors: BoolArray) -> Weights:
     """The network with no weight on the marked rows of x."""
     if not regressors.any():
         return network
@@ -102,7 +107,9 @@ def blend(networks: Sequence[Weights], shares: Sequence[float]) -> Weights:
 
 def irreducible(network: Weights) -> Weights:
     """The same function without the units that are constant, repeat another up to sign, or feed nothing."""
-    hidden, output, linear = network.hidden, network.output.copy(), network.linear.copy()
+    hidden = network.hidden
+    output = network.output.copy()
+    linear = network.linear.copy()
     for unit, weights in enumerate(hidden):
         if np.abs(weights[1:]).max() <= _NEGLIGIBLE:
             linear[:, 0] += output[:, unit] * np.tanh(weights[0])
@@ -122,6 +129,7 @@ def canonical(network: Weights) -> Weights:
         return network
     slopes = network.hidden[:, 1:]
     signs = np.sign(slopes[np.arange(len(slopes)), np.abs(slopes).argmax(axis=1)])
-    hidden, output = network.hidden * signs[:, None] + 0.0, network.output * signs + 0.0  # + 0.0 clears negative zeros
+    hidden = network.hidden * signs[:, None] + 0.0  # adding zero clears negative zeros
+    output = network.output * signs + 0.0
     order = np.lexsort([*hidden.T, -np.square(output).sum(axis=0)])
     return Weights(hidden[order], output[:, order], network.linear)

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@saved("neural.NetworkFit", "model data noise network units linear_slopes links covariance steps doubts")
+@saved(
+    "neural.NetworkFit",
+    "model data noise network units linear_slopes links covariance steps doubts",
+    doubts="_cautions",
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkFit(NeuralARFit, ContrastFit):
     """The fit of `NeuralAR(method="single")` or `"stepwise"`: one network, in canonical form.
@@ -43,7 +47,7 @@ class NetworkFit(NeuralARFit, ContrastFit):
     _links: Weights  # which weights are free
     _covariance: FloatArray  # of the free weights, in standardised units
     _steps: tuple[tuple, ...]  # each the fields of a stepwise.Step
-    _doubts: tuple[str, ...]
+    _cautions: tuple[str, ...]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -134,8 +138,10 @@ class NetworkFit(NeuralARFit, ContrastFit):
 
     def _facts(self) -> dict[str, str]:
         size = f"{plural(len(self._network.hidden), 'hidden unit')}, {plural(len(self._covariance), 'weight')}"
-        doubts = {"Caution": "; ".join(self._doubts) + ", so the standard errors are wrong"} if self._doubts else {}
-        return {"Network": size} | self._network_facts() | ParametricFit._facts(self) | doubts
+        cautions = (
+            {"Caution": "; ".join(self._cautions) + ", so the standard errors are wrong"} if self._cautions else {}
+        )
+        return {"Network": size} | self._network_facts() | ParametricFit._facts(self) | cautions
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | ({"Search": self.path} if self._steps else {})

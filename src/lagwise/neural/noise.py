@@ -9,8 +9,9 @@ import numpy as np
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 
-PATHS = 2000
-_MOST_KEPT = 10_000  # errors
+PATHS = 2000  # which leaves 50 beyond each end of a 95% prediction interval
+_MOST_KEPT = 10_000  # errors; it bounds the size of a saved fit
+# The size of the errors follows the predicted level. These are judgements.
 _BINS = 4
 _FEWEST_IN_BIN = 10
 _LEAST_SPREAD = 0.5  # of the predictions, in mean errors, for their level to tell anything
@@ -29,7 +30,7 @@ class Noise:
     widening: float  # the factor by which errors on new rows exceed these
     covariance: FloatArray
     rows: int  # those that counted in the loss
-    rows_left_out: int  # for gaps
+    rows_left_out: int  # for missing values
 
     def __post_init__(self) -> None:
         require_shape(self.errors, (None, None))
@@ -41,6 +42,11 @@ class Noise:
     @cached_property
     def _curves(self) -> list[tuple[FloatArray, FloatArray]]:
         return [size_curve(*pair) for pair in zip(self.expected, self.errors, strict=True)]
+
+    @property
+    def size_curves(self) -> FloatArray:
+        """For each output, the knots' predictions and sizes. The last knot is repeated, so that all have as many."""
+        return np.array([np.pad(curve, ((0, 0), (0, _BINS - len(curve[0]))), mode="edge") for curve in self._curves])
 
     def sizes(self, expected: FloatArray) -> FloatArray:
         """The relative size of the errors of these predictions, of shape (outputs, paths)."""
@@ -54,19 +60,21 @@ class Noise:
         pool = shocks.take(np.argsort(shocks[0])[ranks], axis=1)
         return np.asarray(pool - pool.mean(axis=1, keepdims=True))
 
-    def dealt(self, rng: np.random.Generator) -> Iterator[FloatArray]:
-        """Shocks for PATHS paths. Each step deals out the whole pool, which leaves less noise than free draws would.
+    def permuted(self, rng: np.random.Generator, paths: int = PATHS) -> Iterator[FloatArray]:
+        """Shocks for many paths. Each step permutes the whole pool, which leaves less noise than free draws would.
 
         Each path also keeps one small offset, for the error in the estimated intercept, which adds up along a trend;
         and one factor, for the error in the estimated size, which gives few errors the tails of Student's t.
         """
-        offsets = self._pool.take(rng.permutation(PATHS), axis=1) / np.sqrt(self.rows)
-        factors = np.sqrt(self.rows / rng.chisquare(self.rows, PATHS))
+        stride = PATHS // paths
+        pool = self._pool[:, stride // 2 :: stride]
+        offsets = pool.take(rng.permutation(paths), axis=1) / np.sqrt(self.rows)
+        factors = np.sqrt(self.rows / rng.chisquare(self.rows, paths))
         while True:
-            shocks = factors * (self._pool.take(rng.permutation(PATHS), axis=1) + offsets)
+            shocks = factors * (pool.take(rng.permutation(paths), axis=1) + offsets)
             yield shocks - shocks.mean(axis=1, keepdims=True)
 
-    def drawn(self, rng: np.random.Generator) -> Iterator[FloatArray]:
+    def resampled(self, rng: np.random.Generator) -> Iterator[FloatArray]:
         """Shocks for one path."""
         while True:
             yield from self._pool.T[rng.integers(PATHS, size=256), :, None]
@@ -79,7 +87,8 @@ def size_curve(expected: FloatArray, errors: FloatArray) -> tuple[FloatArray, Fl
         return np.zeros(1), np.ones(1)
     edges = np.quantile(expected, np.arange(1, _BINS) / _BINS) + 1e-3 * typical  # so that rounding cannot split a tie
     bins = np.unique(np.searchsorted(edges, expected), return_inverse=True)[1]
-    counts, magnitudes = np.bincount(bins), np.abs(errors) / typical
+    counts = np.bincount(bins)
+    magnitudes = np.abs(errors) / typical
     levels, means, squares = (np.bincount(bins, values) / counts for values in (expected, magnitudes, magnitudes**2))
     logs = np.log(means + 0.01)
     logs -= logs.mean()

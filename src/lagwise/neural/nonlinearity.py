@@ -11,6 +11,7 @@ from lagwise.neural.layout import Layout, checked_lags, listed
 from lagwise.neural.problem import regress
 from lagwise.neural.units import measure, sample_of
 
+# The size of the test. These are judgements: more terms dilute its power.
 _MOST_ROWS = 10_000
 _ROWS_PER_TERM = 6
 _MOST_MIXED = 3  # regressors whose products are tested to the third degree

@@ -13,7 +13,8 @@ from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
 from lagwise.neural import kernels
 from lagwise.neural.network import Weights, activations, outputs_of, weight_count, without_units
 
-_WORK_FOR_THREADS = 3e6  # products of features in one iteration
+_WORK_FOR_THREADS = 3e6  # products of features in one iteration, about a millisecond
+_SINGLE_PRECISION_ROWS = 2048  # summed at once; the sums of such blocks are added in double precision
 
 
 class Sample(NamedTuple):
@@ -63,14 +64,18 @@ class NetworkProblem(Problem):
     """
 
     def __init__(self, sample: Sample, links: Weights, curvature_rows: int | None = None) -> None:
-        self.sample, self.links, self.free = sample, links, links._flat.nonzero()[0]
-        (units, width), outputs = links.hidden.shape, len(sample.y)
-        self._direct = width if links.linear[:, 1:].any() else 1
+        self.sample = sample
+        self.links = links
+        self.free = links._flat.nonzero()[0]
+        units, width = links.hidden.shape
+        outputs = len(sample.y)
+        self._direct = width if links.linear[:, 1:].any() else 1  # the rows of x that are features themselves
         self._sampled = min(sample.rows, _rounded_up(curvature_rows or sample.rows, kernels.ROWS))
-        self._first = _rounded_up(outputs, 3)
+        self._first = _rounded_up(outputs, 3)  # the features follow the residuals
         self._z = np.zeros((self._first + _rounded_up(units * (width + 1) + self._direct, 3), kernels.STRIDE))
         features, routes = _wiring(units, width, outputs)
-        self._features, self._routes = self._first + features[self.free], routes[self.free]
+        self._features = self._first + features[self.free]
+        self._routes = routes[self.free]
         self._weights = np.zeros(len(links._flat) + 2)
         self._weights[-1] = 1.0
         self._network = links._like(self._weights[:-2])  # a view, which moves with the parameters
@@ -97,33 +102,83 @@ class NetworkProblem(Problem):
 
     def normal_equations(self, params: Array, residuals: Array, whitener: Array) -> tuple[Array, Array]:
         self._move_to(params)
-        x, errors, size = self.sample.x, np.ascontiguousarray(residuals.T), len(params)
+        errors = np.ascontiguousarray(residuals.T)
         if (emphasis := self.sample.emphasis) is not None:
-            whitener, errors = whitener * emphasis, errors / emphasis[:, None]
-        gram, hessian, score = np.zeros((len(self._z), len(self._z))), np.empty((size, size)), np.empty(size)
-        kernels.feature_products(x, self._activations, errors, self._direct, self._sampled, self._z, gram)
+            whitener = whitener * emphasis
+            errors = errors / emphasis[:, None]
+        hessian = np.empty((len(params), len(params)))
+        score = np.empty(len(params))
+        gram = self._feature_products(errors)
         boost = self.sample.rows / self._sampled
         kernels.assemble(gram, self._directions(whitener), whitener, self._features, boost, hessian, score)
         return hessian, score
 
-    def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
+    def _feature_products(self, errors: FloatArray) -> FloatArray:
+        gram = np.zeros((len(self._z), len(self._z)))
+        kernels.feature_products(self.sample.x, self._activations, errors, self._direct, self._sampled, self._z, gram)
+        return gram
+
+    def _features_of(self, rows: slice, dtype: type = float) -> Array:
+        """Each unit's slope times x, the activations, and the rows of x with direct links: (features, rows)."""
+        x = self.sample.x[:, rows].astype(dtype, copy=False)
+        active = self._activations[:, rows].astype(dtype, copy=False)
+        inner = len(active) * len(x)
+        features: Array = np.empty((inner + len(active) + self._direct, x.shape[1]), dtype)
+        np.multiply((1 - active * active)[:, None], x, out=features[:inner].reshape(len(active), *x.shape))
+        features[inner : inner + len(active)] = active
+        features[inner + len(active) :] = x[: self._direct]
+        return features
+
+    def _free_features(self, params: Array, whitener: Array) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        """Blocks of rows, with each free weight's feature in them and its direction among the whitened outputs."""
         self._move_to(params)
         directions = self._directions(whitener if self.sample.emphasis is None else whitener * self.sample.emphasis)
-        x, active, features = self.sample.x, self._activations, self._features - self._first
-        step, z = max(BLOCK // directions.size, 64), np.empty((len(active) + 1) * (len(x) + 1))
+        step = max(BLOCK // len(params), 64)
         for start in range(0, self.sample.rows, step):
-            block = np.empty((min(step, self.sample.rows - start), *directions.T.shape))
-            kernels.jacobian(x, active, features, directions, start, z, block)
-            yield block
+            rows = slice(start, start + step)
+            yield rows, self._features_of(rows)[self._features - self._first], directions
+
+    def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
+        for _, features, directions in self._free_features(params, whitener):
+            yield features.T[:, None, :] * directions.T
+
+    def score_products(self, params: Array, residuals: Array, whitener: Array) -> Array:
+        whitened = whitener @ residuals.T
+        products = np.zeros((len(params), len(params)))
+        for rows, scores, directions in self._free_features(params, whitener):
+            scores *= directions @ whitened[:, rows]
+            products += scores @ scores.T
+        return products
 
     def _move_to(self, params: FloatArray) -> None:
         """The optimiser wants derivatives where it last wanted residuals, so the activations are found only once."""
         if params is not self._params:
-            self._params, self._weights[self.free] = params, params
+            self._params = params
+            self._weights[self.free] = params
             self._activations = activations(self._network.hidden, self.sample.x)
 
     def _directions(self, whitener: FloatArray) -> FloatArray:
         return np.dot(self._weights.take(self._routes), whitener.T)
+
+
+class LargeNetworkProblem(NetworkProblem):
+    """The same where the Hessian is nearly all of the work. It only steers, so BLAS finds it in single precision."""
+
+    def _feature_products(self, errors: FloatArray) -> FloatArray:
+        gram = np.zeros((len(self._z), len(self._z)))
+        with_errors = self._products_with(errors)
+        columns = slice(self._first, self._first + with_errors.shape[1])
+        gram[: len(errors), columns] = with_errors
+        for start in range(0, self._sampled, _SINGLE_PRECISION_ROWS):
+            features = self._features_of(slice(start, min(start + _SINGLE_PRECISION_ROWS, self._sampled)), np.float32)
+            gram[columns, columns] += features @ features.T
+        return gram
+
+    def _products_with(self, errors: FloatArray) -> FloatArray:
+        """Σ errors · features, in double precision, without forming the features: (outputs, features)."""
+        x, active = self.sample.x, self._activations
+        inner = ((1 - active * active) * errors[:, None]) @ x.T
+        return np.hstack([inner.reshape(len(errors), -1), errors @ active.T, errors @ x[: self._direct].T])
 
 
 def regress(features: FloatArray, y: FloatArray, ridge: float = 0.0) -> FloatArray:
@@ -152,7 +207,8 @@ def random_units(sample: Sample, free: BoolArray, rng: np.random.Generator, stee
 
 def completed(sample: Sample, hidden: FloatArray, links: Weights, ridge: float) -> Weights:
     """The network with these units, and the output and linear weights that suit them best."""
-    units, linked = len(hidden), links.linear.any(axis=0)
+    units = len(hidden)
+    linked = links.linear.any(axis=0)
     fitted = regress(np.concatenate([activations(hidden, sample.x), sample.x[linked]]), sample.y, ridge)
     linear = np.zeros(links.linear.shape)
     linear[:, linked] = fitted[:, units:]

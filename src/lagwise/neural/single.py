@@ -11,13 +11,14 @@ from lagwise.core.types import FloatArray
 from lagwise.neural.network import Weights, activations, all_links, canonical
 from lagwise.neural.problem import NetworkProblem, Sample, completed, random_units, worth_threads
 
-_STEEPNESS = (0.6, 1.2, 2.0)
-_SCOUTED_ROWS = 20_000  # enough to tell the starts apart; only the best goes on to all rows
-_WORST_CONDITION = 1e7
-_LEAST_BENDING = 0.02
+_STEEPNESS = (0.6, 1.2, 2.0)  # of the random units, in turn: nearly linear, bent, and nearly a step
+_SUBSAMPLE_ROWS = 20_000  # enough to tell the starts apart; only the best goes on to all rows
+# Where standard errors are declared wrong. Both are judgements.
+_WORST_CONDITION = 1e7  # of the scaled Hessian
+_LEAST_BENDING = 0.02  # a unit's mean slope, which is 1 at its centre
 
 
-class Estimate(NamedTuple):
+class TrainedNetwork(NamedTuple):
     network: Weights
     links: Weights  # which weights are free
     solution: Solution
@@ -27,42 +28,46 @@ class Inference(NamedTuple):
     network: Weights  # canonical
     links: Weights
     covariance: FloatArray  # of the free weights
-    doubts: list[str]
+    cautions: list[str]
 
 
-def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False, far: bool = False) -> Estimate:
+def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False, far: bool = False) -> TrainedNetwork:
     """The minimum near `start`. A rough one is good enough to compare; a start `far` off needs damping."""
     problem = NetworkProblem(sample, links)
     iterations, tolerance = (50, 1e-3) if rough else (300, 1e-4)
     solution = problem.solve(start, iterations, tolerance, damping=0.1 if far else 1e-5)
-    return Estimate(problem.network(solution.params), links, solution._replace(residuals=np.empty(0)))
+    return TrainedNetwork(problem.network(solution.params), links, solution._replace(residuals=np.empty(0)))
 
 
 def fit_network(
     sample: Sample, units: int, direct: bool, restarts: int, seed: int, smaller: Weights | None = None
-) -> Estimate:
+) -> TrainedNetwork:
     """A network with all its links."""
     return best_start(sample, all_links(units, len(sample.x), len(sample.y), direct), restarts, seed, smaller)
 
 
-def best_start(sample: Sample, links: Weights, restarts: int, seed: int, smaller: Weights | None = None) -> Estimate:
+def best_start(
+    sample: Sample, links: Weights, restarts: int, seed: int, smaller: Weights | None = None
+) -> TrainedNetwork:
     """The best of `restarts` starts. Given a network with fewer units, every other start keeps those units."""
     units = len(links.hidden)
     restarts = restarts if units else 1
-    scouted = (
-        sample if sample.rows <= _SCOUTED_ROWS else sample.take(np.arange(_SCOUTED_ROWS) * sample.rows // _SCOUTED_ROWS)
+    subsample = (
+        sample
+        if sample.rows <= _SUBSAMPLE_ROWS
+        else sample.take(np.arange(_SUBSAMPLE_ROWS) * sample.rows // _SUBSAMPLE_ROWS)
     )
-    final = restarts == 1 and scouted is sample
+    final = restarts == 1 and subsample is sample
 
     with progress(f"Fitting {units}-unit networks", restarts) as advance:
 
-        def attempt(restart: int) -> Estimate:
+        def attempt(restart: int) -> TrainedNetwork:
             rng = np.random.default_rng([seed, units, restart])
-            hidden = random_units(scouted, links.hidden, rng, _STEEPNESS[restart % len(_STEEPNESS)])
+            hidden = random_units(subsample, links.hidden, rng, _STEEPNESS[restart % len(_STEEPNESS)])
             if smaller is not None and restart % 2:
                 hidden[: len(smaller.hidden)] = smaller.hidden
-            start = completed(scouted, hidden, links, ridge=0.1 * scouted.rows if units else 0)
-            estimate = refine(scouted, links, start, rough=not final, far=units > 0)
+            start = completed(subsample, hidden, links, ridge=0.1 * subsample.rows if units else 0)
+            estimate = refine(subsample, links, start, rough=not final, far=units > 0)
             advance()
             return estimate
 
@@ -71,7 +76,7 @@ def best_start(sample: Sample, links: Weights, restarts: int, seed: int, smaller
     return best if final else refine(sample, links, best.network)
 
 
-def infer(sample: Sample, estimate: Estimate) -> Inference:
+def infer(sample: Sample, estimate: TrainedNetwork) -> Inference:
     """Put the network in canonical form, and find the covariance of its weights and the reasons to distrust it."""
     network = canonical(estimate.network)
     full = estimate.links.hidden.all() and estimate.links.output.all()
@@ -81,11 +86,11 @@ def infer(sample: Sample, estimate: Estimate) -> Inference:
     assert solution is not None
     covariance, condition = sandwich(problem, solution)
 
-    doubts = []
+    cautions = []
     if len(network.hidden) < len(estimate.network.hidden):
-        doubts.append(f"only {len(network.hidden)} of the {len(estimate.network.hidden)} units do anything")
+        cautions.append(f"only {len(network.hidden)} of the {len(estimate.network.hidden)} units do anything")
     bending = 1 - np.square(activations(network.hidden, sample.x)).mean(axis=1)
-    doubts += [f"unit {unit + 1} is saturated" for unit in np.flatnonzero(bending < _LEAST_BENDING)]
+    cautions += [f"unit {unit + 1} is saturated" for unit in np.flatnonzero(bending < _LEAST_BENDING)]
     if condition > _WORST_CONDITION:
-        doubts.append(f"the data cannot tell some weights apart (condition number {condition:.0e})")
-    return Inference(network, links, covariance, doubts)
+        cautions.append(f"the data cannot tell some weights apart (condition number {condition:.0e})")
+    return Inference(network, links, covariance, cautions)

@@ -9,8 +9,9 @@ from lagwise.core.progress import progress
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.neural.network import Weights
 from lagwise.neural.problem import Sample, completed
-from lagwise.neural.single import Estimate, best_start, fit_network, refine
+from lagwise.neural.single import TrainedNetwork, best_start, fit_network, refine
 
+# The patience of the search. These are judgements.
 _NEXT_FEW = 3  # weights tried before pruning gives up
 _LEAST_GAIN = 0.05  # in log-likelihood, so that the same network found again is not taken for a better one
 _PATIENCE = 2  # sizes in a row that may fail before growing does
@@ -32,25 +33,28 @@ class Selection:
     """
 
     def __init__(self, sample: Sample, direct: bool, penalty: float, restarts: int, seed: int) -> None:
-        self.sample, self.direct, self.restarts, self.seed = sample, direct, restarts, seed
+        self.sample = sample
+        self.direct = direct
+        self.restarts = restarts
+        self.seed = seed
         self._price = penalty * np.log(sample.rows) / sample.rows
         self.path: list[Step] = []
         self._accept(fit_network(sample, 0, direct, 1, seed), "start")
 
-    def criterion(self, estimate: Estimate) -> float:
+    def criterion(self, estimate: TrainedNetwork) -> float:
         return float(estimate.solution.cost / self.sample.rows + self._price * len(estimate.solution.params))
 
-    def _accept(self, estimate: Estimate, action: str, target: tuple[int, ...] = ()) -> None:
+    def _accept(self, estimate: TrainedNetwork, action: str, target: tuple[int, ...] = ()) -> None:
         self.best = estimate
         size = len(estimate.network.hidden), len(estimate.solution.params)
         self.path.append(
             Step(action, target, *size, estimate.solution.cost / self.sample.rows, self.criterion(estimate))
         )
 
-    def grow(self, most_units: int) -> Estimate | None:
+    def grow(self, most_units: int) -> TrainedNetwork | None:
         """Return the first larger network that failed. One unit can be worth nothing where two are worth much."""
         last = self.best
-        failed: list[Estimate] = []
+        failed: list[TrainedNetwork] = []
         for units in range(1, most_units + 1):
             last = fit_network(self.sample, units, self.direct, self.restarts, self.seed, last.network)
             if self.criterion(last) < self.criterion(self.best):
@@ -84,9 +88,10 @@ class Selection:
                 break
         self.best = refine(self.sample, self.best.links, self.best.network)
 
-    def _try_pruning(self, larger: Estimate, path_to_it: list[Step], biases: bool) -> bool:
+    def _try_pruning(self, larger: TrainedNetwork, path_to_it: list[Step], biases: bool) -> bool:
         """Prune `larger`, and keep the result if it beats the best."""
-        before, path_before, self.path = self.best, self.path, list(path_to_it)
+        before, path_before = self.best, self.path
+        self.path = list(path_to_it)
         self._accept(larger, "add unit")
         self.prune(biases)
         if self.criterion(self.best) < self.criterion(before) - _LEAST_GAIN / self.sample.rows:
@@ -94,7 +99,7 @@ class Selection:
         self.best, self.path = before, path_before
         return False
 
-    def _with_a_sparse_unit(self) -> Estimate | None:
+    def _with_a_sparse_unit(self) -> TrainedNetwork | None:
         """The best network with one more unit, fed by the regressors that have survived, if any have."""
         network, links, _ = self.best
         fed = np.count_nonzero(np.vstack([links.hidden, links.linear]), axis=0) > 0
@@ -104,10 +109,11 @@ class Selection:
         wider = Weights(np.vstack([links.hidden, fed]), output, links.linear)
         return best_start(self.sample, wider, self.restarts, self.seed, network)
 
-    def _smaller_networks(self, biases: bool) -> Iterator[tuple[Estimate, str, tuple[int, ...]]]:
+    def _smaller_networks(self, biases: bool) -> Iterator[tuple[TrainedNetwork, str, tuple[int, ...]]]:
         """Refitted networks with something dropped, the most promising first."""
         network, links, solution = self.best
-        free, inverse = np.flatnonzero(links._flat), _inverse(solution.hessian)
+        free = np.flatnonzero(links._flat)
+        inverse = _inverse(solution.hessian)
         squared_t = np.where(_droppable(links, biases)[free], solution.params**2 / inverse.diagonal(), np.inf)
         for weight in np.argsort(squared_t)[:_NEXT_FEW]:
             if np.isfinite(squared_t[weight]):
@@ -121,10 +127,11 @@ class Selection:
             start = completed(self.sample, network.hidden[kept], fewer, ridge=1e-3)
             yield refine(self.sample, fewer, start, rough=True), "drop unit", (unit,)
 
-    def _without(self, weights: IntArray, inverse: FloatArray) -> Estimate:
-        """Refit with these free weights at zero, from the others as they are or as the Hessian would move them."""
+    def _without(self, weights: IntArray, inverse: FloatArray) -> TrainedNetwork:
+        """Refit with these weights at zero, from the others as they are or as Optimal Brain Surgeon moves them."""
         network, links, solution = self.best
-        free, mask = np.flatnonzero(links._flat), links._flat.copy()
+        free = np.flatnonzero(links._flat)
+        mask = links._flat.copy()
         mask[free[weights]] = False
         moved = network._flat.copy()
         moved[free] -= (

@@ -7,16 +7,17 @@ from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.numerics.stationarity import level_moves
 from lagwise.core.types import FloatArray
 
-_DICKEY_FULLER_LIMIT = -2.86  # at 5%
-_COINTEGRATION_LIMIT = -3.4  # inputs that wander too can mimic a pull
+_DICKEY_FULLER_LIMIT = -2.86  # the 5% point of the test with a constant, in long samples
+_COINTEGRATION_LIMIT = -3.4  # near Engle and Granger's 5% point for one input, as inputs that wander can mimic a pull
 _LEAST_SLOW_SHARE = 0.2  # a long cycle can pass both tests for a unit root, and still stay in its range
 _FEWEST_ROWS = 10
 
 
 def dickey_fuller(y: FloatArray, exog: FloatArray, most_lags: int) -> float:
-    """The t-ratio of the pull towards a level that may move with the inputs, at the number of lags that BIC picks."""
+    """The augmented Dickey-Fuller t-ratio, about a level that may move with the inputs, at the lags that BIC picks."""
     steps = np.diff(y)[:, None]
-    rows, first = len(steps) - most_lags, 2 + exog.shape[1]
+    rows = len(steps) - most_lags
+    first = 2 + exog.shape[1]
     lagged = lag_matrix(steps, range(1, most_lags + 1), most_lags)
     table = np.hstack([y[most_lags:-1, None], np.ones((rows, 1)), exog[most_lags + 1 :], lagged, steps[most_lags:]])
     triangle = qr_triangle(np.vstack([table, 1e-7 * np.eye(table.shape[1])]))  # which settles an exact series
@@ -46,7 +47,9 @@ def is_trending(y: FloatArray, exog: FloatArray) -> bool:
     """Whether the level moves much and surely, and either a line explains most of y or it may have a unit root."""
     y = np.ascontiguousarray(y)
     if np.isnan(y).any():
-        rows = valued_rows(y[:, None])  # gaps at the ends would pass for a steady level
+        rows = valued_rows(y[:, None])  # missing values at the ends would pass for a steady level
+        if not rows:
+            return False
         y, exog = interpolated(y[rows]), exog[rows]
     if len(y) < _FEWEST_ROWS + 2 * exog.shape[1] or (spread := y.max() - y.min()) == 0:
         return False
@@ -55,6 +58,6 @@ def is_trending(y: FloatArray, exog: FloatArray) -> bool:
         return False
     exog = exog[:, np.ptp(exog, axis=0) > 0]
     exog = (exog - exog.mean(axis=0)) / np.ptp(exog, axis=0)
-    lags = min(int(12 * (len(y) / 100) ** 0.25) + 1, len(y) // 6, 30)
+    lags = min(int(12 * (len(y) / 100) ** 0.25) + 1, len(y) // 6, 30)  # Schwert's rule, bounded
     limit = _COINTEGRATION_LIMIT if exog.size else _DICKEY_FULLER_LIMIT
     return trend_share(y, exog) > 0.5 or dickey_fuller(y, exog, lags) > limit

@@ -1,5 +1,6 @@
 """Standardised units, in which networks are fitted and kept, and the way back to the data's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,12 +47,13 @@ def measure(series: FloatArray, y: FloatArray) -> Units:
     return Units(low + span * mean, np.where(scale > _ROUNDING * size, scale, np.where(size > 0, size, 1)), low, high)
 
 
-def sample_of(series: FloatArray, layout: Layout, units: Units, loss: str) -> Sample:
+def sample_of(series: FloatArray, layout: Layout, units: Units, loss: str, breaks: Sequence[int] = ()) -> Sample:
     """The complete rows, standardised."""
-    standard, scale = units.standardised(series), units.scale[: layout.outputs]
+    standard = units.standardised(series)
+    scale = units.scale[: layout.outputs]
     emphasis = scale / scale.max() if loss == "squares" and layout.outputs > 1 else None
     sample = Sample(layout.regressors(standard), standard[: layout.outputs, layout.depth :].copy(), loss, emphasis)
-    complete = layout.complete(series)
+    complete = layout.complete(series, breaks)
     return sample if complete.all() else sample.take(np.flatnonzero(complete))
 
 
@@ -71,7 +73,8 @@ def in_data_units(network: Weights, layout: Layout, units: Units) -> Weights:
 
 def unit_change(network: Weights, layout: Layout, units: Units) -> FloatArray:
     """The Jacobian of `in_data_units`, on flat weights. The map is affine, so this carries a covariance exactly."""
-    scale, output_scale = units.scale[layout.channels], units.scale[: layout.outputs]
+    scale = units.scale[layout.channels]
+    output_scale = units.scale[: layout.outputs]
     row = np.diag(np.r_[1, 1 / scale])
     row[0, 1:] = -units.centre[layout.channels] / scale
     count = len(network.hidden)

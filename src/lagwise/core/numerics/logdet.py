@@ -49,6 +49,13 @@ class Problem(ABC):
         """Σ JᴴΓ⁻¹e alone, if it costs much less than the normal equations. A Hessian then serves for several steps."""
         return None
 
+    def score_products(self, params: Array, residuals: Array, whitener: Array) -> Array:
+        """Σ s sᴴ, with s the score of each row. Override this where the problem's structure gives it faster."""
+        products = np.zeros((len(params), len(params)), params.dtype)
+        for jacobian, errors in _whitened_blocks(self, params, residuals, whitener):
+            products += gram(np.einsum("tip,ti->tp", jacobian, errors.conj()))
+        return products
+
     def pull_back(self, params: Array, vectors: Array, whitener: Array) -> Array:
         """Σ JᴴΓ⁻¹v, for any v shaped like the residuals. `accelerate` pays where an override makes this cheap."""
         return self.normal_equations(params, vectors, whitener)[1]
@@ -216,13 +223,16 @@ def sandwich(problem: Problem, solution: Solution, leverage: bool = False) -> Co
     values = np.maximum(values, 1e-16 * largest)
     root = vectors / np.sqrt(values) / scale[:, None]  # H⁻¹ = root rootᴴ
 
-    spread, degrees = np.zeros_like(hessian), residuals.size / max(residuals.size - len(params), 1)
-    for jacobian, errors in _whitened_blocks(problem, params, residuals, whitener):
-        if leverage:
+    degrees = residuals.size / max(residuals.size - len(params), 1)
+    if leverage:
+        spread = np.zeros_like(hessian)
+        for jacobian, errors in _whitened_blocks(problem, params, residuals, whitener):
             rows = jacobian.reshape(errors.size, len(params))
             rotated = root.T @ rows.T
             lost = degrees * np.einsum("pt,pt->t", rotated, rotated.conj()).real.clip(max=1)
             spread += gram(rows * np.sqrt(lost)[:, None])
-        spread += gram(np.einsum("tip,ti->tp", jacobian, errors.conj())) * (1 if leverage else degrees)
+            spread += gram(np.einsum("tip,ti->tp", jacobian, errors.conj()))
+    else:
+        spread = degrees * problem.score_products(params, residuals, whitener)
     matrix = root @ (adjoint(root) @ spread @ root) @ adjoint(root)
     return Covariance((matrix + adjoint(matrix)) / 2, float(largest / values[0]))
