@@ -13,6 +13,7 @@ from lagwise.core.model import Model
 from lagwise.core.options import choice, probabilities
 from lagwise.core.registry import FAMILIES
 from lagwise.core.time.periods import seasonal_periods
+from lagwise.files.events import read_events
 
 _FAMILIES = {family.name: family for family in FAMILIES}
 _DEFAULT_HORIZON = 10
@@ -20,6 +21,8 @@ _DEFAULT_HORIZON = 10
 
 def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
     name = choice("--model", options.pop("model", "auto").lower(), list(_FAMILIES))
+    if "period" in options and "periods" not in options and takes(name, "periods"):
+        options["periods"] = str(options.pop("period"))
     if foreign := [option for option in options if not takes(name, option)]:
         owners = " or ".join(other for other in _FAMILIES if takes(other, foreign[0]))
         raise InputError(
@@ -35,10 +38,21 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         options["delay"] = delay_of(options["delay"])
     if "transform" in options and not np.isnan(power := pd.to_numeric(options["transform"], errors="coerce")):
         options["transform"] = float(power)
+    if "periods" in options:
+        options["periods"] = _periods_of(options["periods"])
+    if "events" in options:
+        options["events"] = read_events(options["events"])
     if "bounds" in options:
         options["bounds"] = _bounds_of(options["bounds"])
     model = _FAMILIES[name].load()(**options)
     return model if horizon is None else model._for_horizon(horizon)
+
+
+def _periods_of(text: str) -> list[float]:
+    try:
+        return [] if text.lower() in ("none", "1") else [float(part) for part in text.strip("()").split(",")]
+    except ValueError:
+        raise InputError(f"--periods is {text!r}. Pass the rows in each season, such as 7,365.25, or none.") from None
 
 
 def _bounds_of(text: str) -> tuple[float | None, ...]:

@@ -77,7 +77,9 @@ class Orders:
 class Arima:
     order: Annotated[str | None, _model("robust: the ARIMA order, such as 1,1,1.", "p,d,q")] = None
     seasonal_order: Annotated[str | None, _model("robust: the seasonal order.", "P,D,Q")] = None
-    transform: Annotated[str | None, _model("robust: log, boxcox or a Box-Cox power.", "NAME")] = None
+    transform: Annotated[
+        str | None, _model("robust: log, boxcox or a power. structural: none, sqrt, log or asinh.", "NAME")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,13 @@ class Modelling(Smoothing, Arima, Orders, Common, _Family):
     lags: Annotated[int | None, _model("neural, functional: the past rows or curves used.", "N")] = None
     hidden: Annotated[int | None, _model("neural: the hidden units.", "N")] = None
     name: Annotated[str | None, _model("pretrained: a folder, or a name on the model hub.", "NAME")] = None
+    holidays: Annotated[
+        str | None, _model("auto, structural, quantile: a country or region, such as DE or DE-BY.", "PLACE")
+    ] = None
+    events: Annotated[
+        str | None, _model("auto, structural, quantile: a table of event,date and perhaps end.", "FILE")
+    ] = None
+    periods: Annotated[str | None, _model("structural: the rows in each season, such as 7,365.25.", "N,N")] = None
     budget: Annotated[float | None, _model("auto: the time to spend. Default: 120.", "SECONDS")] = None
     bounds: Annotated[
         str | None, _model("auto: the least and greatest value, such as 0,100 or none,none.", "LOW,HIGH")

@@ -108,6 +108,10 @@ class Fit(ABC):
         """The columns `kind`, `size` and `score` by time, or None if the family does not look for outliers."""
         return None
 
+    def _components(self) -> pd.DataFrame | None:
+        """Columns that add up to the series, `trend` first and `remainder` last, if the family takes it apart."""
+        return None
+
     def _without_outliers(self, hindsight: bool) -> Array:
         """The outputs with outliers replaced, by a family that can. Without hindsight, a row uses no later one."""
         return self._data.y

@@ -1,19 +1,21 @@
 """Gather a report's parts, and write the page."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import lagwise
+from lagwise.core.components import plot_components, shown_components
 from lagwise.core.errors import InputError, held_warnings, plural
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.storage.atomic import check_writable, replacing
 from lagwise.core.text import printable
 from lagwise.report import sections
-from lagwise.report.pictures import picture, residual_picture
+from lagwise.report.pictures import Picture, picture, residual_picture
 from lagwise.workflow.evaluation.backtesting import backtest_data
 from lagwise.workflow.evaluation.rolling import Rolling, most_windows
 
@@ -63,13 +65,14 @@ def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str],
         "forecast_picture": picture(forecast.plot, "The series and its forecast", 1.4 + 2.3 * panels, 1.3 + 2 * panels),
         "forecast_table": sections.forecast_table(forecast),
         "findings": sections.findings(fit),
+        "components": _components(fit),
         "backtest": _backtest(fit, model, h, forecast.levels),
         "outliers": None if outliers is None else sections.outlier_table(outliers),
         "residual_verdicts": sections.residual_verdicts(summary.tables["Residual tests"]),
         "residual_pictures": [(name, residual_picture(data, errors, name)) for name, errors in with_errors],
         "model": summary.title,
         "facts": summary.facts,
-        "tables": {name: sections.table(table) for name, table in summary.tables.items() if name != "Outliers"},
+        "tables": {name: sections.detail_table(table) for name, table in summary.tables.items() if name != "Outliers"},
         "version": lagwise.__version__,
     }
     environment = Environment(
@@ -82,6 +85,13 @@ def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str],
     )
     with replacing(path) as file:
         file.write(environment.get_template("page.html").render(parts).encode("utf-8", "replace"))
+
+
+def _components(fit: Fit) -> Picture | None:
+    if (table := fit._components()) is None:
+        return None
+    height = 0.5 + 1.3 * len(shown_components(table))
+    return picture(partial(plot_components, table), "The series, taken apart into its components", height, height)
 
 
 def _backtest(fit: Fit, model: Model[Fit] | None, h: int, levels: tuple[float, ...]) -> dict[str, Any]:

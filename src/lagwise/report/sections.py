@@ -15,6 +15,27 @@ from lagwise.workflow import Backtest
 
 MOST_SERIES = 6
 _MOST_ROWS = 200
+_HEADINGS = {
+    "candidate": "Model",
+    "mase": "Scaled miss",
+    "mase_next": "Scaled miss, one step ahead",
+    "weight": "Share of the forecast",
+    "note": "Note",
+    "name": "Name",
+    "kind": "Kind",
+    "effect": "Effect",
+    "percent": "In percent",
+    "rows": "Rows",
+    "lo-95": "95% interval from",
+    "hi-95": "to",
+    "series": "Series",
+    "test": "Test for",
+    "statistic": "Statistic",
+    "df": "Degrees of freedom",
+    "pvalue": "p-value",
+    "estimate": "Estimate",
+    "std. error": "Standard error",
+}
 
 
 class Table(NamedTuple):
@@ -27,6 +48,12 @@ class Table(NamedTuple):
 def table(frame: pd.DataFrame) -> Table:
     (header, *rows), is_text = table_cells(frame.iloc[:_MOST_ROWS])
     return Table(header, rows, is_text, max(len(frame) - _MOST_ROWS, 0))
+
+
+def detail_table(frame: pd.DataFrame) -> Table:
+    """A table of the summary, under headings that need no manual."""
+    made = table(frame)
+    return made._replace(header=[_HEADINGS.get(name, name) for name in made.header])
 
 
 def _forecast_texts(rows: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.calendar import Holidays
 from lagwise.core.types import BoolArray, FloatArray
-from lagwise.structural.design import Factor, Rows
+from lagwise.structural.design import Factor, Names, Rows
 from lagwise.structural.terms import is_flag
 
 _CHANCE = 1e-4  # a run of zeros counts if it is less likely than this at the share of zeros in the other rows
@@ -35,14 +35,14 @@ def closed_rows(closures: Sequence[Closure], rows: Rows) -> BoolArray:
     return closed
 
 
-def find_closures(y: FloatArray, rows: Rows, input_names: Sequence[str]) -> tuple[Closure, ...]:
+def find_closures(y: FloatArray, rows: Rows, names: Names) -> tuple[Closure, ...]:
     """Each explains zeros that those before it do not. Users' inputs and events come before the calendar."""
     closures = []
     left = ~np.isnan(y)
     zero = y == 0
     if not zero.any():
         return ()
-    for component, factor, eligible in _suspects(rows, input_names, zero):
+    for component, factor, eligible in _suspects(rows, names, zero):
         if eligible and not zero[left & np.isin(rows.factor(factor)[0], eligible)].any():
             continue
         values, codes = np.unique(rows.factor(factor)[0][left], return_inverse=True)
@@ -56,14 +56,12 @@ def find_closures(y: FloatArray, rows: Rows, input_names: Sequence[str]) -> tupl
     return tuple(closures)
 
 
-def _suspects(
-    rows: Rows, input_names: Sequence[str], zero: BoolArray
-) -> Iterator[tuple[str, Factor, tuple[float, ...]]]:
+def _suspects(rows: Rows, names: Names, zero: BoolArray) -> Iterator[tuple[str, Factor, tuple[float, ...]]]:
     """A component, a factor, and the values of it that could mean "shut", or none if any could."""
-    for number, name in enumerate(input_names):
+    for number, name in enumerate(names.inputs):
         if is_flag(rows.exog[:, number]):
             yield name, ("input", number, 0.0, 1.0, -np.inf, np.inf), ()
-    for number, name in enumerate(rows.events.names if rows.events else ()):
+    for number, name in enumerate(names.events):
         yield name, ("event", number), (1.0,)
     if rows.clock is None or rows.clock.step > 1:
         return

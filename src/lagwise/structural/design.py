@@ -4,9 +4,9 @@ A saved model holds its blocks, so what a kind means must never change. Which bl
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,30 @@ from lagwise.core.time.calendar import Holidays, TurnOfMonth, TurnOfYear, days_w
 from lagwise.core.time.clock import SECONDS_A_DAY, SUNDAY, Clock
 from lagwise.core.time.events import Events
 from lagwise.core.types import FloatArray, IntArray
+from lagwise.structural.process import exponential_average
 
 Factor: TypeAlias = tuple[Any, ...]  # the name of a kind, and then its arguments
+
+_OWN_COMPONENTS = ("trend", "day", "week", "month", "year", "holidays", "remainder")
+
+
+class Names(NamedTuple):
+    """Of the components of users' events and inputs."""
+
+    events: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+
+def component_names(events: Events | None, inputs: tuple[str, ...]) -> Names:
+    """Each keeps its name, unless that is taken: an input called "week" becomes "input week"."""
+    names: list[str] = []
+    own = events.names if events else ()
+    for kind, given in (("event", own), ("input", inputs)):
+        for name in given:
+            while name in _OWN_COMPONENTS or name in names or name.startswith("cycle "):
+                name = f"{kind} {name}"
+            names.append(name)
+    return Names(tuple(names[: len(own)]), tuple(names[len(own) :]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +65,9 @@ class Rows:
     def holiday(self) -> FloatArray:
         """1 on public holidays."""
         return np.minimum(self.factor(("holidays", 0))[0], 1)
+
+    def without_holidays(self) -> "Rows":
+        return replace(self, place=None)
 
     def phase(self, cycle: str | float) -> FloatArray:
         """The share that has passed of a cycle of the calendar, of the twelve "months", or of so many rows."""
@@ -125,12 +150,17 @@ def _time_of(rows: Rows, cycle: str) -> FloatArray:
     return np.round(rows.dates.phase(cycle) * SECONDS_A_DAY * (7 if cycle == "week" else 1))
 
 
-def _weekdays(rows: Rows, contrasts: tuple[tuple[float, ...], ...], as_sunday: float, dawn: float) -> FloatArray:
+def _weekdays(
+    rows: Rows, contrasts: tuple[tuple[float, ...], ...], as_sunday: float, dawn: float, slack: float = 0.0
+) -> FloatArray:
     """Each contrast has a value for each weekday. Days begin at `dawn`, and a holiday is partly a Sunday."""
     table = np.array(contrasts)
     columns = table[:, rows.dates.shifted(-dawn).weekday]
     if as_sunday and rows.place is not None:
-        columns += as_sunday * np.minimum(rows.factor(("holidays", -dawn)), 1) * (table[:, [SUNDAY]] - columns)
+        off = np.minimum(rows.factor(("holidays", -dawn)), 1)
+        if slack:
+            off = np.maximum(off, slack * TurnOfYear(8, 2).columns(rows.dates.shifted(-dawn)).sum(axis=1))
+        columns += as_sunday * off * (table[:, [SUNDAY]] - columns)
     return columns
 
 
@@ -192,10 +222,8 @@ def _hinges(rows: Rows, source: Factor, knots: tuple[float, ...]) -> FloatArray:
 
 def _recent(rows: Rows, source: Factor, memory: float) -> FloatArray:
     """An exponential average of the rows before, whose mean age is `memory` rows."""
-    from scipy.signal import lfilter
-
-    values = rows.factor(source)
-    return np.asarray(lfilter([0, 1 / memory], [1, 1 / memory - 1], values - values[:, :1]) + values[:, :1])
+    values = rows.factor(source)[0]
+    return exponential_average(values, memory, values[0])[:-1]
 
 
 _KINDS: dict[str, Callable[..., FloatArray]] = {

@@ -43,6 +43,7 @@ def robust_filter(
     volatility, level = 1.0, 0.0
     start, length, anchor, bar = -1, 0, 0.0, 0.0  # of the run under way
     total, squares = 0.0, 0.0
+    calm = 1.0  # the volatility before it
     shifted, information = -1, 0.0  # of the last shift
     for t in range(len(values)):
         lags = min(t, order)
@@ -80,15 +81,17 @@ def robust_filter(
         departure = values[t] - level - anchor
         if length > 0 and abs(departure) > bar and departure * total > 0:
             length, total, squares = length + 1, total + departure, squares + departure * departure
-        elif abs(error) > jump * scale:
-            start, length, anchor, bar = t, 1, expected, 0.7 * jump * scale
+        elif abs(error) > jump * max(scale, usual[t]):
+            start, length, anchor, bar = t, 1, expected, 0.7 * jump * max(scale, usual[t])
             total, squares = error, error * error
+            calm = scale / usual[t]
         else:
             length = 0
         if length == run:
             size = total / run
             if squares / run - size * size < (0.12 * size) ** 2:
                 level += size
+                volatility = calm
                 shifted, information = start, float(run)
                 for s in range(start, t + 1):
                     seen = not np.isnan(values[s])

@@ -1,5 +1,6 @@
 """The structural model: its options, and the steps of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar
@@ -9,21 +10,23 @@ import numpy as np
 from lagwise.core import options
 from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
-from lagwise.core.errors import InputError
+from lagwise.core.errors import DataWarning, InputError, listing, warn
 from lagwise.core.inputs import moving_inputs
 from lagwise.core.model import Model
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.calendar import require_dates
 from lagwise.core.time.events import checked_events
 from lagwise.core.time.holidays import checked_place
-from lagwise.core.types import FloatArray
-from lagwise.structural import terms
+from lagwise.core.types import BoolArray, FloatArray
 from lagwise.structural.closures import closed_rows, find_closures
-from lagwise.structural.design import Block, Rows
-from lagwise.structural.estimation import Problem, choose_transform, estimate
-from lagwise.structural.fit import Names, StructuralFit, component_names, rows_of
+from lagwise.structural.dates import recurring_dates
+from lagwise.structural.design import Names, Rows, component_names
+from lagwise.structural.estimation import choose_transform, estimate
+from lagwise.structural.fit import StructuralFit, rows_of
+from lagwise.structural.problem import Problem
 from lagwise.structural.seasons import Season, calendar_seasons, further_season, named_seasons
-from lagwise.structural.transform import TRANSFORMS, candidate_transforms, make_transform
+from lagwise.structural.terms import blocks_for
+from lagwise.structural.transform import TRANSFORMS, Transform, candidate_transforms, make_transform
 
 _MOST_OWN_SEASONS = 2
 
@@ -92,45 +95,50 @@ class Structural(Model[StructuralFit]):
     def _fit(self, data: Data) -> StructuralFit:
         require_dates(data.index, holidays=self.holidays, events=self.events)
         rows = rows_of(self, data, data.exog)
-        names = component_names(self, data)
-        y = data.y[:, 0]
-        floor = 0.0 if np.nanmin(y) >= 0 else -np.inf
-        closures = find_closures(y, rows, names.inputs)
-        y = np.where(closed_rows(closures, rows), np.nan, y)
+        names = component_names(self.events, data.exog_names)
+        moving_inputs(data.exog, data.exog_names)
+        _warn_of_unseen_events(rows, ~np.isnan(data.y[:, 0]))
+        closures = find_closures(data.y[:, 0], rows, names)
+        y = np.where(closed_rows(closures, rows), np.nan, data.y[:, 0])
         values = y[~np.isnan(y)]
         offered = candidate_transforms(values) if self.transform is None else (self.transform,)
-        transforms = [make_transform(name, values, floor) for name in offered]
+        transforms = [make_transform(name, values) for name in offered]
 
-        moving_inputs(data.exog, data.exog_names)
-        seasons = (
-            calendar_seasons(rows.clock, len(y)) if self.periods is None else named_seasons(self.periods, rows.clock)
-        )
-        while True:
-            problem = Problem(y, rows, seasons, self._blocks(y, rows, seasons, names))
-            pilots = problem.pilot(transforms)
-            if self.periods is not None or sum(not season.on_calendar for season in seasons) == _MOST_OWN_SEASONS:
-                break
-            season = further_season(transforms[-1].forward(y) - pilots[-1] @ problem.matrix, seasons)
-            if season is None:
-                break
-            seasons.append(season)
+        seasons, problem, pilots = self._search(y, rows, names, transforms)
         transform, errors = choose_transform(problem, transforms, pilots)
         chosen = replace(self, periods=[season.period for season in seasons], transform=transform.name)
         return StructuralFit(chosen, data, estimate(problem, transform, errors, closures))
 
-    def _blocks(self, y: FloatArray, rows: Rows, seasons: list[Season], names: Names) -> list[Block]:
-        blocks = terms.trend_blocks(len(rows))
-        for season in seasons:
-            blocks += terms.season_blocks(season, seasons, rows)
-        if self.holidays is not None:
-            blocks += terms.holiday_blocks(self.holidays, rows)
-        for number, name in enumerate(names.events):
-            blocks += terms.event_blocks(name, number, rows)
-        for number, name in enumerate(names.inputs):
-            values = rows.exog[~np.isnan(y), number]
-            if np.ptp(values) > 0:
-                blocks += terms.input_blocks(name, number, values, seasons, len(names.inputs))
-        return blocks
+    def _search(
+        self, y: FloatArray, rows: Rows, names: Names, transforms: Sequence[Transform]
+    ) -> tuple[list[Season], Problem, FloatArray]:
+        """Pilot fits, each with the cycle or the yearly dates that the one before it left unexplained."""
+        is_free = self.periods is None
+        seasons = calendar_seasons(rows.clock, len(y)) if is_free else named_seasons(self.periods, rows.clock)
+        dates: tuple[tuple[int, int], ...] = ()
+        while True:
+            problem = Problem(y, rows, seasons, blocks_for(rows, ~np.isnan(y), seasons, dates, names))
+            pilots = problem.pilot(transforms)
+            left = transforms[-1].forward(y) - pilots[-1] @ problem.matrix
+            has_room = is_free and sum(not season.on_calendar for season in seasons) < _MOST_OWN_SEASONS
+            if not dates and "year" in dict(seasons) and 1 <= rows.dates.step <= 7:
+                # On weekly rows, the year's harmonics are fine enough to blur a single date.
+                blurred = problem.part("year", pilots[-1]) if rows.dates.step > 1 else 0
+                if dates := recurring_dates(left + blurred, rows.dates):
+                    continue
+            if not has_room or (season := further_season(left, seasons)) is None:
+                return seasons, problem, pilots
+            seasons.append(season)
+
+
+def _warn_of_unseen_events(rows: Rows, seen: BoolArray) -> None:
+    names = rows.events.names if rows.events else ()
+    if unseen := [name for number, name in enumerate(names) if not rows.factor(("event", number))[0, seen].any()]:
+        warn(
+            DataWarning,
+            f"Setting aside {listing(unseen)}: the effect of an event that never fell on a value cannot be learnt. "
+            "List its past dates too.",
+        )
 
 
 def _checked_periods(periods: Any) -> tuple[float, ...] | None:

@@ -18,9 +18,15 @@ MOST_LAGS = 900  # of the predictor: three days of five minutes, or over two wee
 _ENOUGH_LAGS = 200
 _SEASON_MEMORIES = (1.5, 6.0, 30.0)  # in cycles
 _TIME_SCALE_RATIO = 3.5  # between neighbours; exponentials this far apart mix into nearly any decay
-WHITTLE_STEPS = 30
-PRIOR_COUNT = 0.0
+_WHITTLE_STEPS = 15  # in each round; 10 and 30 forecast the real series of the benchmark equally well
 _FFT_CELLS = 1 << 21  # transformed at once
+
+
+def exponential_average(values: FloatArray, memory: float, first: float) -> FloatArray:
+    """Of the values before each row, and before the row after the last. Their mean age is `memory` rows."""
+    from scipy.signal import lfilter
+
+    return np.asarray(first + lfilter([1 / memory], [1, 1 / memory - 1], np.concatenate([[0], values - first])))
 
 
 class Filtered(NamedTuple):
@@ -129,11 +135,11 @@ class Mixture(NamedTuple):
         white = white[-self.rows :]
         power = np.abs(fft.rfft(white)[1:]) ** 2 / len(white)
         periodogram = (power + 1e-6) * (variances @ self.spectra)
-        for _ in range(WHITTLE_STEPS):
+        for _ in range(_WHITTLE_STEPS):
             inverse = 1 / (variances @ self.spectra)
             observed = self.spectra @ (periodogram * inverse * inverse)
             expected = self.spectra @ inverse
-            variances = (variances**2 * observed + PRIOR_COUNT * variances) / (variances * expected + PRIOR_COUNT)
+            variances = variances * observed / expected
         return np.maximum(variances, 1e-12 * variances.max())
 
 

@@ -7,8 +7,7 @@ from scipy.linalg import lapack
 
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 
-TAIL = 3.0  # degrees of freedom of the Student's t prior within a block, so that one large effect escapes shrinkage
-TAX = 0.0
+_TAIL = 3.0  # degrees of freedom of the Student's t prior within a block, so that one large effect escapes shrinkage
 _LEAST_VARIANCE = 1e-12
 
 
@@ -49,9 +48,9 @@ def learn(gram: FloatArray, moments: FloatArray, prior: Prior, steps: int) -> tu
     for _ in range(steps):
         squares = posterior.coefficients**2
         total = np.bincount(prior.block, squares / prior.factor) + 1e-6 * prior.variance
-        count = np.bincount(prior.block, posterior.determined) * (1 + TAX) + 1e-6
+        count = np.bincount(prior.block, posterior.determined) + 1e-6
         variance = np.where(prior.learnt, np.maximum(total / count, _LEAST_VARIANCE), prior.variance)
-        factor = (TAIL + squares / variance[prior.block]) / (TAIL + posterior.determined)
+        factor = (_TAIL + squares / variance[prior.block]) / (_TAIL + posterior.determined)
         prior = prior._replace(variance=variance, factor=np.where(prior.learnt[prior.block], factor, 1.0))
         posterior = solve(gram, moments, prior)
     return prior, posterior

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from lagwise.core.numerics.arrays import autocorrelation, interpolated
+from lagwise.core.time.calendar import fourier
 from lagwise.core.time.clock import DAYS_A_YEAR, Clock
-from lagwise.core.time.season import find_period
+from lagwise.core.time.season import find_period, season_pvalue
 from lagwise.core.types import FloatArray
 
 _DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_A_YEAR / 12, "year": DAYS_A_YEAR}
@@ -17,6 +18,7 @@ _MATCH = 0.02  # a period this near to a cycle of the calendar stands for it, as
 _LATEST_ROWS = 8000  # searched for a further cycle
 _FEWEST_OWN_CYCLES = 4
 _PADDING = 16  # frequencies between those of Fourier, so that a period need not divide the rows
+_DRIFT = 0.15  # cycles over the whole series, within which two periods are the same
 _FAINT_LINE = 2.0  # worth the search for a whole period, which has a test of its own
 _CLEAR_LINE = 12.0  # enough alone
 
@@ -63,13 +65,7 @@ def further_season(left: FloatArray, seasons: list[Season]) -> Season | None:
     left = left[-_LATEST_ROWS:]
     if np.isnan(left).mean() > 0.7 or (peak := _spectral_line(left)) is None:
         return None
-    whole = find_period(left, longest=min(len(left) // _FEWEST_OWN_CYCLES, 2000))
-    cycles = len(left) / peak.period
-    if whole is not None and abs(cycles - round(whole / peak.period) * len(left) / whole) < 0.15:
-        period: float = whole  # the line is one of its harmonics
-    elif peak.surprise > _CLEAR_LINE:
-        period = round(peak.period) if abs(cycles - len(left) / round(peak.period)) < 0.15 else round(peak.period, 3)
-    else:
+    if (period := _period_behind(peak, left)) is None:
         return None
     for season in seasons:
         ratio = max(period, season.period) / min(period, season.period)
@@ -82,6 +78,24 @@ def further_season(left: FloatArray, seasons: list[Season]) -> Season | None:
 class _Line(NamedTuple):
     period: float
     surprise: float  # minus the log of the chance that noise gives so high a peak anywhere
+
+
+def _period_behind(line: _Line, values: FloatArray) -> float | None:
+    """A whole period of which the line is a harmonic, if there are others; or else the line's own."""
+
+    def fits(period: float) -> bool:
+        return abs(len(values) / line.period - len(values) / period) < _DRIFT
+
+    whole = find_period(values, longest=min(len(values) // _FEWEST_OWN_CYCLES, 2000))
+    harmonic = max(round((whole or 0) / line.period), 1)
+    if whole is not None and fits(whole / harmonic):
+        waves = fourier(np.arange(len(values)) / line.period, 1)
+        rest = values - waves @ np.linalg.lstsq(waves, interpolated(values - np.nanmean(values)), rcond=None)[0]
+        if harmonic == 1 or season_pvalue(rest, whole) < 1e-3:
+            return whole
+    if line.surprise < _CLEAR_LINE:
+        return None
+    return round(line.period) if fits(round(line.period)) else round(line.period, 3)
 
 
 def _spectral_line(values: FloatArray) -> _Line | None:
@@ -102,7 +116,7 @@ def _spectral_line(values: FloatArray) -> _Line | None:
     ratio = padded / np.interp(np.arange(len(padded)) / _PADDING, np.arange(len(power)), around)
     ratio[: _PADDING * _FEWEST_OWN_CYCLES] = 0
     top = int(ratio.argmax())
-    near = slice(top - _PADDING // 2, top + _PADDING // 2 + 1)
+    near = slice(max(top - 2 * _PADDING, _PADDING * _FEWEST_OWN_CYCLES), top + 2 * _PADDING)  # it may be a side lobe
     top = near.start + int(padded[near].argmax())
     surprise = neighbours / 2 * np.log1p(2 * ratio[top] / neighbours) - np.log(len(power))
     return _Line(max(_PADDING * len(changes) / top, 2.0), float(surprise)) if surprise > _FAINT_LINE else None

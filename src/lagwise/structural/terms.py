@@ -6,13 +6,15 @@ import numpy as np
 
 from lagwise.core.time.calendar import Holidays
 from lagwise.core.time.clock import Clock
-from lagwise.core.types import FloatArray
-from lagwise.structural.design import Block, Factor, Rows
+from lagwise.core.types import BoolArray, FloatArray
+from lagwise.structural.design import Block, Factor, Names, Rows
 from lagwise.structural.seasons import Season
 
 _BANDS = (2, 4, 8, 12, 18, 24, 36, 48)  # the last harmonic of each band that shares a prior
 AS_SUNDAY = 0.8  # within the day, a holiday starts out as so much of a Sunday
 DAWN = 0.0
+SLACK = 0.0
+PAIRS = False
 YEAR_HARMONICS = 18
 _HINGE_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _ROWS_FOR_BENDS = 60
@@ -29,8 +31,24 @@ _SATURDAY_OR_SUNDAY = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.5, -0.5),)
 _WORKDAY = ((1.0, 1.0, 1.0, 1.0, 1.0, 0.0, 0.0),)
 
 
-def trend_blocks(rows: int) -> list[Block]:
-    return [Block("trend", (("constant",),), 10.0, learnt=False), Block("trend", (("line", rows),), 1.0)]
+def blocks_for(
+    rows: Rows, seen: BoolArray, seasons: Sequence[Season], dates: tuple[tuple[int, int], ...], names: Names
+) -> list[Block]:
+    """`dates` stand out every year. An event or an input that never changes in the rows `seen` gets no block."""
+    blocks = [Block("trend", (("constant",),), 10.0, learnt=False), Block("trend", (("line", len(rows)),), 1.0)]
+    for season in seasons:
+        blocks += _season(season, seasons, rows)
+    if dates:
+        blocks.append(Block("year", (("dates", dates),), 2.0))
+    if rows.place is not None:
+        blocks += _holidays(rows.place, rows)
+    for number, name in enumerate(names.events):
+        if rows.factor(("event", number))[0, seen].any():
+            blocks += _event(name, number, rows)
+    for number, name in enumerate(names.inputs):
+        if np.ptp(values := rows.exog[seen, number]) > 0:
+            blocks += _input(name, number, values, seasons, len(names.inputs))
+    return blocks + pair_blocks(blocks)
 
 
 def _bands(component: str, cycle: str | float, count: int, deviation: float, *others: Factor) -> Iterator[Block]:
@@ -41,7 +59,7 @@ def _bands(component: str, cycle: str | float, count: int, deviation: float, *ot
         first = last + 1
 
 
-def season_blocks(season: Season, seasons: Sequence[Season], rows: Rows) -> list[Block]:
+def _season(season: Season, seasons: Sequence[Season], rows: Rows) -> list[Block]:
     most = int(season.period / 2)
     if not season.on_calendar:
         return list(_bands(season.name, season.period, min(most, len(rows) // 6), 1.0))
@@ -59,7 +77,7 @@ def _week(daily: int) -> Iterator[Block]:
     """With `daily` harmonics of the day, the days also differ in shape."""
 
     def days(contrasts: tuple[tuple[float, ...], ...]) -> Factor:
-        return ("weekdays", contrasts, AS_SUNDAY if daily else 0.0, DAWN if daily else 0.0)
+        return ("weekdays", contrasts, AS_SUNDAY if daily else 0.0, DAWN if daily else 0.0, SLACK)
 
     yield Block("week", (days(_WEEKEND),), 1.0)
     yield Block("week", (days(_EACH_DAY),), 0.5)
@@ -74,7 +92,7 @@ def _week(daily: int) -> Iterator[Block]:
 def _month(most: int, clock: Clock) -> Iterator[Block]:
     yield from _bands("month", "month", min(most, 4), 0.1)
     if clock.step <= 1:
-        yield Block("month", (("turn of month", 3, 16),), 0.2)
+        yield Block("month", (("turn of month", 3, 28),), 0.5)
 
 
 def _year(most: int, rows_a_day: int, names: set[str], clock: Clock) -> Iterator[Block]:
@@ -93,7 +111,7 @@ def _year(most: int, rows_a_day: int, names: set[str], clock: Clock) -> Iterator
         yield Block("year", (("weekdays", _WEEKEND, 0.0, 0.0), ("turn of year", 14, 8, 7)), 0.3)
 
 
-def holiday_blocks(place: str, rows: Rows) -> Iterator[Block]:
+def _holidays(place: str, rows: Rows) -> Iterator[Block]:
     clock = rows.dates
     names = Holidays.seen(place, clock).names
     if clock.step > 7:
@@ -128,18 +146,25 @@ def _moving_holidays(place: str, names: tuple[str, ...], clock: Clock) -> list[s
     return [name for name, count in zip(names, counts, strict=True) if len(np.unique(clock.month[count > 0])) > 1]
 
 
-def event_blocks(name: str, number: int, rows: Rows) -> Iterator[Block]:
+def _event(name: str, number: int, rows: Rows) -> Iterator[Block]:
     event: Factor = ("event", number)
     yield Block(name, (event,), 3.0, learnt=False)
     if rows.dates.step < 1 / 4:
         yield from _bands(name, "day", 2, 0.1, event)
 
 
+def pair_blocks(blocks: Sequence[Block]) -> list[Block]:
+    lines = [b for b in blocks if b.factors[0][0] == "input" and len(b.factors) == 1]
+    if not PAIRS or len(lines) > 5:
+        return []
+    return [Block(a.component, (a.factors[0], b.factors[0]), 0.05) for i, a in enumerate(lines) for b in lines[:i]]
+
+
 def is_flag(values: FloatArray) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def input_blocks(name: str, number: int, values: FloatArray, seasons: Sequence[Season], count: int) -> Iterator[Block]:
+def _input(name: str, number: int, values: FloatArray, seasons: Sequence[Season], count: int) -> Iterator[Block]:
     """A line for one of `count` inputs; and its bends, its after-effects, and how it varies with the seasons."""
     flag = is_flag(values)
     centre = float(values.min() if flag else np.median(values))

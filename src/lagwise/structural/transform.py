@@ -53,9 +53,10 @@ class Transform:
         return x ** {"none": 0.0, "sqrt": -0.5, "log": -1.0}[self.name] * (0.5 if self.name == "sqrt" else 1)
 
 
-def make_transform(name: str, values: FloatArray, floor: float) -> Transform:
+def make_transform(name: str, values: FloatArray) -> Transform:
     """The transform for these values, which have no gaps, scaled to give them mean 0 and variance 1."""
     lowest, highest = float(values.min()), float(values.max())
+    floor = 0.0 if lowest >= 0 else -np.inf
     size = float(np.abs(values).mean()) or 1.0
     if name in ("log", "sqrt"):
         if lowest < 0:

@@ -1,0 +1,55 @@
+"""The picture of a series' components, for a fit and for the report. Import this inside the function that draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, tidy, time_axis
+from lagwise.core.time.clock import clock_of
+
+_MOST_PANELS = 10
+_DAYS_SHOWN = {"day": 3, "week": 21, "month": 92}  # of the latest rows; over years, these seasons would be a blur
+_CYCLES_SHOWN = 4
+
+
+def shown_components(table: pd.DataFrame) -> list[str]:
+    """The trend, the largest of the other parts in their order, and the remainder."""
+    sizes = table.drop(columns=["trend", "remainder"]).abs().mean()
+    largest = sizes[sizes > 0].nlargest(_MOST_PANELS - 2).index
+    return [name for name in table if name in largest or name in ("trend", "remainder")]
+
+
+def plot_components(table: pd.DataFrame, figure: Figure | None) -> Figure:
+    """A panel for each column. The first also shows their sum, which is the series."""
+    names = shown_components(table)
+    figure = canvas(figure, 9, 0.6 + 1.45 * len(names))
+    panels = figure.subplots(len(names), height_ratios=[1.7] + [1] * (len(names) - 1))
+    for axes, name in zip(panels, names, strict=True):
+        values = table[name].iloc[-_rows_shown(name, table.index) :]
+        x = time_axis(axes, values.index)
+        if name == "trend":
+            axes.plot(x, table.sum(axis=1, skipna=False), color=FAINT, linewidth=0.6)
+        else:
+            axes.axhline(0, color=FAINT, linewidth=0.8)
+        _draw(axes, x, values, name)
+        title = "the series and its trend" if name == "trend" else name
+        tidy(axes, title if len(values) == len(table) else f"{title}, in the latest rows")
+    if len(names) < len(table.columns):
+        figure.supxlabel(f"Smaller components not shown: {len(table.columns) - len(names)}", fontsize="small")
+    return figure
+
+
+def _draw(axes: Any, x: Any, values: pd.Series, name: str) -> None:
+    width = 1.6 if name == "trend" else 1.2 if len(values) < 400 else 0.7
+    axes.plot(x, values, color=DATA if name == "remainder" else MODEL, linewidth=width)
+    axes.margins(x=0.01)
+
+
+def _rows_shown(name: str, index: pd.Index) -> int:
+    clock = clock_of(index)
+    if name in _DAYS_SHOWN and clock is not None:
+        return max(int(np.sum(clock.day > clock.day[-1] - _DAYS_SHOWN[name])), min(len(index), 21))
+    period = pd.to_numeric(name.removeprefix("cycle "), errors="coerce") if name.startswith("cycle ") else np.nan
+    return int(_CYCLES_SHOWN * period) if 2 <= period < len(index) else len(index)

@@ -1,0 +1,200 @@
+"""Structural on series whose truth is known."""
+
+import io
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import lagwise as lw
+
+WEEK = np.array([-15, -20, -10, 0, 20, 45, -20.0])
+DAYS = pd.date_range("2021-01-01", periods=900)
+FAIRS = DAYS[25::47]
+
+
+def noise(rows, seed=0):
+    return np.random.default_rng(seed).standard_normal(rows)
+
+
+def said(fit):
+    return " ".join(fit._findings())
+
+
+@pytest.fixture(scope="module")
+def shop():
+    """Daily sales, their inputs and their true parts."""
+    off = holidays.country_holidays("DE", years=range(2021, 2024))
+    inputs = pd.DataFrame({"promotion": noise(900, 1) > 1.2, "heat": 5 * noise(900, 2)}, DAYS).astype(float)
+    parts = {
+        "trend": 300 + 0.03 * np.arange(900),
+        "week": WEEK[DAYS.day_of_week],
+        "year": 30 * np.sin(2 * np.pi * DAYS.day_of_year.to_numpy() / 365.25),
+        "holidays": -60.0 * np.array([day in off for day in DAYS]),
+        "fair": 40.0 * DAYS.isin(FAIRS),
+        "promotion": 25 * inputs["promotion"],
+        "heat": 2 * inputs["heat"],
+    }
+    parts = pd.DataFrame(parts, DAYS)
+    y = parts.sum(axis=1) + lfilter([5], [1, -0.5], noise(900))
+    y.iloc[[100, 300, 301]] = 600, np.nan, np.nan
+    return y.rename("sales"), inputs, parts
+
+
+@pytest.fixture(scope="module")
+def fit(shop):
+    return lw.Structural(holidays="DE", events={"fair": FAIRS}).fit(shop[0][:820], shop[1][:820])
+
+
+def test_components_are_the_true_ones_and_add_up(shop, fit):
+    found = fit.components()
+    assert_allclose(found.sum(axis=1, skipna=False), shop[0][:820])
+    for name, part in shop[2][:820].drop(columns="trend").items():
+        assert np.std(found[name] - part) < 0.15 * np.std(part), name
+
+
+def test_a_forecast_across_easter_and_its_components(shop, fit):
+    ahead = fit.forecast(80, shop[1][820:])
+    assert np.sqrt(np.mean((ahead.mean - shop[2].sum(axis=1)[820:]) ** 2)) < 4
+    assert shop[0][820:].between(ahead.lower(95), ahead.upper(95)).mean() > 0.85
+    assert_allclose(ahead.components().sum(axis=1), ahead.mean)
+    assert ahead.components().loc["2023-04-10", "holidays"] == pytest.approx(-60, abs=6)
+
+
+def test_effects_hold_the_truth_and_are_told(fit):
+    for name, truth in {"holidays": -60, "Good Friday": -60, "fair": 40, "promotion": 25, "heat": 2}.items():
+        row = fit.effects.loc[name]
+        assert abs(row["effect"] - truth) < 0.75 * (row["hi-95"] - row["lo-95"]) < 0.25 * abs(truth), name
+    for words in ("Public holidays lower sales by about", "highest on Saturdays", "Over the year", "more of heat"):
+        assert words in said(fit)
+    assert list(fit._outliers().index) == [DAYS[100]]
+
+
+def test_forecasts_from_origins_are_those_of_the_rows_before(shop, fit):
+    data = fit.apply(*shop[:2])._data
+    for origin, ours in zip([302, 850], fit._from_origins(data, [302, 850], 9), strict=True):
+        theirs = fit._on(data.rows(stop=origin))._distribution(9, data.exog[origin:])
+        assert_allclose(ours.quantiles([0.1, 0.5]), theirs.quantiles([0.1, 0.5]))
+
+
+def test_a_later_stretch_keeps_its_trend(shop, fit):
+    later = fit.apply(shop[0][400:820], shop[1][400:820])
+    assert_allclose(later.forecast(5, shop[1][820:]).mean, fit.forecast(5, shop[1][820:]).mean, atol=0.5)
+    with pytest.raises(lw.InputError, match="no dates"):
+        fit.apply(shop[0].to_numpy(), shop[1].to_numpy())
+
+
+def test_holidays_are_hinted_at_and_never_guessed(shop):
+    fit = lw.Structural().fit(*shop[:2])
+    assert "holidays='DE'" in said(fit)
+    assert "holidays" not in fit.components()
+    assert "public holidays" not in said(lw.Structural().fit(shop[0] - shop[2]["holidays"], shop[1]))
+
+
+def test_under_the_log_parts_grow_with_the_level():
+    months = pd.period_range("2000", periods=144, freq="M")
+    trend, season = 100 * 1.015 ** np.arange(144), np.exp(0.3 * np.cos(2 * np.pi * months.month.to_numpy() / 12))
+    fit = lw.Structural().fit(pd.Series(trend * season * np.exp(0.02 * noise(144)), months))
+    assert fit.model == lw.Structural(periods=12, transform="log")
+    assert_allclose(fit.components()["year"] / trend, season - 1, atol=0.03)
+
+
+def test_office_hours_keep_to_the_local_clock():
+    hours = pd.date_range("2024-10-01", "2024-10-29 23:00", freq="h", tz="Europe/Berlin")
+    truth = pd.Series(20 + 80.0 * hours.hour.isin(range(8, 17)), hours)
+    assert_allclose(lw.Structural().fit((truth + 2 * noise(len(hours)))[:-90]).forecast(90).mean, truth[-90:], atol=5)
+
+
+@pytest.mark.parametrize(
+    ("period", "shape"), [(45, lambda phase: 30 * phase), (12.42, lambda p: 9 * np.sin(2 * np.pi * p))]
+)
+def test_a_cycle_that_the_dates_do_not_suggest(period, shape):
+    truth = 50 + shape(np.arange(430) / period % 1)
+    fit = lw.Structural().fit(pd.Series(truth + 0.5 * noise(430), DAYS[:430])[:400])
+    assert min(abs(found - period) for found in fit.model.periods) < 0.01
+    assert np.abs(fit.forecast(30).mean - truth[400:]).mean() < 0.6
+
+
+def test_other_unlabelled_values_find_their_place_in_the_cycle():
+    truth = 100 + 30 * np.sin(2 * np.pi * np.arange(150) / 12)
+    fit = lw.Structural().fit(truth + noise(150))
+    assert_allclose(fit.apply((truth + noise(150, 1))[29:146]).forecast(4).mean, truth[146:], atol=2)
+
+
+def test_a_date_on_weekly_rows_and_a_day_of_the_month():
+    weeks = pd.date_range("2016-01-04", periods=420, freq="W-MON")
+    truths = [
+        1000 + 500.0 * ((weeks.month == 11) & weeks.day.isin(range(22, 29))),
+        200 + 400.0 * (DAYS[:420].day == 25),
+    ]
+    for index, truth in zip((weeks, DAYS[:420]), truths, strict=True):
+        ahead = lw.Structural().fit(pd.Series(truth + 10 * noise(420), index)[:-52]).forecast(52)
+        assert_allclose(ahead.mean, truth[-52:], atol=30)
+
+
+def test_a_late_step_is_kept_and_a_late_outlier_is_not():
+    base, rows = 100 + WEEK[DAYS[:154].day_of_week], np.arange(154)
+    for change, lasting in ((200.0 * (rows >= 134), 200), (200.0 * (rows == 139), 0)):
+        fit = lw.Structural().fit(pd.Series(base + change + 3 * noise(154), DAYS[:154])[:140])
+        assert_allclose(fit.forecast(14).mean, base[140:] + lasting, atol=6)
+        assert ("stepped up" in said(fit)) == bool(lasting)
+
+
+def test_shut_days_are_zero_and_inputs_may_be_untidy():
+    is_open = (noise(160, 3) < 1.3) & (DAYS[:160].day_of_week < 6)
+    y = pd.Series((200 + 10 * noise(160)) * is_open, DAYS[:160])
+    inputs = pd.DataFrame(
+        {"open": is_open, "week": np.resize(["a", "b", "c"], 160), "trend": noise(160, 4), "still": 1}, y.index
+    )
+    with pytest.warns(lw.DataWarning, match="Setting aside 'still'"):
+        fit = lw.Structural().fit(y[:140], inputs[:140])
+    ahead = fit.forecast(20, inputs[140:])
+    assert_allclose(ahead.mean, 200 * is_open[140:], rtol=0.05)
+    assert {"open", "week=b", "input trend"} < set(ahead.components())
+    assert fit.effects.loc["open", "effect"] == pytest.approx(200, abs=8)
+
+
+def test_intervals_widen_after_a_gap():
+    y = noise(200).cumsum()
+    fit = lw.Structural(transform="none").fit(y)
+    assert_allclose(fit.apply(np.r_[y, [np.nan] * 20]).forecast(1).upper(), fit.forecast(21).upper()[-1])
+
+
+@pytest.mark.parametrize("y", [np.zeros(30), np.full(30, 5.0), np.arange(30.0), np.resize([0, 1, 5.0], 30)])
+def test_an_exact_pattern_goes_on(y):
+    assert_allclose(lw.Structural().fit(y[:27]).forecast(3).mean, y[27:], atol=0.01)
+
+
+def test_bad_options_are_named(shop):
+    with pytest.raises(lw.InputError, match="A period is 1"):
+        lw.Structural(periods=[7, 1])
+    with pytest.raises(lw.InputError, match="Holidays need dates"):
+        lw.Structural(holidays="DE").fit(noise(50))
+    with pytest.raises(lw.InputError, match="Pass 'asinh'"):
+        lw.Structural(transform="log").fit(noise(50))
+    with pytest.warns(lw.DataWarning, match="List its past dates"):
+        lw.Structural(events={"sale": "2030-01-01"}).fit(shop[0][:50])
+
+
+def test_names_in_the_picture_stay_text(shop):
+    figure = lw.Structural(events={"$5 off$": FAIRS}).fit(shop[0][:90]).plot_components()
+    figure.savefig(io.BytesIO(), format="svg")
+    assert r"\$5 off\$" in [axes.get_title("left") for axes in figure.axes]
+
+
+def test_the_command_takes_holidays_and_events(lagwise, shop, tmp_path):
+    shop[0][:300].rename_axis("date").to_csv(tmp_path / "shop.csv")
+    events = tmp_path / "events.csv"
+    events.write_text("event;date\n" + "".join(f"fair;{day:%Y-%m-%d}\n" for day in FAIRS))
+    flags = ["forecast", str(tmp_path / "shop.csv"), "--model", "structural", "--events", str(events), "--holidays"]
+    result = lagwise("", *flags, "de", "--period", "7", "--report", str(tmp_path / "shop.html"))
+    assert "A day with fair raises sales" in result.err
+    page = (tmp_path / "shop.html").read_text("utf-8")
+    assert "What the series is made of" in page
+    assert "pvalue" not in page
+    assert "'DE' (Germany)" in lagwise("", *flags, "Germny").err
+    events.write_text("event,date\nfair,03/04/2021\n")
+    assert "Cannot read the events in" in lagwise("", *flags, "DE").err
