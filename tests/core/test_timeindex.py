@@ -46,7 +46,7 @@ def test_dates_that_state_no_frequency_continue(freq, start, rows):
 
 offsets = pd.offsets
 TIMETABLES = [
-    *("BMS", "BQS", "BQE", "BYS", "BYE", "2BMS", "2B", "bh", "SME", "WOM-3FRI", "250ns", "2QS"),
+    *("BMS", "BQS", "BQE", "BYS", "BYE", "2BMS", "2B", "bh", "2bh", "SME", "WOM-3FRI", "250ns", "2QS"),
     offsets.SemiMonthBegin(day_of_month=16),
     offsets.BusinessHour(start="08:30", end="15:30"),
     offsets.CustomBusinessHour(weekmask="Mon Tue Wed Thu Fri Sat", start="10:00", end="12:00"),
@@ -55,6 +55,7 @@ TIMETABLES = [
     offsets.FY5253(weekday=5, startingMonth=1, variation="nearest"),
     offsets.FY5253Quarter(weekday=5, startingMonth=9, variation="last", qtr_with_extra_week=1),
     offsets.Easter(),
+    offsets.SemiMonthEnd(day_of_month=10),
     offsets.LastWeekOfMonth(weekday=0),
 ]
 SETTINGS = [

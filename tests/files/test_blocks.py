@@ -87,6 +87,14 @@ def test_a_header_on_two_comment_lines():
     check(frame.iloc[:, :1], "2020-01", "MS", **{"monthly average": VALUES})
 
 
+def test_commented_words_that_only_match_in_number_name_nothing():
+    rows = [
+        f"{m.year} {m.month:2d} {m.year + m.month / 12 - 0.04:.3f} {y:5.1f}"
+        for m, y in zip(MONTHS, VALUES, strict=True)
+    ]
+    check(read("\n".join(["# decimal mean of", "# date the month", *rows])), "2020-01", "MS", column4=VALUES)
+
+
 @pytest.mark.parametrize(
     ("head", "names"),
     [

@@ -90,10 +90,17 @@ def _foreign_column(column: pd.Series, backend: Any) -> Any:
 
 
 def typed_like(frame: Any, original: Any, columns: list[str]) -> Any:
-    """A polars or pyarrow frame in which these columns have their original types again, so that the two join.
+    """A frame in which these columns have their original types again, so that the two join.
 
     A column stays as it is if its values no longer fit that type, as with dates that came as text.
     """
+    if isinstance(frame, pd.DataFrame):
+        for name in original.columns.intersection(columns) if isinstance(original, pd.DataFrame) else ():
+            if frame[name].dtype.kind + original[name].dtype.kind in ("MM", "mm", "ii", "iu"):
+                with suppress(ValueError, TypeError):
+                    typed = frame[name].astype(original[name].dtype)
+                    frame = frame.assign(**{name: typed}) if (typed == frame[name]).all() else frame
+        return frame
     import narwhals
 
     result = narwhals.from_native(frame)
@@ -178,6 +185,8 @@ def _hashable(cell: Any) -> Any:
 def _pandas_column(series: Any) -> pd.Series:
     import narwhals
 
+    if series.implementation.is_pyarrow() and series.to_native().type == "date64":  # which narwhals does not know
+        series = narwhals.from_native(series.to_native().cast("date32"), series_only=True).alias(series.name)
     kind = series.dtype
     name = series.name or None
     if kind.is_nested() or kind in (narwhals.Time, narwhals.Object, narwhals.Unknown):

@@ -56,7 +56,7 @@ def find_calendar(days: Array, within: BoolArray) -> Calendar | None:
         return _months(days, within, gaps)
     if np.ptp(gaps) == 0:
         return None
-    return _half_months(days) if gaps.min() >= 13 else _working_days(days, gaps)
+    return _half_months(days) if gaps.min() > 1 else _working_days(days, gaps)
 
 
 def fixed_rule(span: pd.Timedelta, first: np.datetime64) -> Any:
@@ -104,10 +104,11 @@ def _first_days(months: IntArray) -> Array:
 
 
 def _half_months(days: Array) -> Calendar | None:
-    dates = pd.DatetimeIndex(days)
+    dates = pd.DatetimeIndex(np.unique(days))
     at_end = dates.is_month_end.any()
     middles = dates.day[~(dates.is_month_end if at_end else dates.is_month_start)].unique()
-    if len(middles) != 1 or not 14 <= middles[0] <= 16:
+    likely = range(2, 28) if len(dates) > 6 else range(14, 17)  # a few dates fit an odd day by chance
+    if len(middles) != 1 or middles[0] not in likely:
         return None
     kind = offsets.SemiMonthEnd if at_end else offsets.SemiMonthBegin
     middle = int(middles[0])

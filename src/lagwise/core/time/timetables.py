@@ -75,17 +75,18 @@ def _weekmask(days: Array) -> str:
 def _opening_hours(days: Array, of_day: Array) -> Any:
     opens = of_day.min()
     hours, minutes = np.divmod(of_day - opens, _HOUR)
-    hours_a_day = int(hours.max()) + 1
+    step = max(int(np.gcd.reduce(hours)), 1)
+    hours_a_day = int(hours.max()) + step
     weekmask = _weekmask(days)
-    if minutes.any() or hours_a_day == 24 or opens % np.timedelta64(1, "m") or not np.is_busday(days, weekmask).all():
+    if minutes.any() or hours_a_day >= 24 or opens % np.timedelta64(1, "m") or not np.is_busday(days, weekmask).all():
         return None
-    if (np.diff(np.busday_count(days[0], days, weekmask) * hours_a_day + hours) != 1).any():
+    if (np.diff(np.busday_count(days[0], days, weekmask) * hours_a_day + hours) != step).any():
         return None
     start = pd.Timestamp(days[0] + opens)
     times = {"start": start.time(), "end": (start + hours_a_day * _HOUR).time()}
     if weekmask == "1111100":
-        return offsets.BusinessHour(**times)
-    return offsets.CustomBusinessHour(weekmask=weekmask, **times)
+        return offsets.BusinessHour(step, **times)
+    return offsets.CustomBusinessHour(step, weekmask=weekmask, **times)
 
 
 def _by_whole_weeks(days: Array) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from itertools import compress, pairwise
 
 from lagwise.core.errors import InputError
 from lagwise.files import limits
-from lagwise.files.kinds import NUMBER, TEXT, TIME, has_digit, is_tag, kind, without_comments
+from lagwise.files.kinds import NUMBER, TEXT, TIME, has_digit, is_tag, is_year, kind, without_comments
 from lagwise.files.messages import flag
 from lagwise.files.options import SPACES
 
@@ -19,7 +19,7 @@ _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"[^"]*"(?!\S)|[^ \t]+')
 _FIRST_CELL = re.compile(r"[,;]")
 _SAMPLE = 24  # lines on which each separator is tried: enough that a few titles are outvoted
-_HEADER_LINES = 3  # at most a name in two parts, and a unit
+_HEADER_LINES = 4  # at most a name in two parts, a unit and an empty comment
 
 Span = tuple[int, int]  # where the text of a column of fixed width starts and ends
 
@@ -153,15 +153,23 @@ def _aligned(rows: list[list[str]], lines: Sequence[str]) -> list[list[str]]:
 def _align_commented_header(rows: list[list[str]], lines: Sequence[str], start: int, edges: Sequence[Span]) -> None:
     """Comments that leave the first column unnamed name the others by where they stand, perhaps over several lines."""
     stacked: list[list[str]] = []
+    year, month = rows[start][:2]
+    starts_with_month = is_year(year) and month.isdecimal() and 1 <= int(month) <= 12
     for position in range(start - 1, max(start - _HEADER_LINES, 0) - 1, -1):
         line = lines[position]
         text = line.replace("#", " ", 1)
-        if not line.startswith("#") or not text.strip() or text[: edges[0][1]].strip():
+        if not text.strip():
+            continue
+        if not line.startswith("#"):
             break
-        rows[position] = [line]  # whose words must not pass for names just because they are as many
-        if (names := _names_over(text, edges)) is None:
+        indented = not text[: edges[0][1]].strip()
+        names = _names_over(text, edges) if indented else None
+        if indented or (starts_with_month and len(text.split()) == len(edges) - 1):
+            rows[position] = [line]  # whose words must not pass for names just because they are as many
+        if names is not None:
+            stacked.insert(0, names)
+        elif stacked or not starts_with_month:
             break
-        stacked.insert(0, names)
     if stacked:
         rows[start - 1] = [" ".join(filter(None, parts)) for parts in zip(*stacked, strict=True)]
 

@@ -69,9 +69,9 @@ def _from_side(table: Table, id_name: str | None, options: Options) -> Rows:
 
     may_be_curves = options.layout == "curves" or (options.layout is None and not asked)
     curve = shapes.find_curve(free, times, False) if may_be_curves else None
+    categories: dict[str, tuple[str, ...]] = {}
     if curve:
         values = _curve_values(table, free, curve, options)
-        categories = {}
     else:
         values, categories = _values(table, free, inputs, times, options)
     words = [name for name in free if name not in values and is_text(table[name])]

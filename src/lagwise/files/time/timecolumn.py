@@ -151,7 +151,8 @@ def _parts_by_look(table: Table, forms: dict[str, str], roles: dict[str, str | N
     if len(names) < 2 or forms[names[0]] != "number":
         return {}
     year, month, *day = (np.array([either_number(str(cell)) for cell in table[name][:400]]) for name in names)
-    in_turn = len(month) > 12 and (np.abs(np.diff(12 * year + month)) == 1).all()
+    with np.errstate(all="ignore"):
+        in_turn = len(month) > 12 and (np.abs(np.diff(12 * year + month)) == 1).all()
     if not (in_turn or names[1] in table.unnamed or forms[names[1]] == "month"):
         return {}
     year = year[year == year]
@@ -250,9 +251,11 @@ def _counts_time(column: Any, told: str | None, own: BoolArray | slice, unnamed:
     steady = usual > 0 and np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.7 and (gaps >= 0).all()
     if told or dated:
         return bool(steady or (dated and (gaps > 0).all() and values.max() < 3e7))
+    even = len(gaps) > 8 and usual > 0 and np.allclose(gaps, usual, rtol=1e-3, atol=0)
     if not whole:  # seconds from an instrument's trigger, which may come before or after the first row
-        even = len(gaps) > 8 and usual > 0 and np.allclose(gaps, usual, rtol=1e-3, atol=0)
         return bool(even and (values[0] <= 0 or unnamed))
+    if even and unnamed and values[0] <= 0:
+        return True
     return bool(steady and usual == 1 and (values.min() in (0, 1) or (values.min() >= 1500 and values.max() <= 2200)))
 
 

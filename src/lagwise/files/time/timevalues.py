@@ -179,6 +179,9 @@ def without_labels(table: Table, names: Sequence[str], times: pd.Index) -> list[
     def is_label(name: str) -> bool:
         told = role(name)
         leads = name == table.names[0] and (name in table.unnamed or name.startswith("Unnamed: "))
+        if name in table.unnamed and not leads and isinstance(times, pd.DatetimeIndex):
+            years = np.array([either_number(str(cell)) for cell in table[name][:50]])
+            return bool((np.abs(years - times[:50].year - times[:50].day_of_year / 365.25) < 1 / 12).all())
         if told is None and not leads:
             return False
         values = np.array([either_number(str(cell)) for cell in table[name][:50]])

@@ -98,7 +98,7 @@ def forecast_many(
     report = job.run(table, None if future is None else as_pandas(future, "future")[0], n_jobs)
     result = from_pandas(report.rows(), container)
     report.give_warnings()
-    return result if container == "pandas" else typed_like(result, frame, [ID, TIME])
+    return typed_like(result, frame, [ID, TIME])
 
 
 @dataclass(frozen=True)
