@@ -213,7 +213,7 @@ class ARMAX(Model[ARMAXFit]):
             return search(records, constraints._replace(least_delay=int(fed_back.any())))
 
         given = self._given_delays(len(fed_back))
-        delays = choose_delays(records, given, fed_back.astype(int).tolist()) if None in given else given
+        delays = choose_delays(records, given, least=fed_back.astype(int).tolist())
         if partly_closed and min(delays) > 0:  # no input acts at once, so that one delay can serve all
             return search(records, constraints._replace(least_delay=1))
         own = constraints.smallest().with_delays(delays)
@@ -305,7 +305,7 @@ def _noise_covariance(records: Records, orders: Orders, theta: Array) -> Array:
     outputs, width = theta.shape
     if np.isnan(errors).any():
         missing = np.isnan(errors).any(axis=1)
-        clear = np.convolve(missing, np.ones(max(orders.ar, orders.ma) + 1))[: len(missing)] == 0
+        clear = np.convolve(missing, np.ones(max(orders.ar, orders.ma) + 1))[: len(errors)] == 0
         enough = clear.sum() >= 3 * (width + outputs) + 10
         errors = errors[clear if enough else ~missing]
     return errors.T @ errors.conj() / max(len(errors) - width, 1)

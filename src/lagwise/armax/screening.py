@@ -213,6 +213,8 @@ def choose_delays(records: Records, given: Sequence[int | None], least: Sequence
     Every input has a window of lags round the peak of its response, and the windows' leading lags are dropped for
     one input at a time.
     """
+    if None not in given:
+        return tuple(delay or 0 for delay in given)
     room = records.complete_rows() // _ROWS_PER_REGRESSOR
     records = _filled(records, centre=True)
     outputs, inputs = records.y.shape[1], records.exog.shape[1]

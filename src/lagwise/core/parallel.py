@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
@@ -50,14 +50,24 @@ def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwh
         return [work(item) for item in items]
 
     def alone(item: _Item) -> _Result:
+        _thread.abandoned = abandoned
         with serial():
             return work(item)
 
+    abandoned = threading.Event()
     pool = ThreadPoolExecutor(workers)
     try:
         return [future.result() for future in [pool.submit(copy_context().run, alone, item) for item in items]]
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits only for the pieces under way
+
+
+def stop_if_abandoned() -> None:
+    """End a piece of `thread_map` whose caller has gone. Long loops call this, as Ctrl-C reaches no worker."""
+    abandoned = getattr(_thread, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
 
 
 @cache

@@ -72,7 +72,8 @@ class Timeline:
         fit = self.fit
         rows = np.flatnonzero(mostly_observed(self.curves[self.start : stop]))
         rows = rows[rows >= fit._warm_up][-CALIBRATION:]
-        errors, places = (values[rows] for values in self._errors)
+        errors = self._errors[0][rows]
+        places = self._errors[1][rows]
         numbers = self.layout.numbers[self.start + rows]
         if len(rows) < _FEWEST_ERRORS:
             others = np.setdiff1d(np.arange(len(fit._held_out)), places)

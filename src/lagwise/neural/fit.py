@@ -18,7 +18,7 @@ from lagwise.neural import simulation
 from lagwise.neural.ensemble import continue_training
 from lagwise.neural.layout import Layout, layout_of
 from lagwise.neural.network import Weights, outputs_of
-from lagwise.neural.noise import describe_noise
+from lagwise.neural.noise import PATHS, describe_noise
 from lagwise.neural.paths import RecursiveFit
 from lagwise.neural.problem import linear_model
 from lagwise.neural.units import Units, measure, sample_of
@@ -26,6 +26,7 @@ from lagwise.neural.units import Units, measure, sample_of
 _MARGIN = 0.1  # of a channel's range: how far beyond it the network is still used; a judgement
 _CLEAR = 3  # standardised errors, by which growth from row to row must stand out to be kept; the usual three sigma
 _OVERFLOWING = 1e160  # far beyond any data, and short of infinity
+_SHORT_FORECAST = 30  # steps, on which the kernel would save some 20 ms, and cost a newcomer a second or two to compile
 _LARGEST_COMPANION = 400  # rows, beyond which eigenvalues take too long
 _ONE_NETWORK_ONLY = frozenset(
     ["weights", "weight_errors", "params", "bse", "conf_int", "cov_params", "wald_test", "llf", "aic", "bic"]
@@ -164,7 +165,11 @@ class NeuralARFit(RecursiveFit):
     ) -> Iterator[tuple[FloatArray, FloatArray]]:
         if np.isnan(past[len(past) - self._layout.memory :]).any():
             raise self._too_short()
-        for means, values in simulation.run(self._dynamics, self._layout, past, observed, exog, shocks, paths):
+        if paths == PATHS and len(observed) <= _SHORT_FORECAST:
+            stretches = super()._run(past, observed, exog, shocks, paths)
+        else:
+            stretches = simulation.run(self._dynamics, self._layout, past, observed, exog, shocks, paths)
+        for means, values in stretches:
             if not np.abs(values).max() < _OVERFLOWING:
                 raise InputError("The fit is explosive, and overflows that far ahead. Ask for fewer rows.")
             yield means, values

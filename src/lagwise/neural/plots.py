@@ -53,8 +53,9 @@ def plot_lags(
             axes.set_xlabel(literal(names[regressor]))
             axes.set_ylabel("" if place % columns else literal(output_name))
             axes.tick_params(labelleft=place % columns == 0)
-    left_out = [f"the {panels} strongest of {len(names)} regressors"] * (panels < len(names))
-    left_out += [f"the first {_MOST_OUTPUTS} of {len(outputs)} outputs"] * (len(outputs) > _MOST_OUTPUTS)
+    left_out = [f"the {panels} strongest of {len(names)} regressors"] if panels < len(names) else []
+    if len(outputs) > _MOST_OUTPUTS:
+        left_out.append(f"the first {_MOST_OUTPUTS} of {len(outputs)} outputs")
     figure.suptitle("How the forecast depends on each lag" + (f" ({', '.join(left_out)})" if left_out else ""))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure

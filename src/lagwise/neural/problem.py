@@ -120,8 +120,8 @@ class NetworkProblem(Problem):
 
     def _features_of(self, rows: slice, dtype: type = float) -> Array:
         """Each unit's slope times x, the activations, and the rows of x with direct links: (features, rows)."""
-        x = self.sample.x[:, rows].astype(dtype, copy=False)
-        active = self._activations[:, rows].astype(dtype, copy=False)
+        x: Array = self.sample.x[:, rows].astype(dtype, copy=False)
+        active: Array = self._activations[:, rows].astype(dtype, copy=False)
         inner = len(active) * len(x)
         features: Array = np.empty((inner + len(active) + self._direct, x.shape[1]), dtype)
         np.multiply((1 - active * active)[:, None], x, out=features[:inner].reshape(len(active), *x.shape))

@@ -1,5 +1,6 @@
 """Step, impulse and Bode plots, with a panel for each path from a source to an output."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ def plot_response(response: Array, margin: Array | None, labels: Labels, figure:
     rows, columns = len(labels.outputs), len(labels.sources)
     figure = canvas(figure, 2.5 + 3 * columns, 1.4 + 1.9 * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True)
-    parts = [(np.real, MODEL, "real part")]
+    parts: list[tuple[Callable[[Array], Array], str, str]] = [(np.real, MODEL, "real part")]
     if np.iscomplexobj(response):
         parts.append((np.imag, ALERT, "imaginary part"))
     for (i, j), axes in np.ndenumerate(panels):

@@ -49,7 +49,7 @@ class Realization(NamedTuple):
     def pruned(self) -> "Realization":
         """Without the states that no source reaches or no output sees, going by which entries are exactly zero."""
         links = self.A != 0
-        kept = _reached(links, self.B.any(axis=1)) & _reached(links.T, self.C.any(axis=0))
+        kept = _reached(links, self.B) & _reached(links.T, self.C.T)
         return self._replace(A=self.A[np.ix_(kept, kept)], B=self.B[kept], C=self.C[:, kept])
 
     def with_dead_time_as_states(self) -> "Realization":
@@ -156,11 +156,12 @@ class Realization(NamedTuple):
         return matrix
 
 
-def _reached(links: BoolArray, reached: BoolArray) -> BoolArray:
-    """The states that these lead to, where links[i, j] says that j acts on i."""
+def _reached(links: BoolArray, entries: Array) -> BoolArray:
+    """The states that the non-zero rows of `entries` lead to, where links[i, j] says that j acts on i."""
+    reached = np.count_nonzero(entries, axis=1) > 0
     while ((wider := reached | links[:, reached].any(axis=1)) != reached).any():
         reached = wider
-    return reached
+    return np.asarray(reached)
 
 
 def _block_diagonal(first: Array, second: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
+from lagwise.core.parallel import stop_if_abandoned
 from lagwise.core.types import Array, FloatArray
 
 _VARIANCE_FLOOR = 1e-24
@@ -164,6 +165,7 @@ def minimise(
     size, small_gains, foreseen = len(best.params), 0, False
 
     for iteration in range(max_iterations + 1):
+        stop_if_abandoned()
         last = iteration == max_iterations or small_gains == 3
         score = problem.quick_score(best.params, best.residuals, best.whitener) if foreseen and not last else None
         stale = score is not None
