@@ -197,3 +197,15 @@ def test_origins_and_refits_agree_with_the_long_way(missing):
         assert_allclose(ahead.quantiles([0.9]).ravel(), expected.quantile(0.9))
     cold = fit.model.fit(y, u)
     assert (np.abs(fit._refit(data).params - cold.params) < 0.1 * cold.bse).all()
+
+
+def test_a_short_trend_is_not_taken_for_an_explosion():
+    rng = np.random.default_rng(0)
+    trends = [100 + np.cumsum(1 + rng.standard_normal(20)) for _ in range(20)]
+    assert sum(lw.ARMAX(1, 0).fit(y).process.stability == "explosive" for y in trends) > 3
+    with pytest.warns(lw.DataWarning, match="which the data does not show"):
+        fits = [lw.ARMAX().fit(y) for y in trends]
+    for y, fit in zip(trends, fits, strict=True):
+        assert fit.process.stability == "stable"
+        assert y[-1] - 5 < fit.forecast(10).mean[-1] < y[-1] + 20
+    assert_allclose(lw.ARMAX().fit(1.2 ** np.arange(15)).forecast(3).mean, 1.2 ** np.arange(15, 18))

@@ -1,34 +1,44 @@
-"""Tell an explosive estimate that the data bears out from one that is an accident of the sample."""
+"""Tell an explosive estimate that the data bears out from one that is an accident of the sample.
+
+The changes of an explosive series grow exponentially. Those of a trend, a random walk or a stationary series do not.
+"""
 
 import numpy as np
 
 from lagwise.armax.records import Records
-from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.types import Array
 
-# Both are judgements, in units of the logarithm of the growth over a whole record. An estimate of a root that lies
-# on the unit circle exceeds it by up to about 0.5 / rows; and the median of a quarter understates the last rows.
-_SAMPLING_SLACK = 0.5
-_GROWTH_POWER = 3
-_FEWEST_ROWS = 4
+UNIT_ROOT_ROUNDING = 1e-6  # more than rounding moves a double root
+
+# These are judgements.
+_CLEAR_GROWTH = 4  # standard errors
+_MARGIN = 2  # times the measured rate, which noise in the early changes makes too low
+_FEWEST_CHANGES = 6
+_SAMPLING_ERROR = 0.5  # over the rows: by about so much an estimate of a unit root may exceed 1
 
 
 def largest_credible_radius(records: Records) -> float:
-    """The fastest growth a step, as a spectral radius, that some record shows. It is just above 1 if none grows.
-
-    A record's growth is how far its last quarter lies from the middle of its first, over how far the first does.
-    Medians keep an outlier at the end from passing for growth.
-    """
-    rates = [_SAMPLING_SLACK / max(records.typical_length, 1)]
+    """The fastest growth a step, as a spectral radius, that some output shows in a record or in its second half."""
+    rates = [0.0]
     for record in records.bounds:
-        if len(record) < _FEWEST_ROWS:
-            continue
-        y = records.y[record.start : record.stop]
-        y = interpolated(y[:, ~np.isnan(y).all(axis=0)])
-        quarter = max(len(y) // 4, 2)
-        centre = np.median(y[:quarter], axis=0)
-        early = np.median(np.abs(y[:quarter] - centre), axis=0)
-        late = np.median(np.abs(y[-quarter:] - centre), axis=0)
-        early = np.where(early > 0, early, np.median(np.abs(y - centre), axis=0))
-        growth = np.max(np.log(late + 1e-300) - np.log(early + 1e-300), where=early > 0, initial=0)
-        rates.append((_SAMPLING_SLACK + _GROWTH_POWER * growth) / len(y))
-    return float(np.exp(min(max(rates), 700)))  # exp(710) overflows
+        for changes in np.abs(np.diff(records.y[record.start : record.stop], axis=0)).T:
+            rates += [_growth_rate(changes), _growth_rate(changes[len(changes) // 2 :])]
+    return float(np.exp(_MARGIN * max(rates))) + UNIT_ROOT_ROUNDING
+
+
+def sampling_error(records: Records) -> float:
+    """An excess over the credible radius so small that removing it changes the fit by nothing that matters."""
+    return _SAMPLING_ERROR / max(records.typical_length, 1)
+
+
+def _growth_rate(sizes: Array) -> float:
+    """The slope of their logarithms on time, or 0 unless it is clearly positive."""
+    times = np.flatnonzero(sizes > 0)
+    if len(times) < _FEWEST_CHANGES:
+        return 0.0
+    logs = np.log(sizes[times])
+    centred = times - times.mean()
+    slope = centred @ logs / (centred @ centred)
+    residuals = logs - logs.mean() - slope * centred
+    error = np.sqrt(residuals @ residuals / (len(times) - 2) / (centred @ centred))
+    return float(slope) if slope > _CLEAR_GROWTH * error else 0.0

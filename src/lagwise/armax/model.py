@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lagwise.armax import dynamics, els, pem, properties
-from lagwise.armax.explosion import largest_credible_radius
+from lagwise.armax.explosion import UNIT_ROOT_ROUNDING, largest_credible_radius, sampling_error
 from lagwise.armax.fit import ARMAXFit, predictor
 from lagwise.armax.orders import Orders, require_delay_for_each
 from lagwise.armax.records import Records, stacked
@@ -27,6 +27,7 @@ from lagwise.core.errors import (
     InputError,
     PassivityWarning,
     listing,
+    log,
     plural,
     warn,
 )
@@ -37,7 +38,6 @@ from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array, BoolArray
 
-_PULLED_IN_RADIUS = 1 - 1e-6  # inside the unit circle by more than rounding moves a double root
 _HARMLESS_MISSING = 0.01  # a share of the values so small that the bias it causes is not worth a warning; a judgement
 _UNFILTERED_GAPS = (
     "The model is too large, or too nearly exact, for the Kalman filter, so each missing value is only replaced by its "
@@ -162,7 +162,7 @@ class ARMAX(Model[ARMAXFit]):
         guarded = self.ar is None and not fed_back.any()
         largest_radius = largest_credible_radius(records) if guarded else np.inf
 
-        orders = self._chosen_orders(records, constraints, fed_back, largest_radius)
+        orders = self._chosen_orders(records, constraints, fed_back, largest_radius + sampling_error(records))
         if self.ar is None and orders.ar == 0 and records.rows <= 3 * data.y.shape[1] + 4:
             warn(
                 DataWarning, "y has too few rows to learn any lag of so many outputs. Pass more rows, or fewer series."
@@ -232,14 +232,17 @@ class ARMAX(Model[ARMAXFit]):
             theta, covariance, noise_cov = _prediction_error(records, orders, earlier)
         A = orders.split(theta, inputs).A
         if largest_radius < np.inf and (radius := spectral_radius(A)) > largest_radius:
-            theta = pem.with_fixed_autoregression(records, orders, damped(A, _PULLED_IN_RADIUS))
+            theta = pem.with_fixed_autoregression(records, orders, damped(A, 1 - UNIT_ROOT_ROUNDING))
             noise_cov = _noise_covariance(records, orders, theta)
-            warn(
-                DataWarning,
-                f"The estimate would grow by {radius - 1:.2%} a step, which the data does not, so its poles were "
-                "pulled in to the unit circle and the standard errors are rough. Look for outliers near the end; "
-                f"or pass ar={orders.ar} for the estimate as it was.",
+            message = (
+                f"The estimate would grow by {100 * (radius - 1):.2g}% a step, which the data does not show, so its "
+                "poles were pulled in to the unit circle and the standard errors are rough. "
+                f"Pass ar={orders.ar} for the estimate as it was."
             )
+            if radius > largest_radius + sampling_error(records):
+                warn(DataWarning, message)
+            else:
+                log.info(message)
         delay = orders.delays(inputs) if orders.extra_delays else orders.delay
         model = replace(self, ar=orders.ar, ma=orders.ma, exog_lags=orders.exog_lags, delay=delay)
         return ARMAXFit(model, data, theta, covariance, noise_cov)
