@@ -46,3 +46,10 @@ def test_the_period_can_come_from_the_dates():
 def test_a_period_longer_than_the_series_is_refused():
     with pytest.raises(lw.InputError, match="period=12 needs 13"):
         lw.Naive(12).fit(np.arange(12.0))
+
+
+def test_errors_that_cannot_be_measured_are_refused():
+    with pytest.raises(lw.InputError, match="no two values 1 row apart"):
+        lw.Naive().fit([1, np.nan, 5, np.nan, 2])
+    with pytest.raises(lw.InputError, match="nothing but gaps"):
+        lw.Naive().fit([1, 5, 2]).apply([np.nan] * 3)

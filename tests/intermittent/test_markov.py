@@ -13,6 +13,7 @@ from lagwise.core.data import prepare
 from lagwise.core.fit import Fit
 from lagwise.intermittent.counts import EDGES, bins_for, negative_binomial
 from lagwise.intermittent.estimation import Table
+from lagwise.intermittent.pauses import find_pauses
 
 WEEK = np.array([1, 1, 1, 1.5, 2.5, 0, 1])  # from Monday; closed on Saturdays
 STEADY = lw.Intermittent(period=1)
@@ -110,6 +111,13 @@ def test_a_stopped_product_stays_stopped_and_one_out_of_stock_returns(rng):
     paused = STEADY.fit(np.concatenate(spells)).forecast(60)
     assert paused.median[0] == 0
     assert paused.mean[-1] > 2
+
+
+def test_a_stray_zero_is_no_pause_so_a_short_series_can_stop():
+    y = np.concatenate([np.resize([5, 7, 2, 9, 6], 36), np.zeros(12)])
+    y[11] = 0
+    assert find_pauses(y, np.ones(48)).rows.tolist() == [False] * 36 + [True] * 12
+    assert STEADY.fit(y).forecast(6).mean.max() < 0.3
 
 
 def test_a_jump_and_an_outbreak_are_followed(rng):

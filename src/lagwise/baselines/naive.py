@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from lagwise.core.capabilities import Capabilities
+from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution, Gaussian, part_deviations
 from lagwise.core.errors import InputError, log, plural
@@ -37,6 +39,10 @@ class NaiveFit(Fit):
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
         return _repeat(self._data.y, self.model.period, h)
+
+    def _on(self, data: Data) -> Self:
+        require_values(data)
+        return replace(self, _data=data)
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
         return [_repeat(data.y[:origin], self.model.period, h) for origin in origins]
@@ -85,17 +91,21 @@ class Naive(Model[NaiveFit]):
         return self.period if self.period != 1 else None
 
     def _fit(self, data: Data) -> NaiveFit:
+        period = self.period or period_of(data)
         if self.period is None:
-            period = period_of(data)
-            model = replace(self, period=period if period < len(data) else 1)
-            log.info("Chose %r.", model)
-            return NaiveFit(model, data)
-        if self.period >= len(data):
+            period = period if period < len(data) else 1
+            log.info("Chose %r.", Naive(period))
+        if period >= len(data):
             raise InputError(
-                f"y has {plural(len(data), 'row')}, but period={self.period} needs {self.period + 1:,} to measure "
+                f"y has {plural(len(data), 'row')}, but period={period} needs {period + 1:,} to measure "
                 "its errors. Pass a longer series, or a shorter period."
             )
-        return NaiveFit(self, data)
+        if np.isnan(data.y[period:] - data.y[:-period]).all(axis=0).any():
+            raise InputError(
+                f"y has no two values {plural(period, 'row')} apart, so the errors cannot be measured. "
+                "Drop the empty rows, or pass another period."
+            )
+        return NaiveFit(replace(self, period=period), data)
 
 
 def _filled(y: Array, period: int) -> Array:

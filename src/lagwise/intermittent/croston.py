@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.signal import lfilter
 
+from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution, autoregressive_scores
 from lagwise.core.fit import Fit
@@ -76,6 +77,7 @@ class CrostonFit(Fit):
         return Counts(np.broadcast_to(table, (h, len(table))), np.full(h, mean), self._unit, independent)
 
     def _on(self, data: Data) -> Self:
+        require_values(data)
         require_demand(data)
         return replace(self, _data=data)
 

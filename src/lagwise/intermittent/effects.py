@@ -78,10 +78,10 @@ def tally(counts: FloatArray, rows: IntArray, season: FloatArray, period: int) -
     expected = exposure * local_mean(y, exposure, window)
     expected_rows = exposure * local_mean(np.sign(y), exposure, window)
     places = rows % period
-    sums = [np.bincount(places, values, period) for values in (y, expected, expected_rows)]
+    sums = [np.bincount(places, values, period).astype(float) for values in (y, expected, expected_rows)]
 
     if len(y) >= 2 * period:
-        active = np.count_nonzero(expected)
+        active = int(np.count_nonzero(expected))
         misfit = np.sum((y - expected * (sums[0] / (sums[1] + 1e-9))[places]) ** 2) * active / max(active - period, 1)
         dispersion = max(misfit / y.sum(), 1e-3)
     else:  # the season cannot be told from the noise

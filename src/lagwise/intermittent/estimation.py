@@ -36,7 +36,7 @@ _WAITING = 0.2
 _PRIOR_ROWS = 100  # in which, before any data, there are so many pauses and stops:
 _PRIOR_PAUSES = 0.1
 _PRIOR_STOPS = 0.2
-_PRIOR_PAUSE_ROWS = 20  # the length of a pause
+_PRIOR_PAUSE_ROWS = 3, 20  # a pause lasts a tenth of the series, within these bounds
 _PRIOR_SALES = 0.1  # so that a series of zeros has a level
 _LEAST_HALF_LIFE = 100  # rows, of the weights in the usual level; at least a fifth of the series
 
@@ -49,7 +49,8 @@ class Table:
         factors = np.exp(log_factors)
         pauses = find_pauses(counts, factors)
         active = ~np.isnan(counts) & ~pauses.rows
-        y, exposure = np.where(active, counts, 0), active * factors
+        y = np.where(active, counts, 0)
+        exposure = np.where(active, factors, 0)
         usual = _usual_level(y, exposure, typical)
         levels = _levels(local_mean(y, exposure, 5)[active], usual)
 
@@ -110,7 +111,7 @@ def _levels(averages: FloatArray, usual: float) -> FloatArray:
 def _rates(pauses: Pauses, active_rows: int) -> FloatArray:
     rates = np.empty(5)
     rates[PAUSE] = (pauses.ended + _PRIOR_PAUSES) / (active_rows + _PRIOR_ROWS)
-    rates[RESUME] = (pauses.ended + 1) / (pauses.ended_rows + _PRIOR_PAUSE_ROWS)
+    rates[RESUME] = (pauses.ended + 1) / (pauses.ended_rows + np.clip(active_rows / 10, *_PRIOR_PAUSE_ROWS))
     rates[STOP] = _PRIOR_STOPS / (active_rows + _PRIOR_ROWS)
     rates[RESTART] = _RESTART
     rates[JUMP] = _JUMP

@@ -97,7 +97,7 @@ class Mixture:
         """From each origin's states, for the rows with these factors, of shape (origins, steps)."""
         origins, h = log_factors.shape
         require_room("This forecast of counts", len(self.emissions) + _TABLE_COPIES, origins * h, len(self.levels))
-        selling = np.zeros((len(self.emissions), origins, h, len(self.levels)))
+        selling: FloatArray = np.zeros((len(self.emissions), origins, h, len(self.levels)))
         for member, (c, e) in enumerate(self.members):
             for origin in range(origins):
                 selling[e, origin] += self.weights[c, e] * self.chains[c].ahead(states[origin, member], h)
@@ -105,7 +105,7 @@ class Mixture:
         selling[selling < _NEGLIGIBLE] = 0
 
         factors, which = distinct_factors(log_factors.ravel())
-        reached = selling.any(axis=1)
+        reached = selling.max(axis=1) > 0
         top = factors[-1] * self.levels[np.flatnonzero(reached.any(axis=0)).max(initial=0)]
         bins = np.arange(max(emission.bins_for(top) for emission in self.emissions))
         probabilities, expected = np.zeros((origins * h, len(bins))), np.zeros(origins * h)

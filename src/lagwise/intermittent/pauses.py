@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaln
 
 from lagwise.core.types import BoolArray, FloatArray
 
@@ -17,7 +18,7 @@ class Pauses(NamedTuple):
 
 
 def find_pauses(counts: FloatArray, factors: FloatArray) -> Pauses:
-    """A run's length is geometric, at a rate learnt from its neighbours. A row whose factor is low counts for less."""
+    """A run's length is beta-geometric, given its neighbours. A row whose factor is low counts for less."""
     seen = np.flatnonzero(~np.isnan(counts))
     sales = np.flatnonzero(counts[seen])
     paused = np.zeros(len(counts), bool)
@@ -28,7 +29,9 @@ def find_pauses(counts: FloatArray, factors: FloatArray) -> Pauses:
     lengths = exposure[stops] - exposure[starts]
 
     usual = np.minimum(lengths, 5 * np.median(lengths) + 5)  # so that one pause does not hide the next
-    log_chance = -_neighbours_sum(np.ones(len(lengths))) * np.log1p(lengths / (_neighbours_sum(usual) + 1))
+    zeros_near = _neighbours_sum(usual) + 1
+    sales_near = _neighbours_sum(np.ones(len(lengths))) + 1
+    log_chance = betaln(zeros_near + lengths, sales_near) - betaln(zeros_near, sales_near)
     runs = np.flatnonzero(log_chance < np.log(_FALSE_ALARM / len(sales)))
     for run in runs:
         paused[seen[starts[run] : stops[run]]] = True
