@@ -14,6 +14,7 @@ from lagwise.core.distributions import Distribution, Samples, rank_scores
 from lagwise.core.errors import ConvergenceWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import frozen, interpolated
+from lagwise.core.options import require_room
 from lagwise.core.storage.schema import require_shape
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.neural.layout import Layout
@@ -181,6 +182,7 @@ class RecursiveFit(Fit):
 
     def _simulated(self, origin: int, exog: FloatArray, shocks: Iterator[FloatArray], paths: int) -> Distribution:
         stride = 1 if paths * len(exog) * self._layout.outputs <= _MOST_ORDERED else 10
+        require_room("The forecast's steps, outputs and paths", len(exog), self._layout.outputs, paths // stride)
         means, ordered = [], []
         for mean, values in self._paths(origin, exog, shocks, paths):
             means.append(mean)

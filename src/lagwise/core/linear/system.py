@@ -13,7 +13,7 @@ from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.linear import continuous
 from lagwise.core.linear.realization import Realization, TransferFunction
 from lagwise.core.numerics.linalg import covariance_root
-from lagwise.core.options import choice, finite_numbers, percent_level, positive, whole
+from lagwise.core.options import choice, finite_numbers, percent_level, positive, require_room, whole
 from lagwise.core.types import Array
 
 if TYPE_CHECKING:
@@ -100,7 +100,11 @@ class LinearSystem(ABC):
         source : {"inputs", "noise"}, optional
             What gets the impulse: by default the inputs, or the noise if there are none.
         """
-        response = self._impulse_response(whole("n", n, 1, MAX_HORIZON), self._of_noise(source))
+        n = whole("n", n, 1, MAX_HORIZON)
+        outputs, inputs = self._signal_names()
+        sources = outputs if self._of_noise(source) else inputs
+        require_room("The response's steps, outputs and sources", n, len(outputs), len(sources))
+        response = self._impulse_response(n, self._of_noise(source))
         if not (finite := np.isfinite(response).all(axis=(1, 2))).all():
             raise InputError(
                 f"The process is explosive, and overflows at step {finite.argmin() + 1:,}. Ask for fewer steps."
