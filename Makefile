@@ -13,7 +13,7 @@ install = $(UV) pip install --quiet --python $(@D) $(1) \
 environment = $(UV) venv --quiet --allow-existing --python $(1) $(@D)
 pytest = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q
 
-.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest test-all bench everyday pooled accuracy docs
+.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest test-all bench everyday pooled plants accuracy docs
 
 demo: .venv/.installed
 	$(BIN)/lagwise demo
@@ -65,6 +65,9 @@ everyday: .venv-peers/.installed
 pooled: .venv-peers/.installed
 	OMP_NUM_THREADS=1 .venv-peers/bin/python -m benchmarks.speed_pooled
 
+plants: .venv-plants/.installed
+	.venv-plants/bin/python -m benchmarks.plants $(FOLDER)
+
 accuracy: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.accuracy
 
@@ -108,6 +111,11 @@ $(UV):
 	$(call environment,$(BIN)/python)
 	$(BIN)/pip --python $(@D) install --quiet torch
 	$(call install,--editable '.[peers]')
+	touch $@
+
+.venv-plants/.installed: pyproject.toml | $(UV)
+	$(call environment,$(BIN)/python)
+	$(call install,--editable . nonlinear-benchmarks sippy-unipi sysidentpy)
 	touch $@
 
 .venv-bench/.installed: pyproject.toml | $(UV)

@@ -78,6 +78,7 @@ if TYPE_CHECKING:
     from lagwise.robust import RobustARIMA as RobustARIMA
     from lagwise.smoothing import ETS as ETS
     from lagwise.smoothing import Theta as Theta
+    from lagwise.statespace import StateSpace as StateSpace
     from lagwise.structural import Structural as Structural
     from lagwise.workflow import Auto as Auto
     from lagwise.workflow import backtest as backtest

@@ -57,6 +57,8 @@ def makers():
         "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
         "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
         "pretrained": lambda: lw.Pretrained("amazon/chronos-bolt-small").fit(sea),
+        "statespace-linear": lambda: lw.StateSpace(2, 0, 2).fit(rates, interest),
+        "statespace-networks": lambda: lw.StateSpace(1, 1, 1).fit(rates["inflation"], interest - 4),
         "auto": lambda: lw.Auto().fit(sea),
         "auto-inputs": lambda: lw.Auto().fit(rates, interest),
         "auto-version1": lambda: lw.load(FOLDER / "version1" / "auto.lw"),

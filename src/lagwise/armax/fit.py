@@ -218,6 +218,9 @@ class ARMAXFit(Matrices, ParametricFit):
         path = dynamics.continued(self._predictor, self._history(), exog, dynamics.draw_noise(self._noise_cov, n, rng))
         return dynamics.without_overflow(path)
 
+    def _linear_system(self) -> ARMAXProcess:
+        return self.process
+
     def _fitted_lags(self) -> int:
         return self._orders.ar + self._orders.ma
 

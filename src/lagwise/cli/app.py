@@ -17,6 +17,7 @@ from lagwise.cli.flags import (
     Columns,
     File,
     Id,
+    Identifying,
     Levels,
     Many,
     Modelling,
@@ -112,6 +113,27 @@ def backtest(
     from lagwise.cli import commands
 
     commands.backtest(file, columns, modelling, many, reading, horizon, windows, step, refit, by, level, out)
+
+
+@app.command()
+@with_groups
+def identify(
+    file: File,
+    columns: Columns,
+    identifying: Identifying,
+    reading: Reading,
+    validate: Annotated[str | None, Option(help="Fit to all of FILE, and simulate this file.", metavar="FILE")] = None,
+    split: Annotated[float | None, Option(help="The share of the rows to fit. Default: 2/3.", metavar="SHARE")] = None,
+    warmup: Annotated[int | None, Option(help="The rows that set the state. Default: 50.", metavar="N")] = None,
+    experiment: Annotated[str | None, Option(help="The column that names each row's record.", metavar="COL")] = None,
+    save: Annotated[Path | None, Option(help="Save the fit, for lagwise.load.", metavar="MODEL")] = None,
+    report: Annotated[Path | None, Option(help="Also write a page that shows the model.", metavar="HTML")] = None,
+    out: Out = None,
+) -> None:
+    """Fit a plant to part of a log, simulate the rest from its inputs alone, and print the fit percentages."""
+    from lagwise.cli import identify
+
+    identify.identify(file, columns, identifying, reading, validate, split, warmup, experiment, save, report, out)
 
 
 @app.command()

@@ -28,7 +28,11 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         raise InputError(
             f"{spelled(foreign[0])} is not an option of --model {name}. Leave it out, or pass --model {owners}."
         )
-    for option in {"order", "seasonal_order"} & set(options):
+    if "order" in options and not takes(name, "seasonal_order"):  # a number of states, and no ARIMA order
+        if not options["order"].isdecimal():
+            raise InputError(f"--order is {options['order']!r}. Pass the number of states, such as 2.")
+        options["order"] = int(options["order"])
+    for option in {"order", "seasonal_order"} & set(options) if takes(name, "seasonal_order") else ():
         parts = options[option].strip("()").replace(",", " ").split()
         if len(parts) != 3 or not all(part.isdecimal() for part in parts):
             remedy = "Pass three whole numbers, such as 1,1,1" + ", and the season as --period" * (len(parts) == 4)

@@ -70,12 +70,16 @@ class Orders:
     ar: Annotated[int | None, _model("armax: the lags of the outputs.", "N")] = None
     ma: Annotated[int | None, _model("armax: the lags of the noise.", "N")] = None
     exog_lags: Annotated[int | None, _model("armax, neural: the lags of the inputs.", "N")] = None
-    delay: Annotated[str | None, _model("armax: the rows before an input acts; or for each, as 1,15,auto.", "N")] = None
+    delay: Annotated[
+        str | None, _model("armax, statespace: the rows before an input acts; or for each, as 1,15,auto.", "N")
+    ] = None
 
 
 @dataclass(frozen=True)
 class Arima:
-    order: Annotated[str | None, _model("robust: the ARIMA order, such as 1,1,1.", "p,d,q")] = None
+    order: Annotated[str | None, _model("robust: the ARIMA order, such as 1,1,1. statespace: the states.", "p,d,q")] = (
+        None
+    )
     seasonal_order: Annotated[str | None, _model("robust: the seasonal order.", "P,D,Q")] = None
     transform: Annotated[
         str | None, _model("robust: log, boxcox or a power. structural: none, sqrt, log or asinh.", "NAME")
@@ -116,7 +120,8 @@ class _Family:
 @dataclass(frozen=True)
 class Modelling(Smoothing, Arima, Orders, Common, _Family):
     lags: Annotated[int | None, _model("neural, functional: the past rows or curves used.", "N")] = None
-    hidden: Annotated[int | None, _model("neural: the hidden units.", "N")] = None
+    hidden: Annotated[int | None, _model("neural, statespace: the hidden units.", "N")] = None
+    focus: Annotated[str | None, _model("statespace: fit by prediction or simulation error.", "WHAT")] = None
     name: Annotated[str | None, _model("pretrained: a folder, or a name on the model hub.", "NAME")] = None
     holidays: Annotated[
         str | None, _model("auto, structural, quantile: a country or region, such as DE or DE-BY.", "PLACE")
@@ -130,6 +135,15 @@ class Modelling(Smoothing, Arima, Orders, Common, _Family):
         str | None, _model("auto: the least and greatest value, such as 0,100 or none,none.", "LOW,HIGH")
     ] = None
     pretrained: Annotated[bool | None, _model("auto: give Chronos-2 a share.", None, "--pretrained")] = None
+
+
+@dataclass(frozen=True)
+class Identifying(Orders):
+    model: Annotated[str | None, _model("statespace, armax or neural. Default: statespace.", "NAME")] = None
+    order: Annotated[str | None, _model("statespace: the number of states.", "N")] = None
+    hidden: Annotated[int | None, _model("statespace, neural: the hidden units; 0 for a linear plant.", "N")] = None
+    focus: Annotated[str | None, _model("statespace: fit by prediction or simulation error.", "WHAT")] = None
+    lags: Annotated[int | None, _model("neural: the past rows used.", "N")] = None
 
 
 @dataclass(frozen=True)

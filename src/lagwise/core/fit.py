@@ -29,6 +29,8 @@ from lagwise.core.types import Array, Seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from lagwise.core.linear import LinearSystem
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(ABC):
@@ -103,6 +105,10 @@ class Fit(ABC):
     def _findings(self) -> tuple[str, ...]:
         """What the fit shows of the series, in sentences for a reader who is no statistician."""
         return ()
+
+    def _linear_system(self) -> "LinearSystem | None":
+        """How the outputs answer small moves of the inputs about their means, if the family can say."""
+        return None
 
     def _outliers(self) -> pd.DataFrame | None:
         """The columns `kind`, `size` and `score` by time, or None if the family does not look for outliers."""

@@ -36,6 +36,7 @@ FAMILIES = (
     Family("intermittent", "intermittent", "Intermittent"),
     Family("quantile", "quantile", "QuantileNet"),
     Family("pretrained", "pretrained", "Pretrained"),
+    Family("statespace", "statespace", "StateSpace"),
 )
 
 

@@ -75,6 +75,10 @@ def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str],
         "tables": {name: sections.detail_table(table) for name, table in summary.tables.items() if name != "Outliers"},
         "version": lagwise.__version__,
     }
+    render("page.html", parts, path)
+
+
+def render(template: str, parts: dict[str, Any], path: str | os.PathLike[str]) -> None:
     environment = Environment(
         loader=PackageLoader("lagwise.report", "."),
         autoescape=True,
@@ -84,7 +88,7 @@ def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str],
         lstrip_blocks=True,
     )
     with replacing(path) as file:
-        file.write(environment.get_template("page.html").render(parts).encode("utf-8", "replace"))
+        file.write(environment.get_template(template).render(parts).encode("utf-8", "replace"))
 
 
 def _components(fit: Fit) -> Picture | None:

@@ -1,0 +1,42 @@
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import lagwise as lw
+
+LINEAR = "--target level --exog valve --order 2 --hidden 0"
+
+
+def test_the_last_third_is_simulated_and_the_fit_is_kept(lagwise, plant, tmp_path):
+    table = lagwise(f"identify plant.csv {LINEAR} --save plant.lw --report plant.html").table
+    fit, rest = lw.load("plant.lw"), plant[133:]
+    assert (len(fit.resid), fit.model.delay) == (133, 2)
+    assert_allclose(table["fit"], fit.compare(rest[["level"]], rest[["valve"]]).fit_percent)
+    page = (tmp_path / "plant.html").read_text("utf-8")
+    assert f"{table['fit'][0]:.1f}% on the test rows" in page
+    assert "The Bode plots" in page
+
+
+def test_experiments_and_a_second_file(lagwise, plant):
+    pd.concat([plant[:100].assign(run="a"), plant[100:].assign(run="b")]).to_csv("runs.csv")
+    result = lagwise(f"identify runs.csv {LINEAR} --experiment run --validate runs.csv --save runs.lw")
+    assert_allclose(result.table["fit"], result.table["fit_estimation"])
+    assert lw.load("runs.lw")._data.breaks == (100,)
+    assert "Fitted ARMAX" in lagwise("identify runs.csv --exog valve --experiment run --model armax").err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--target level", "--exog is missing"),
+        (f"{LINEAR} --split 70", "--split is 70"),
+        (f"{LINEAR} --split 0.05", "too few rows"),
+        (f"{LINEAR} --split 0.5 --validate plant.csv", "--split cannot be used"),
+        (f"{LINEAR} --save plant.csv", "would be overwritten"),
+        ("--exog valve --order 1,1,1", "number of states"),
+    ],
+)
+def test_bad_flags_are_named(lagwise, plant, flags, message):
+    result = lagwise(f"identify plant.csv {flags}")
+    assert result.status == 2
+    assert message in result.err

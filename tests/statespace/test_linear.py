@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import lagwise as lw
+from lagwise.core.fit import Fit
+from tests.naive import statespace as naive
+
+pytestmark = pytest.mark.filterwarnings("error::lagwise.LagwiseWarning")
+GIVEN = lw.StateSpace(order=2, hidden=0, delay=3)
+TRUTH = [-1.5, 0.7, 0.15, 0.1]
+
+
+@pytest.fixture(scope="module")
+def record():
+    y, u = naive.resonance(np.random.default_rng(0), colour=0.8)
+    return 20 + y, u
+
+
+@pytest.fixture(scope="module")
+def fit(record):
+    return lw.StateSpace(hidden=0).fit(*record)
+
+
+def test_the_order_the_delay_and_the_noise_are_found(fit):
+    assert fit.model == lw.StateSpace(2, 0, 3, focus="prediction")
+    assert list(fit.params.index) == ["den.L1", "den.L2", "num.L3.u", "num.L4.u", "ar.L1"]
+    assert (np.abs(fit.params - [*TRUTH, 0.8]) < 4 * fit.bse).all()
+    assert "raises 'y' by 1.2" in fit._findings()[0]
+
+
+def test_exact_data_gives_the_exact_plant():
+    y, u = naive.resonance(np.random.default_rng(1), 200, noise=0)
+    fit = lw.StateSpace(order=2, hidden=0).fit(y + 3, u)
+    assert_allclose(fit.process.transfer_function().numerator, naive.NUMERATOR, atol=1e-6)
+    assert_allclose(fit.response(np.full(5, 2.0)), 3 + 2 * 1.25, atol=1e-5)
+    assert_allclose(fit.response(u[100:], 3 + y[100:120])[20:], 3 + y[120:], atol=1e-5)
+
+
+@pytest.mark.parametrize("focus", ["prediction", "simulation"])
+def test_standard_errors_match_the_spread_of_the_estimates(focus):
+    rng, model = np.random.default_rng(2), lw.StateSpace(2, 0, 3, focus=focus)
+    fits = [model.fit(*naive.resonance(rng, 400, colour=0.8)) for _ in range(25)]
+    scores = np.array([(fit.params[:4] - TRUTH) / fit.bse[:4] for fit in fits])
+    assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.4
+
+
+def test_feedback_does_not_bias_the_plant():
+    y, u = naive.closed_loop(np.random.default_rng(0))
+    fit = lw.StateSpace(order=1, hidden=0).fit(y, u)
+    assert fit.model.delay == 1
+    assert_allclose(fit.params[:2], [-0.8, 0.4], atol=0.04)
+    assert "feedback" in fit._findings()[-1]
+    with pytest.warns(lw.FeedbackWarning, match="biases"):
+        biased = lw.StateSpace(order=1, hidden=0, focus="simulation").fit(y, u)
+    assert np.abs(biased.params[:2] - [-0.8, 0.4]).max() > 0.1
+
+
+def test_an_integrator_is_exact():
+    u, noise = np.random.default_rng(3).standard_normal((2, 800))
+    fit = lw.StateSpace(order=2, hidden=0).fit(lfilter([0, 0.1], np.poly([1, 0.6]), u) + 0.01 * noise, u)
+    assert_allclose(fit.process.poles(), [1, 0.6], atol=0.02)
+    assert fit.process.poles()[0] == pytest.approx(1, abs=1e-12)
+    assert "by 0.25 " in fit._findings()[0]
+
+
+def test_each_experiment_has_its_own_first_state():
+    rng = np.random.default_rng(4)
+    y, u = np.hstack([np.array(naive.resonance(rng, 90, 0.01))[:, 30:] for _ in range(4)])
+    fit = lw.StateSpace(2, 0, 3).fit(y, u, experiments=np.repeat(range(4), 60))
+    assert_allclose(fit.params[:4], TRUTH, atol=0.005)
+    assert np.nanstd(fit.resid) < 0.02
+    assert_allclose(fit.forecast(3).mean, fit.apply(y[180:], u[180:]).forecast(3).mean)
+
+
+def test_a_forecast_is_the_response_plus_statsmodels_forecast_of_the_disturbance(fit, record):
+    y, u = record[0][:500].copy(), record[1][:510]
+    y[-2:] = np.nan
+    response = fit.response(u, y[: fit._warmup])
+    noise = sm.tsa.SARIMAX(y - response[:500], order=(1, 0, 0)).filter([fit.params["ar.L1"], fit.noise_cov.item()])
+    ours, theirs = fit.apply(y, u[:500]).forecast(10, u[500:507]), noise.get_forecast(10)
+    assert_allclose(ours.mean, response[500:] + theirs.predicted_mean)
+    assert_allclose(ours.upper(95) - ours.mean, 1.96 * theirs.se_mean, rtol=0.03)
+
+
+def test_one_pass_serves_every_origin(fit):
+    arguments = fit._data, [300, 450], 6
+    for fast, slow in zip(fit._from_origins(*arguments), Fit._from_origins(fit, *arguments), strict=True):
+        assert_allclose(fast.quantiles([0.1, 0.5]), slow.quantiles([0.1, 0.5]))
+
+
+def test_python_control_gets_the_delay_and_the_band_holds_the_truth(fit):
+    control = pytest.importorskip("control")
+    steps = control.step_response(fit.process.to_control(dt=2), T=2 * np.arange(30)).outputs
+    assert_allclose(steps, fit.process.step_response(30).ravel(), atol=1e-10)
+    truth, (lower, upper) = (
+        lfilter(naive.NUMERATOR, naive.DENOMINATOR, np.ones(30)),
+        fit.process.step_interval(30, 99.9),
+    )
+    assert (lower.ravel() <= truth).all()
+    assert (truth <= upper.ravel()).all()
+    assert (upper - lower).max() < 0.25
+    assert_allclose(fit.process.impulse_response(3, "noise").ravel(), fit.params["ar.L1"] ** np.arange(3))
+
+
+def test_bad_input_is_named(record):
+    y, u = record
+    for call, message in (
+        (lambda: GIVEN.fit(y), "exog is missing"),
+        (lambda: GIVEN.fit(y, 0 * u), "does not excite"),
+        (lambda: GIVEN.fit(0 * y, u), "y is constant"),
+        (lambda: GIVEN.fit(y, pd.Series(np.sin(np.arange(600) / 3), name="pump")), "'pump' holds no more than 1 sine"),
+        (lambda: lw.StateSpace(order=9).fit(y[:40], u[:40]), "too few rows.*order 9 needs"),
+        (lambda: lw.StateSpace(delay=1000).fit(y, u), "too few rows.*after the delay"),
+        (lambda: GIVEN.fit(y, u, experiments=np.arange(600) // 10), "too few rows"),
+        (lambda: lw.StateSpace(delay=[1, 2]).fit(y, u), "one delay for each input"),
+        (lambda: lw.StateSpace(hidden=2, focus="prediction"), "hidden=0"),
+        (lambda: lw.StateSpace(order=0), "order is 0"),
+    ):
+        with pytest.raises(lw.InputError, match=message):
+            call()
+
+
+def test_an_input_with_no_effect_is_named(record):
+    with pytest.warns(lw.IdentificationWarning, match="no more of the outputs than chance"):
+        lw.StateSpace(hidden=0).fit(record[0], np.random.default_rng(5).standard_normal(600))
