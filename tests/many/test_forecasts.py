@@ -140,6 +140,12 @@ def test_gaps_in_inputs_are_filled_and_constant_inputs_set_aside():
     pd.testing.assert_frame_equal(tested.scores, lw.backtest(DRIVEN, whole, h=2, windows=2).scores)
 
 
+def test_a_model_without_inputs_refuses_text_as_it_does_numbers():
+    past, future = split(long(2).assign(offer=lambda rows: np.where(rows.index % 3, "none", "tv")), 1)
+    with pytest.raises(lw.InputError, match="takes no inputs, but there are 'offer=tv'"):
+        lw.forecast_many(past, lw.Naive(), 1, future=future)
+
+
 def test_warnings_that_differ_only_in_their_inputs_are_one():
     frame = long(8, inputs=True)
     for i in range(8):

@@ -10,6 +10,8 @@ from lagwise.workflow.many import pooling
 from tests.many.pooler import Drift
 from tests.many.samples import assert_same, long, months, one_by_one, run_many, series, split
 
+STORES = [("a", 90, "2001-01"), ("b", 90, "2001-01"), ("new", 8, "2007-11")]
+
 pytestmark = pytest.mark.filterwarnings("error::lagwise.SeriesFailedWarning")
 
 
@@ -132,3 +134,18 @@ def test_no_series_shows_another_its_future(refit):
         early = table["cutoff"] <= time
         assert_same(changed[early].drop(columns="y"), table[early].drop(columns="y"))
     assert_same(forecasts(dd.from_pandas(shuffled(frame), npartitions=3), refit=refit), table)
+
+
+def test_the_command_pools_unless_told_not_to(lagwise):
+    rng = np.random.default_rng(0)
+    frame = pd.concat([series(name, months(rows, start)) for name, rows, start in STORES], ignore_index=True)
+    frame["offer"] = np.where(rng.random(len(frame)) < 0.3, "flyer", "")
+    later = frame.groupby("unique_id").cumcount(ascending=False) < 2
+    frame.loc[later, "offer"] = ["", "flyer"] * len(STORES)
+    frame["y"] = (100 + 50 * (frame["offer"] == "flyer") + rng.normal(0, 2, len(frame))).mask(later)
+    frame.rename(columns={"unique_id": "store", "y": "sales"}).to_csv("stores.csv", index=False)
+    line = "forecast stores.csv --id store --model quantile --exog offer"
+    means = lagwise(line).table.groupby("unique_id")["mean"]
+    assert means.last()["new"] > means.first()["new"]
+    assert_allclose((means.last() - means.first()).drop("new"), 50, atol=10)
+    assert "'new'" in lagwise(line, "--no-pool").err

@@ -81,7 +81,8 @@ class LagwiseModel(fev.ForecastingModel):
 def _long(task: Any, rows: pd.DataFrame, inputs: list[str]) -> pd.DataFrame:
     """The keys and inputs, one target below another."""
     columns = {f"{name} (input)" if name in KEYS else name: rows[name] for name in inputs}
-    items, times = rows[task.id_column].astype(str), rows[task.timestamp_column]
+    items = rows[task.id_column].astype(str)
+    times = rows[task.timestamp_column]
     names = [items + f"/{target}" for target in task.target_columns] if task.is_multivariate else [items]
     return pd.concat([pd.DataFrame({ID: name, TIME: times} | columns) for name in names], ignore_index=True)
 

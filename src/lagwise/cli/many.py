@@ -39,7 +39,8 @@ def forecast_each(
     quantiles: tuple[float, ...],
 ) -> tuple[pd.DataFrame, dict[Any, str]]:
     """The forecasts, and the reason for each series that failed."""
-    past, future = _past(problem), _long(problem, problem.future) if problem.inputs else None
+    past = _past(problem)
+    future = _long(problem, problem.future) if problem.inputs else None
     if horizon is None:
         allowed = None
         if future is not None:

@@ -101,7 +101,8 @@ def _answer(batch: list[Waiting]) -> None:
 
 def _standardised(values: FloatArray, known: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     """By the first `known` rows. The network does this too, but in single precision, which loses a large level."""
-    centre, spread = np.nanmean(values[:known], axis=0), np.nanstd(values[:known], axis=0)
+    centre = np.nanmean(values[:known], axis=0)
+    spread = np.nanstd(values[:known], axis=0)
     spread[np.nanmin(values[:known], axis=0) == np.nanmax(values[:known], axis=0)] = 0
     return (values - centre) / np.where(spread > 0, spread, np.inf), centre, spread
 

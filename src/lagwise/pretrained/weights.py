@@ -97,7 +97,8 @@ def _download(name: str, file: str, revision: str | None) -> Path:
 def _described(name: str, revision: str, folder: Path) -> Weights:
     try:
         config = json.loads((folder / _CONFIG).read_bytes())
-        joint, sizes = _PIPELINES[config["chronos_pipeline_class"]], config["chronos_config"]
+        joint = _PIPELINES[config["chronos_pipeline_class"]]
+        sizes = config["chronos_config"]
         horizon = sizes["max_output_patches"] * sizes["output_patch_size"] if joint else sizes["prediction_length"]
         return Weights(name, revision, folder, joint, int(sizes["context_length"]), int(horizon))
     except (ValueError, KeyError, TypeError):

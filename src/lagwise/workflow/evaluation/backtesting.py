@@ -51,7 +51,7 @@ def backtest(
     refit : bool
         Whether to fit afresh at each origin, or to freeze the parameters of the first.
     level : number or sequence of numbers
-        The coverage of the intervals, in percent.
+        The coverage of the prediction intervals, in percent.
     period : int, optional
         The season of the baseline and of MASE: by default the model's, else the dates', else the data's.
     n_jobs : int
@@ -68,11 +68,12 @@ def backtest(
     Examples
     --------
     >>> import lagwise as lw
-    >>> result = lw.backtest(lw.ARMAX(ar=9, ma=0), lw.dataset("sunspots"), h=3)
+    >>> result = lw.backtest(lw.ARMAX(ar=9, ma=0), lw.dataset("sunspots"), h=3, period=11)
     >>> result.scores["mae"].round().to_dict()
-    {'ARMAX': ..., 'naive': ...}
+    {'ARMAX': 15.0, 'naive': 48.0, 'seasonal naive': 27.0}
     """
-    rolling, n_jobs = Rolling.checked(model, h, windows, step, refit, level, period), checked_jobs(n_jobs)
+    rolling = Rolling.checked(model, h, windows, step, refit, level, period)
+    n_jobs = checked_jobs(n_jobs)
     pool = flag("pool", pool)
     if not is_long(y):
         with serial() if n_jobs == 1 else nullcontext():

@@ -32,7 +32,8 @@ Choice: TypeAlias = Callable[[Data], tuple[Model[Fit], BoolArray]]
 """From the rows before an origin, the model to fit to them and which of the inputs it gets."""
 
 # Threads overlap only in kernels, which are a small part of a fit that has fewer values and takes fewer seconds.
-_MANY_VALUES, _SLOW_WINDOW = 2000, 0.05
+_MANY_VALUES = 2000
+_SLOW_WINDOW = 0.05  # seconds
 
 
 def asked_together(h: int) -> int:
@@ -107,7 +108,9 @@ class Rolling:
 
     def origins(self, span: range) -> range:
         """The first row forecast in each window, of a series whose values span these rows."""
-        h, windows, rows = self.h, self.windows, len(span)
+        h = self.h
+        windows = self.windows
+        rows = len(span)
         step = self.step or min(h, max((most_windows(rows, h) - 1) // max(windows - 1, 1), 1))
         first = rows - h - (windows - 1) * step
         if first < 2:
@@ -151,7 +154,8 @@ class Rolling:
 
         with one_blas_thread, progress("Backtesting", len(origins)) as advance:
             frozen = None if self.refit else fit_before(origins[0])
-            began, large = time.perf_counter(), data.y.size > _MANY_VALUES
+            began = time.perf_counter()
+            large = data.y.size > _MANY_VALUES
             made = [] if large else forecasts_from(origins[:1])
             threaded = threads_here() > 1 and (large or time.perf_counter() - began > _SLOW_WINDOW)
             size = 1 if threaded else asked_together(self.h)

@@ -26,7 +26,8 @@ from lagwise.workflow.tidying import usable_inputs
 def backtest_long(frame: Any, rolling: Rolling, n_jobs: int, pool: bool) -> Backtest:
     job = _Backtesting(rolling.model._for_horizon(rolling.h), pool, rolling)
     if is_dask(frame):
-        report, container = partitions.collected(frame, job), "pandas"
+        report = partitions.collected(frame, job)
+        container = "pandas"
     else:
         table, container = as_pandas(frame, "frame")
         report = job.run(table, None, n_jobs)

@@ -23,7 +23,7 @@ from lagwise.workflow.many.panel import Panel
 Batch = Callable[[Panel], Outcome]
 
 _BATCH_SECONDS = 0.5  # long beside the cost of sending a batch, short enough for the workers to end together
-_BATCHES_A_WORKER = 8
+_BATCHES_A_WORKER = 8  # so that a slow last batch delays the end by at most an eighth
 _WATCH_SECONDS = 0.5  # between a worker's looks at whether its parent lives
 _WORTH_WORKERS = 4.0  # seconds of work below which starting processes costs more than they save
 
@@ -39,7 +39,8 @@ def run_batches(job: Batch, panel: Panel, n_jobs: int, description: str) -> Repo
     from joblib.parallel import get_active_backend
 
     backend = get_active_backend()[0]
-    on_cluster, workers = hasattr(backend, "client"), backend.effective_n_jobs(n_jobs)
+    on_cluster = hasattr(backend, "client")
+    workers = backend.effective_n_jobs(n_jobs)
     done: list[tuple[IntArray, Outcome]] = []
 
     def run(batches: list[IntArray], here: bool) -> float:
@@ -59,13 +60,15 @@ def run_batches(job: Batch, panel: Panel, n_jobs: int, description: str) -> Repo
         return not on_cluster and (workers == 1 or series == 1 or (n_jobs < 0 and pace * series < _WORTH_WORKERS))
 
     pilots = _pilots(panel)
-    rest, size = np.delete(np.arange(len(panel)), pilots), 1
+    rest = np.delete(np.arange(len(panel)), pilots)
+    size = 1
     with progress(description, len(panel)) as advance:
         for pilot in pilots:
             pace = run([np.array([pilot])], here=not on_cluster)
         while len(rest) and stays_here(len(rest), pace):  # the pace is taken afresh, as the pilots may have misled
             size = int(np.clip(_BATCH_SECONDS / pace, 1, 4 * size))
-            pace, rest = run([rest[:size]], here=True), rest[size:]
+            pace = run([rest[:size]], here=True)
+            rest = rest[size:]
         if len(rest):
             count = max(int(pace * len(rest) / _BATCH_SECONDS), _BATCHES_A_WORKER * workers)
             run(np.array_split(rest, min(count, len(rest))), here=False)
@@ -75,13 +78,13 @@ def run_batches(job: Batch, panel: Panel, n_jobs: int, description: str) -> Repo
 def _pilots(panel: Panel) -> list[int]:
     """The series to fit first, one at a time.
 
-    They leave compiled kernels on disk, which every worker would otherwise compile for itself; gaps take kernels of
-    their own. The last, fitted once all is loaded, tells how long a series takes.
+    They leave compiled kernels on disk, which every worker would otherwise compile for itself; missing values take
+    kernels of their own. The last, fitted once all is loaded, tells how long a series takes.
     """
     by_length = np.argsort(panel.lengths, kind="stable")
-    gappy = by_length[panel.any_in_past(np.isnan(panel.y[:, 0]))[by_length]]
+    incomplete = by_length[panel.any_in_past(np.isnan(panel.y[:, 0]))[by_length]]
     middle = len(panel) // 2
-    return list(dict.fromkeys([*gappy[len(gappy) // 2 :][:1], *by_length[max(middle - 1, 0) : middle + 1]]))
+    return list(dict.fromkeys([*incomplete[len(incomplete) // 2 :][:1], *by_length[max(middle - 1, 0) : middle + 1]]))
 
 
 def _timed(job: Batch, batch: Panel, threads: bool) -> tuple[Outcome, float]:

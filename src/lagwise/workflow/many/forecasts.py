@@ -44,8 +44,8 @@ def forecast_many(
     ----------
     frame : pandas, polars, pyarrow or Dask frame
         A row for each series and time, in any order: `unique_id` names the series, `ds` is a date or a number, and
-        `y` is the value, with NaN for a gap. Any other numeric column is an input, and so is text that changes within
-        an id, if its future is given. A gap in an input is filled, and an input that never changes is set aside.
+        `y` is the value, or NaN if it is missing. Any other numeric column is an input, and so is text that changes
+        within an id, if its future is given. Missing inputs are filled, and one that never changes is set aside.
     model : Model
         Any model, such as `Auto()`. Options left at None are chosen for each series.
     h : int
@@ -57,7 +57,7 @@ def forecast_many(
         The inputs that follow each series, with `unique_id` and `ds`. Without it, they are taken from each id's last
         rows, which have inputs but no `y`.
     level : number or sequence of numbers
-        The coverage of the intervals, in percent.
+        The coverage of the prediction intervals, in percent.
     quantiles : number or sequence of numbers, optional
         Probabilities. Each adds a column with its own name, such as "0.9".
     pool : bool
@@ -123,9 +123,11 @@ class _Forecasting(Job):
         acts_too_late = self.model._input_delay >= self.h
         lacking = panel.ids[panel.ends == panel.starts[1:]]
         if panel.exog_columns and len(lacking) and not acts_too_late:
+            inputs = "input" if len(panel.exog_columns) == 1 else "inputs"
+            ids = "id" if len(lacking) == 1 else "ids"
             raise InputError(
-                f"There are no future values of the input{'s' * (len(panel.exog_columns) > 1)} "
-                f"{listing(panel.exog_columns)} for the id{'s' * (len(lacking) > 1)} {listing(lacking, 5)}. "
+                f"There are no future values of the {inputs} {listing(panel.exog_columns)} "
+                f"for the {ids} {listing(lacking, 5)}. "
                 "End each id with rows that give the inputs and leave the series empty (in Python, future takes such "
                 "rows too), or leave out columns that are not inputs."
             )

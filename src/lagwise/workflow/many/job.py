@@ -41,7 +41,7 @@ class Job(ABC):
         return Pooling(self.model)
 
     def survey(self, frame: pd.DataFrame, future: pd.DataFrame | None) -> dict[Any, TextColumn]:
-        return survey_texts(frame, future, self.needs_future_inputs) if self.model._capabilities.inputs else {}
+        return survey_texts(frame, future, self.needs_future_inputs)
 
     def read(self, frame: pd.DataFrame, future: pd.DataFrame | None, categories: Categories) -> Panel:
         return read_panel(frame, future, categories)

@@ -1,7 +1,7 @@
 """Check a frame in the long format, once for all its series, and turn it into a panel."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from lagwise.workflow.many.panel import Panel, shared_calendar
 from lagwise.workflow.many.texts import TextColumn, text_column
 
 ID, TIME, VALUE = KEYS = "unique_id", "ds", "y"
-_MELT = "if each column is a series, use frame.melt(time_column, var_name='unique_id', value_name='y'), and "
 
 
 def is_long(frame: Any) -> bool:
@@ -41,9 +40,13 @@ def require_columns(frame: Any, needed: Iterable[Any], name: str) -> None:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"{name} has more than one column named {listing(repeated)}. Rename or drop the repeats.")
     if missing := [column for column in needed if column not in frame.columns]:
+        remedy = "rename or add what is missing"
+        if VALUE in missing and ID in missing:
+            melt = "frame.melt(time_column, var_name='unique_id', value_name='y')"
+            remedy = f"if each column is a series, use {melt}, and {remedy}"
         raise InputError(
-            f"{name} has no column {listing(missing)}; it has {listing(frame.columns)}. It needs {listing(needed)}: "
-            f"{_MELT if VALUE in missing and ID in missing else ''}rename or add what is missing."
+            f"{name} has no column {listing(missing)}; it has {listing(frame.columns)}. "
+            f"It needs {listing(needed)}: {remedy}."
         )
 
 
@@ -93,28 +96,45 @@ def read_panel(frame: pd.DataFrame, future: pd.DataFrame | None, categories: Cat
     ticks, times = _read_times(frame, "frame")
     y = _numbers(frame, [VALUE], "frame")
     exog, exog_columns = _inputs(frame, inputs, categories, "frame")
-    _require_one_row_a_time(series, ticks, ids, times, "frame", order := _order(series, ticks, len(times)))
-    series, ticks, y, exog = series[order], ticks[order], y[order], exog[order]
-    starts = np.searchsorted(series, np.arange(len(ids) + 1))
+    rows = _Rows(series, ticks, y, exog).in_order(len(times))
+    _require_one_row_a_time(rows.series, rows.ticks, ids, times, "frame")
+    starts = rows.starts(len(ids))
     lengths = np.diff(starts)
 
     if future is not None:
-        later_series, later_times, later = _read_future(future, ids, times[ticks[starts[1:] - 1]])
+        later_series, later_times, later = _read_future(future, ids, times[rows.ticks[starts[1:] - 1]])
         later_exog = _inputs(later, inputs, categories, "future")[0]
-        if later_exog.dtype.kind == "c" and not (np.iscomplexobj(y) or np.iscomplexobj(exog)):
-            raise InputError("future is complex, but frame is real. Pass real inputs.")
-        places, times = times.append(later_times).factorize(sort=True)
-        ticks = np.concatenate([places[ticks], places[len(places) - len(later_times) :]])
-        series = np.concatenate([series, later_series])
-        order = _order(series, ticks, len(times))
-        y = np.concatenate([y, np.full((len(later_series), 1), np.nan)])[order]
-        ticks, exog = ticks[order], np.concatenate([exog, later_exog])[order]
-        starts = np.searchsorted(series[order], np.arange(len(ids) + 1))
+        rows, times = _extended(rows, times, later_series, later_times, later_exog)
+        starts = rows.starts(len(ids))
     elif inputs:
-        after_values = np.where(np.isnan(y[:, 0]), 0, np.arange(1, len(y) + 1))
+        after_values = np.where(np.isnan(rows.y[:, 0]), 0, np.arange(1, len(y) + 1))
         lengths = np.maximum(np.maximum.reduceat(after_values, starts[:-1]) - starts[:-1], 0)
     ends = starts[:-1] + lengths
-    return Panel(ids, starts, ends, y, exog, exog_columns, categories, ticks, *shared_calendar(times))
+    return Panel(ids, starts, ends, rows.y, rows.exog, exog_columns, categories, rows.ticks, *shared_calendar(times))
+
+
+class _Rows(NamedTuple):
+    series: IntArray  # each row's place among the ids
+    ticks: IntArray  # and among the distinct times
+    y: Array
+    exog: Array
+
+    def in_order(self, times: int) -> "_Rows":
+        order = _order(self.series, self.ticks, times)
+        return _Rows(*(column[order] for column in self))
+
+    def starts(self, ids: int) -> IntArray:
+        return np.searchsorted(self.series, np.arange(ids + 1))
+
+
+def _extended(rows: _Rows, times: pd.Index, series: IntArray, later: pd.Index, exog: Array) -> tuple[_Rows, pd.Index]:
+    """The rows with those of the future inputs, and the distinct times of both."""
+    if np.iscomplexobj(exog) and not (np.iscomplexobj(rows.y) or np.iscomplexobj(rows.exog)):
+        raise InputError("future is complex, but frame is real. Pass real inputs.")
+    places, all_times = times.append(later).factorize(sort=True)
+    past = rows._replace(ticks=places[rows.ticks])
+    future = _Rows(series, places[len(times) :], np.full((len(series), 1), np.nan), exog)
+    return _Rows(*map(np.concatenate, zip(past, future, strict=True))).in_order(len(all_times)), all_times
 
 
 def _inputs(frame: pd.DataFrame, inputs: list[Any], categories: Categories, name: str) -> tuple[Array, tuple[Any, ...]]:
@@ -137,11 +157,13 @@ def _inputs(frame: pd.DataFrame, inputs: list[Any], categories: Categories, name
 def _read_future(future: pd.DataFrame, ids: pd.Index, last: pd.Index) -> tuple[IntArray, pd.Index, pd.DataFrame]:
     """The rows that come after the `last` time of one of `ids`, with the series and the time of each."""
     series = ids.get_indexer(pd.Index(future[ID]))
-    future, series = future[series >= 0], series[series >= 0]
+    future = future[series >= 0]
+    series = series[series >= 0]
     if future.empty:
         return series, last[:0], future
     ticks, times = _read_times(future, "future")
-    _require_one_row_a_time(series, ticks, ids, times, "future", _order(series, ticks, len(times)))
+    order = _order(series, ticks, len(times))
+    _require_one_row_a_time(series[order], ticks[order], ids, times, "future")
     try:
         later = np.asarray(times[ticks] > last[series])
     except (TypeError, ValueError):
@@ -181,13 +203,11 @@ def _order(series: IntArray, ticks: IntArray, times: int) -> Any:
     return slice(None) if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
 
 
-def _require_one_row_a_time(
-    series: IntArray, ticks: IntArray, ids: pd.Index, times: pd.Index, name: str, order: Any
-) -> None:
-    series, ticks = series[order], ticks[order]
+def _require_one_row_a_time(series: IntArray, ticks: IntArray, ids: pd.Index, times: pd.Index, name: str) -> None:
     repeats = np.flatnonzero((series[1:] == series[:-1]) & (ticks[1:] == ticks[:-1]))
     if len(repeats):
-        first, others = repeats[0], ids[np.unique(series[repeats])[1:]]
+        first = repeats[0]
+        others = ids[np.unique(series[repeats])[1:]]
         raise InputError(
             f"{name} repeats {TIME} {time_text(times[[ticks[first]]])[0]} within the id {str(ids[series[first]])!r}"
             f"{f', and other times within {listing(others, 5)}' if len(others) else ''}. "
@@ -202,12 +222,13 @@ def _numbers(frame: pd.DataFrame, columns: list[Any], name: str) -> Array:
         if column.dtype.kind in "Mm":
             raise InputError(f"{name}'s column {label!r} holds times, not values. Pass numbers.")
         if column.dtype.kind not in "biufc":
-            cells, column = column, pd.to_numeric(column.astype(object), errors="coerce")
+            cells = column
+            column = pd.to_numeric(cells.astype(object), errors="coerce")
             if (wrong := (column.isna() & cells.notna()).to_numpy()).any():
                 row = int(wrong.argmax())
                 raise InputError(
                     f"{name}'s column {label!r} holds {cells.iloc[row]!r:.60} {_place(frame, row)}, which is not a "
-                    "number. Convert it, or use NaN for a gap."
+                    "number. Convert it, or use NaN for a missing value."
                 )
         if column.dtype.kind == "c":
             parts.append(np.where(column.isna(), np.nan, column.to_numpy(complex)))  # NaN where kernels look for it

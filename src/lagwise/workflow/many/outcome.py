@@ -14,7 +14,7 @@ from lagwise.workflow.gathering import alike
 
 _Begun = TypeVar("_Begun")
 _Result = TypeVar("_Result")
-_REASONS_SHOWN = 3
+_REASONS_SHOWN = 3  # the commonest; more would not be read
 
 
 class Outcome(NamedTuple):
@@ -67,7 +67,8 @@ def merged(batches: Sequence[tuple[IntArray, Outcome]]) -> Outcome:
     failures = {int(series[i]): reason for series, part in batches for i, reason in part.failures.items()}
     warnings = {int(series[i]): held for series, part in batches for i, held in part.warnings.items()}
     owners = np.concatenate([series[part.owners] for series, part in batches])
-    order, tables = np.argsort(owners, kind="stable"), [part.table for _, part in batches if part.table is not None]
+    order = np.argsort(owners, kind="stable")
+    tables = [part.table for _, part in batches if part.table is not None]
     table = pd.concat(tables, ignore_index=True).take(order).reset_index(drop=True) if tables else None
     return Outcome(table, owners[order], dict(sorted(failures.items())), dict(sorted(warnings.items())))
 

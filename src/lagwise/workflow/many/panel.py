@@ -77,11 +77,13 @@ class Panel:
         starts = np.concatenate([[0], np.cumsum(sizes)])
         shifts = self.starts[series] - starts[:-1]
         rows = np.arange(starts[-1]) + np.repeat(shifts, sizes)
-        ticks, calendar = self.ticks[rows], self.calendar
+        ticks = self.ticks[rows]
+        calendar = self.calendar
         if not self.even:
             used, ticks = np.unique(ticks, return_inverse=True)
             calendar = calendar[used]
-        ids, ends = pd.Index(series), self.ends[series] - shifts
+        ids = pd.Index(series)
+        ends = self.ends[series] - shifts
         rowwise = {"y": self.y[rows], "exog": self.exog[rows], "ticks": ticks}
         return replace(self, ids=ids, starts=starts, ends=ends, calendar=calendar, **rowwise)
 
@@ -92,12 +94,13 @@ class Panel:
         return replace(self, ticks=calendar.get_indexer(self.calendar)[self.ticks], calendar=calendar, even=True)
 
     def data(self, series: int) -> Data:
-        """One series' past, checked as `Model.fit` would check it, with the gaps in its inputs filled."""
+        """One series' past, checked as `Model.fit` would check it, with the missing values of its inputs filled."""
         rows = slice(self.starts[series], self.ends[series])
         if rows.start == rows.stop:
             raise InputError("y has nothing but gaps. Pass a series with values.")
         labels = self._once("labels", series, lambda: Labels("pandas", True, self._times(series), ("y",)))
-        y, exog = self.y[rows].copy(), self.exog[rows].copy()
+        y = self.y[rows].copy()
+        exog = self.exog[rows].copy()
         if self.has_bad_values[series]:
             convert(pd.Series(y[:, 0], labels.index), "y")
             convert(pd.DataFrame(exog, labels.index, list(self.exog_columns)), "exog")
@@ -119,13 +122,15 @@ class Panel:
         """The first `needed` rows of inputs after one series' past."""
         if not (needed and self.exog_columns):
             return np.empty((needed, len(self.exog_columns)))
-        first, last = self.ends[series], self.starts[series + 1]
+        first = self.ends[series]
+        last = self.starts[series + 1]
         if last - first < needed:
             raise InputError(
                 f"The inputs have {plural(int(last - first), 'future row')}, but a {h}-step forecast{reason} "
                 f"needs {needed}. Pass {plural(needed, 'row')}."
             )
-        inputs, ticks = self.exog[first : first + needed].copy(), self.ticks[first : first + needed]
+        inputs = self.exog[first : first + needed].copy()
+        ticks = self.ticks[first : first + needed]
         follows = self._on_calendar[series] and ticks[-1] - self.ticks[first - 1] == needed
         if not follows and self._is_even(series):
             self._require_next_times(series, self.calendar[ticks])
@@ -142,7 +147,8 @@ class Panel:
     def next_times(self, series: IntArray, h: int) -> pd.Index:
         """The `h` times that follow each of these series, end to end."""
         calendar, covered = self._extended(h)
-        places, apart = self.ticks[self.ends[series] - 1, None] + np.arange(1, h + 1), ~covered[series]
+        places = self.ticks[self.ends[series] - 1, None] + np.arange(1, h + 1)
+        apart = ~covered[series]
         places[apart] = len(calendar) + np.arange(apart.sum() * h).reshape(-1, h)
         return calendar.append([self._own_next_times(one, h) for one in series[apart]])[places.ravel()]
 

@@ -65,9 +65,10 @@ def _whole_series(frame: Any, future: Any, job: Job) -> tuple[Any, "_Steps"]:
 
     if future is not None and not is_dask(future):
         future = dask.dataframe.from_pandas(as_pandas(future, "future")[0].reset_index(drop=True), npartitions=1)
-    frame, future = _keys_as_columns(frame), None if future is None else _keys_as_columns(future)
+    frame = _keys_as_columns(frame)
+    future = None if future is None else _keys_as_columns(future)
     inputs = input_columns(frame, future)
-    texts = text_columns(frame) if job.model._capabilities.inputs else []
+    texts = text_columns(frame)
     rows = frame[[name for name in frame.columns if name in (*KEYS, *inputs, *texts)]]
     ahead = None
     if future is not None:
