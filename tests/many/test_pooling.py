@@ -146,6 +146,6 @@ def test_the_command_pools_unless_told_not_to(lagwise):
     frame.rename(columns={"unique_id": "store", "y": "sales"}).to_csv("stores.csv", index=False)
     line = "forecast stores.csv --id store --model quantile --exog offer"
     means = lagwise(line).table.groupby("unique_id")["mean"]
-    assert means.last()["new"] > means.first()["new"]
+    assert 90 < means.first()["new"] < 160
     assert_allclose((means.last() - means.first()).drop("new"), 50, atol=10)
     assert "'new'" in lagwise(line, "--no-pool").err
