@@ -15,6 +15,7 @@ nav:
   - The command: command.md
   - Files: files.md
   - Many series: many.md
+  - "Tutorial: a panel of products": tutorials/panel.md
   - Coming from other tools: coming-from.md
   - Benchmarks: benchmarks.md
   - The papers: papers.md

@@ -11,7 +11,7 @@ import pytest
 import lagwise as lw
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
 

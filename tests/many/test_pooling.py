@@ -148,4 +148,4 @@ def test_the_command_pools_unless_told_not_to(lagwise):
     means = lagwise(line).table.groupby("unique_id")["mean"]
     assert 90 < means.first()["new"] < 160
     assert_allclose((means.last() - means.first()).drop("new"), 50, atol=10)
-    assert "'new'" in lagwise(line, "--no-pool").err
+    assert "Failed: new" in lagwise(line, "--no-pool").err
