@@ -11,6 +11,8 @@ nav:
   - RobustARIMA: robust.md
   - NeuralAR: neural.md
   - FunctionalAR: functional.md
+  - ETS, Theta and Naive: smoothing.md
+  - Intermittent: intermittent.md
   - Pretrained: pretrained.md
   - The command: command.md
   - Files: files.md
@@ -18,6 +20,9 @@ nav:
   - "Tutorial: a panel of products": tutorials/panel.md
   - Coming from other tools: coming-from.md
   - Benchmarks: benchmarks.md
+  - Validation:
+      - ETS and Theta: validation/smoothing.md
+      - Intermittent: validation/intermittent.md
   - The papers: papers.md
   - The saved format: format.md
   - Architecture: architecture.md
