@@ -14,11 +14,13 @@ nav:
   - ETS, Theta and Naive: smoothing.md
   - Intermittent: intermittent.md
   - Pretrained: pretrained.md
+  - Structural: structural.md
   - The command: command.md
   - Files: files.md
   - Many series: many.md
   - "Tutorial: a panel of products": tutorials/panel.md
   - Coming from other tools: coming-from.md
+  - Coming from Prophet: prophet.md
   - Benchmarks: benchmarks.md
   - Validation:
       - ETS and Theta: validation/smoothing.md

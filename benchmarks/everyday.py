@@ -28,6 +28,7 @@ MODELS: dict[str, Callable[[Set], Forecaster]] = {
     "Chronos-2": lambda data: forecasters.chronos,
     "Auto": lambda data: partial(forecasters.lagwise, lw.Auto(holidays=data.country)),
     "Auto+Chronos-2": lambda data: partial(forecasters.lagwise, lw.Auto(holidays=data.country, pretrained=True)),
+    "Structural": lambda data: partial(forecasters.lagwise, lw.Structural(holidays=data.country)),
     "statsforecast": lambda data: partial(forecasters.statsforecast, data.season),
     "Prophet": lambda data: partial(forecasters.prophet, data.country),
 }

@@ -1,5 +1,6 @@
 """Time lagwise and a peer on the same work in the same run, and print Markdown tables."""
 
+import os
 import shutil
 import subprocess
 import time
@@ -20,13 +21,19 @@ COLUMNS = (
 GROWTH_COLUMNS = ("Work", "Rows", "Time", "Ten times the rows: time", "Memory", "Peak MB there")
 
 
+def _processor_time() -> float:
+    """With that of finished child processes, since Prophet fits in one."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 def seconds(work: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
     """The least CPU time of up to seven runs, fewer once `budget` seconds are spent, and the work's result."""
     times: list[float] = []
     while len(times) < 7 and sum(times) < budget:
-        start = time.process_time()
+        start = _processor_time()
         result = work()
-        times.append(time.process_time() - start)
+        times.append(_processor_time() - start)
     return min(times), result
 
 

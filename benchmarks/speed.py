@@ -6,11 +6,19 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-from benchmarks import speed_armax, speed_auto, speed_files, speed_functional, speed_neural, speed_robust
+from benchmarks import (
+    speed_armax,
+    speed_auto,
+    speed_files,
+    speed_functional,
+    speed_neural,
+    speed_robust,
+    speed_structural,
+)
 from benchmarks.harness import COLUMNS, GROWTH_COLUMNS, print_table
 
-FAMILIES = speed_armax, speed_robust, speed_neural, speed_functional, speed_auto
-PACKAGES = "numpy", "pandas", "numba", "statsmodels", "statsforecast", "scikit-learn", "padasip"
+FAMILIES = speed_armax, speed_robust, speed_neural, speed_functional, speed_structural, speed_auto
+PACKAGES = "numpy", "pandas", "numba", "statsmodels", "statsforecast", "scikit-learn", "padasip", "prophet"
 
 if __name__ == "__main__":
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()};", end=" ")

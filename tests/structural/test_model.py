@@ -157,6 +157,13 @@ def test_shut_days_are_zero_and_inputs_may_be_untidy():
     assert fit.effects.loc["open", "effect"] == pytest.approx(200, abs=8)
 
 
+def test_later_rows_may_leave_the_domain_of_the_log():
+    fit = lw.Structural(transform="log").fit(3 + 0.5 * noise(60))
+    later = fit.apply(np.r_[3 + 0.5 * noise(60), -9 + 0.5 * noise(30)])
+    assert later.forecast(1).median[0] < 0
+    assert fit._refit(later._data).forecast(1).median[0] == pytest.approx(-9, abs=1)
+
+
 def test_intervals_widen_after_a_gap():
     y = noise(200).cumsum()
     fit = lw.Structural(transform="none").fit(y)
@@ -191,7 +198,7 @@ def test_the_command_takes_holidays_and_events(lagwise, shop, tmp_path):
     events.write_text("event;date\n" + "".join(f"fair;{day:%Y-%m-%d}\n" for day in FAIRS))
     flags = ["forecast", str(tmp_path / "shop.csv"), "--model", "structural", "--events", str(events), "--holidays"]
     result = lagwise("", *flags, "de", "--period", "7", "--report", str(tmp_path / "shop.html"))
-    assert "A day with fair raises sales" in result.err
+    assert "Each day with fair raises sales" in result.err
     page = (tmp_path / "shop.html").read_text("utf-8")
     assert "What the series is made of" in page
     assert "pvalue" not in page

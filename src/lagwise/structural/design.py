@@ -11,14 +11,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lagwise.core.storage.schema import saved
-from lagwise.core.time.calendar import Holidays, TurnOfMonth, TurnOfYear, days_within
+from lagwise.core.time.calendar import Holidays, TurnOfMonth, TurnOfYear, days_within, fourier
 from lagwise.core.time.clock import SECONDS_A_DAY, SUNDAY, Clock
 from lagwise.core.time.events import Events
+from lagwise.core.time.holidays import holidays_between
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural.process import exponential_average
 
 Factor: TypeAlias = tuple[Any, ...]  # the name of a kind, and then its arguments
 
+Contrasts: TypeAlias = tuple[tuple[float, ...], ...]  # each has a value for each weekday
+DayRules: TypeAlias = tuple[float, float, float, float]
+"""The two times of day between which one day fades into the next; the share of a Sunday that a holiday is; and, where
+Christmas is one, the share of a holiday that each day from then to the new year is."""
+
+_CHRISTMAS = 19716  # that of 2023, in days since 1970
 _OWN_COMPONENTS = ("trend", "day", "week", "month", "year", "holidays", "remainder")
 
 
@@ -150,18 +157,47 @@ def _time_of(rows: Rows, cycle: str) -> FloatArray:
     return np.round(rows.dates.phase(cycle) * SECONDS_A_DAY * (7 if cycle == "week" else 1))
 
 
-def _weekdays(
-    rows: Rows, contrasts: tuple[tuple[float, ...], ...], as_sunday: float, dawn: float, slack: float = 0.0
-) -> FloatArray:
-    """Each contrast has a value for each weekday. Days begin at `dawn`, and a holiday is partly a Sunday."""
-    table = np.array(contrasts)
-    columns = table[:, rows.dates.shifted(-dawn).weekday]
-    if as_sunday and rows.place is not None:
-        off = np.minimum(rows.factor(("holidays", -dawn)), 1)
-        if slack:
-            off = np.maximum(off, slack * TurnOfYear(8, 2).columns(rows.dates.shifted(-dawn)).sum(axis=1))
-        columns += as_sunday * off * (table[:, [SUNDAY]] - columns)
+def _weekdays(rows: Rows, contrasts: Contrasts) -> FloatArray:
+    return np.array(contrasts)[:, rows.dates.weekday]
+
+
+def _as_sundays(rows: Rows, rules: DayRules) -> list[tuple[IntArray, FloatArray, IntArray]]:
+    """For today and for the night of yesterday: the rows that are partly a Sunday, how far, and the days until one."""
+    night_begins, night_ends, as_sunday, year_end = rules
+    today = np.clip((rows.phase("day") - night_begins) / (night_ends - night_begins), 0, 1)
+    found = []
+    for ahead, share in ((0, today), (-1, 1 - today)) if rows.place is not None else ():
+        off = rows.factor(("holidays", ahead))[0]
+        if holidays_between(rows.place, _CHRISTMAS, _CHRISTMAS):
+            off = np.maximum(off, year_end * rows.factor(("year end", ahead))[0])
+        which = np.flatnonzero(share * off)
+        found.append((which, as_sunday * (share * off)[which], SUNDAY - (rows.dates.weekday[which] + ahead) % 7))
+    return found
+
+
+def _day_types(rows: Rows, contrasts: Contrasts, rules: DayRules) -> FloatArray:
+    """Weekdays for rows within the day, on which one day fades into the next."""
+    table, weekday = np.array(contrasts), rows.dates.weekday
+    today = np.clip((rows.phase("day") - rules[0]) / (rules[1] - rules[0]), 0, 1)
+    columns = today * table[:, weekday] + (1 - today) * table[:, weekday - 1]
+    for which, share, days in _as_sundays(rows, rules):
+        columns[:, which] += share * (table[:, [SUNDAY]] - table[:, SUNDAY - days])
+    return np.asarray(columns)
+
+
+def _week_harmonics(rows: Rows, first: int, last: int, rules: DayRules) -> FloatArray:
+    """Without those that are harmonics of the day."""
+    wanted = np.repeat(np.arange(first, last + 1) % 7 > 0, 2)
+    columns = _harmonics(rows, "week", first, last)[wanted]
+    ordinary = columns.copy()
+    for which, share, days in _as_sundays(rows, rules):
+        sunday = fourier(rows.phase("week")[which] + days / 7, last).T[2 * first - 2 :][wanted]
+        columns[:, which] += share * (sunday - ordinary[:, which])
     return columns
+
+
+def _year_end(rows: Rows, ahead: float) -> FloatArray:
+    return np.asarray(TurnOfYear(8, 2).columns(rows.dates.shifted(ahead)).sum(axis=1))
 
 
 def _trading_days(rows: Rows) -> FloatArray:
@@ -235,6 +271,9 @@ _KINDS: dict[str, Callable[..., FloatArray]] = {
     "trading days": _trading_days,
     "turn of month": _turn_of_month,
     "turn of year": _turn_of_year,
+    "day types": _day_types,
+    "week harmonics": _week_harmonics,
+    "year end": _year_end,
     "dates": _dates,
     "holidays": _holidays,
     "bridge days": _bridge_days,

@@ -38,11 +38,12 @@ class _State(NamedTuple):
 class _Counterfactual:
     """The model with the causes of some components changed."""
 
-    def __init__(self, run: Run, fitted: FloatArray, *names: str) -> None:
+    def __init__(self, run: Run, fitted: FloatArray, *names: str, input_number: int = -1) -> None:
         self._run = run
         self._fitted = fitted
         blocks = run.parameters.regression.blocks
-        affected = np.array([block.component in names for block in blocks])
+        takes_input = [any(factor[:2] == ("input", input_number) for factor in block.factors) for block in blocks]
+        affected = np.array([block.component in names for block in blocks]) | takes_input
         self._blocks = [block for block, is_affected in zip(blocks, affected, strict=True) if is_affected]
         self._columns = affected[block_numbers(blocks, run.rows)]
 
@@ -108,7 +109,7 @@ def _inputs(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...
         values = run.rows.exog[:, number]
         if name not in used or np.ptp(values[seen]) == 0:
             continue
-        model = _Counterfactual(run, fitted, name)
+        model = _Counterfactual(run, fitted, name, input_number=number)
         if is_flag(values):
             off = model.state(_with_input(run.rows, number, values.min()))
             marked = seen & (values == values.max())

@@ -8,17 +8,16 @@ import numpy as np
 from lagwise.core.types import FloatArray
 from lagwise.structural.closures import Closure
 from lagwise.structural.parameters import (
-    TARGET_PRIOR,
     Parameters,
     Profile,
     Regression,
     innovation_sizes,
-    target_features,
+    target_of,
 )
 from lagwise.structural.problem import Errors, Problem
 from lagwise.structural.process import Mixture, Resistance
 from lagwise.structural.regression import Posterior
-from lagwise.structural.spread import Spread, Target, fit_spread, past_errors
+from lagwise.structural.spread import Spread, fit_spread, past_errors
 from lagwise.structural.transform import Transform
 
 _ROUNDS = 2
@@ -101,11 +100,11 @@ def _profile(problem: Problem, errors: Errors) -> Profile:
 def _spread(problem: Problem, errors: Errors, regression: Regression, posterior: Posterior, profile: Profile) -> Spread:
     process, count = errors.process, len(problem.y)
     usual = profile.at(problem.rows)
-    features = target_features(regression.parts(problem.matrix), usual, problem.rows, process.deviation)
+    target = target_of(regression.parts(problem.matrix), usual, problem.rows, process.deviation)
     sizes = innovation_sizes(errors.values, errors.filtered, process.deviations(count) * usual[0])
     response = process.deviation * process.impulse_response(min(count // 4, 1024))
     inflation = 1 / np.sqrt(max(1 - posterior.determined.sum() / problem.seen.sum(), 0.2))
-    return fit_spread(errors.values, errors.filtered, response, sizes, Target(features, TARGET_PRIOR), inflation)
+    return fit_spread(errors.values, errors.filtered, response, sizes, target, problem.period, inflation)
 
 
 def _trend_gain(candidates: Mixture, variances: FloatArray, period: int) -> FloatArray:

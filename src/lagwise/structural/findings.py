@@ -36,7 +36,7 @@ def of_effects(effects: Sequence[Effect], series: str, unit: str) -> Iterator[st
         if effect.kind == "input":
             yield f"One unit more of {effect.name} {verb} {series} {_by(effect)}, on average."
         else:
-            yield f"A {unit} with {effect.name} {verb} {series} {_by(effect)}.".replace("A hour", "An hour", 1)
+            yield f"Each {unit} with {effect.name} {verb} {series} {_by(effect)}."
     unclear = [effect.name for effect in effects if effect.kind == "event" and effect not in clear]
     if unclear:
         yield f"There is no clear effect of {', '.join(unclear[:_MOST_TOLD])}."

@@ -27,6 +27,7 @@ from lagwise.structural.forecast import StructuralForecast
 from lagwise.structural.parameters import Parameters, Run
 from lagwise.structural.process import Filtered
 from lagwise.structural.seasons import named_seasons
+from lagwise.structural.transform import NEED_NO_NEGATIVES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,7 +119,17 @@ class StructuralFit(Fit):
         offset = placing.offset_by_labels(self._data.index, data.index)
         if offset is None:
             offset = placing.offset_by_values(self._data, data)
-        return replace(self, _data=data, _first=self._first + (self._phase_of(data) if offset is None else offset))
+        if offset is None:
+            offset = self._phase_of(data)
+        parameters = self._parameters
+        if (data.y < 0).any():
+            parameters = replace(parameters, transform=replace(parameters.transform, floor=-np.inf))
+        return replace(self, _data=data, _parameters=parameters, _first=self._first + offset)
+
+    def _refit(self, data: Data) -> "StructuralFit":
+        """With the same seasons, and the same transform unless the new rows are outside its domain."""
+        is_outside = self.model.transform in NEED_NO_NEGATIVES and (data.y < 0).any()
+        return (replace(self.model, transform=None) if is_outside else self.model)._fit_data(data)
 
     def _phase_of(self, data: Data) -> int:
         """Where in the cycles some other, unlabelled data begins."""

@@ -129,6 +129,7 @@ class Structural(Model[StructuralFit]):
             if not has_room or (season := further_season(left, seasons)) is None:
                 return seasons, problem, pilots
             seasons.append(season)
+            del problem  # before the next is built
 
 
 def _warn_of_unseen_events(rows: Rows, seen: BoolArray) -> None:

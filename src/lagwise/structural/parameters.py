@@ -13,7 +13,7 @@ from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.structural.closures import Closure, closed_rows
 from lagwise.structural.design import Block, Rows, design_matrix
 from lagwise.structural.process import Filtered, Process, Resistance
-from lagwise.structural.spread import Spread
+from lagwise.structural.spread import Spread, Target
 from lagwise.structural.transform import Transform
 
 
@@ -77,11 +77,9 @@ class Parameters:
 
 
 CALENDAR = ("day", "week", "month", "year")
-TARGET_PRIOR = np.array([0.3, 0.6, 0.0, 0.0, 0.0, 0.3, 0.0])
 
 
-def target_features(parts: dict[str, FloatArray], profile: FloatArray, rows: Rows, deviation: float) -> FloatArray:
-    """What is known beforehand of how large a row's error will be."""
+def target_of(parts: dict[str, FloatArray], profile: FloatArray, rows: Rows, deviation: float) -> Target:
     zero = np.zeros(len(rows))
     seasonal = sum((part for name, part in parts.items() if name in CALENDAR or name.startswith("cycle ")), zero)
     special = sum(parts.values(), zero) - seasonal - parts["trend"]
@@ -90,7 +88,7 @@ def target_features(parts: dict[str, FloatArray], profile: FloatArray, rows: Row
         holiday = rows.holiday
         year_end = np.abs(rows.phase("year") - 0.495) > 0.48
     size = np.log1p(np.abs(special) / (2 * deviation))
-    return np.vstack([np.log(profile), np.clip([seasonal, special], -3, 3), size, 2 * holiday, 2 * year_end])
+    return Target(np.log(profile), np.array([seasonal, special]), np.array([size, 2 * holiday, 2 * year_end]))
 
 
 def innovation_sizes(values: FloatArray, filtered: Filtered, usual: FloatArray) -> FloatArray:
@@ -148,7 +146,7 @@ class Run:
         parameters = self.parameters
         known = np.concatenate([[0], 1 + np.flatnonzero(~np.isnan(self.left) | self.closed)])
         starts = known[np.searchsorted(known, origins, side="right") - 1]
-        target = target_features(self.parts, self.profile, self.rows, parameters.process.deviation)
+        target = target_of(self.parts, self.profile, self.rows, parameters.process.deviation)
         # The innovations that an error in each direction of the coefficients would cause.
         first = max(starts[0] - parameters.process.order - 1, 0)
         matrix = self.matrix[:, first : origins[-1] + h]
@@ -158,7 +156,7 @@ class Run:
             for start, origin in zip(starts, origins, strict=True)
         ]
 
-    def _forecast(self, origin: int, steps: int, h: int, shocks: FloatArray, target: FloatArray) -> Distribution:
+    def _forecast(self, origin: int, steps: int, h: int, shocks: FloatArray, target: Target) -> Distribution:
         """The last `h` of so many steps."""
         process, spread = self.parameters.process, self.parameters.spread
         ahead = slice(origin, origin + steps)
@@ -167,8 +165,7 @@ class Run:
         noise = np.cumsum((process.deviation * response) ** 2)
         estimation = _convolved_squares(shocks[:, :steps], response)
         sizes = innovation_sizes(self.left[:origin], filtered, process.deviations(origin) * self.profile[0, :origin])
-        past = spread.past(filtered, sizes)
-        quantiles = spread.quantiles(filtered.prediction[ahead], noise, estimation, past, target[:, ahead])
+        quantiles = spread.quantiles(filtered, sizes, target, noise, estimation)
         values = (self.explained[ahead] + quantiles)[:, -h:, None]
         weights = process.deviation * response[:h, None, None]
         dependence = partial(moving_average_scores, weights, (noise + estimation)[-h:, None])

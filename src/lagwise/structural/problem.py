@@ -1,12 +1,12 @@
 """One series under estimation: the steps that fit its regression and its error process, each given the other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.types import FloatArray
+from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural import regression
 from lagwise.structural.design import Block, Rows, block_numbers, design_matrix
 from lagwise.structural.parameters import Profile, slots_of
@@ -19,12 +19,13 @@ _HUBER = 2.0  # standard deviations; 99% efficient under normal noise
 _PILOT_CORRELATION = 0.8
 _PRIOR_STEPS = 4  # in each round
 _SPECTRUM_ROWS = 8192  # the latest
+_STRETCH = 6000  # rows whitened at once
 _MOST_SLOTS = 48
 _NOISE_FLOOR = 1e-5  # of the transformed series' standard deviation, so that an exact pattern stays solvable
 _LONGEST_WANDERING_YEAR = 60  # rows; a year of days would need a predictor with too many lags
 
 # These were chosen on the real series of docs/validation/structural.md.
-_HALF_WEIGHT_AGE = 1000  # rows
+_HALF_WEIGHT_AGE = 2000  # rows
 _VOLATILITY_POWER = 0.6  # at 1 a turbulent stretch would count for no more in the spectrum than a calm one
 _SHIFT_REACH = 16  # rows
 _SHIFT_SIZE = 4.0  # a level shift exceeds so many standard deviations of a forecast that far ahead
@@ -67,22 +68,34 @@ class Problem:
     def pilot(self, transforms: Sequence[Transform]) -> FloatArray:
         """A first fit for each transform, (transforms, columns), under AR(1) errors and Huber's weights."""
         targets = np.array([transform.forward(self.y) for transform in transforms])
-        both = _bridged(np.vstack([self.matrix, targets]), self.seen.astype(float))
-        both[:, 1:] -= _PILOT_CORRELATION * both[:, :-1]
-        both[:, 0] *= np.sqrt(1 - _PILOT_CORRELATION**2)
-        both = both[:, self.seen] if not self.seen.all() else both
-        width = len(self.matrix)
-        columns, targets = both[:width], both[width:]
-        errors = targets - np.median(targets, axis=1, keepdims=True)
-        weights = np.ones(columns.shape[1]) / np.sqrt(np.mean(errors**2) / 2 + _NOISE_FLOOR**2)
+        trust, width = self.seen.astype(float), len(self.matrix)
+        errors = np.abs(_quasi_differenced(_bridged([targets], trust, 0, len(trust)))).mean(axis=0)
+        weights = trust / (np.mean(errors[self.seen] ** 2) / 2 + _NOISE_FLOOR**2)
         for _ in range(2):
-            weighted = both * weights
-            gram = weighted @ weighted.T
+            gram = self._gram(targets, trust, weights, _quasi_differenced, 1)
             coefficients = regression.solve(gram[:width, :width], gram[:width, width:], self.prior).coefficients.T
-            errors = np.abs(targets - coefficients @ columns).mean(axis=0)
-            scale = 1.5 * np.median(errors) + 0.1 * errors.mean() + _NOISE_FLOOR
-            weights = np.sqrt(np.minimum(1, _HUBER * scale / np.maximum(errors, 1e-300))) / scale
+            left = _bridged([targets - coefficients @ self.matrix], trust, 0, len(trust))
+            errors = np.abs(_quasi_differenced(left)).mean(axis=0)
+            scale = 1.5 * np.median(errors[self.seen]) + 0.1 * errors[self.seen].mean() + _NOISE_FLOOR
+            weights = trust * np.minimum(1, _HUBER * scale / np.maximum(errors, 1e-300)) / scale**2
         return coefficients
+
+    def _gram(
+        self,
+        targets: FloatArray,
+        trust: FloatArray,
+        weights: FloatArray,
+        whiten: Callable[[FloatArray, int], FloatArray],
+        order: int,
+    ) -> FloatArray:
+        """The weighted products of the whitened columns and targets, gathered over stretches of rows."""
+        gram = np.zeros((len(self.matrix) + len(targets),) * 2)
+        for start in range(0, len(trust), _STRETCH):
+            first, stop = max(start - order, 0), start + _STRETCH
+            white = whiten(_bridged([self.matrix, targets], trust, first, stop), start - first)
+            white *= np.sqrt(weights[start:stop])
+            gram += white @ white.T
+        return gram
 
     def part(self, component: str, coefficients: FloatArray) -> FloatArray:
         own = np.array([block.component == component for block in self.blocks])[self.prior.block]
@@ -137,14 +150,13 @@ class Problem:
     def regress(self, z: FloatArray, errors: Errors, prior: Prior) -> tuple[Prior, Posterior]:
         """One step of iteratively reweighted, generalised least squares."""
         filtered = errors.filtered
-        both = _bridged(np.vstack([self.matrix, z - filtered.level]), np.sqrt(filtered.kept))
-        white = errors.process.whiten(both)
-        del both
+        process = errors.process
         surprise = np.abs(filtered.innovation) / filtered.scale
-        weights = self.seen * self.recency * np.minimum(1, _HUBER / np.maximum(surprise, 1e-9))
-        usual = errors.process.deviations(len(z)) * errors.profile.sizes[0, self.slots]
-        white *= np.sqrt(weights / (0.8 * filtered.scale**2 + 0.2 * usual**2)) / np.sqrt(self.recency.mean())
-        gram = white @ white.T
+        usual = process.deviations(len(z)) * errors.profile.sizes[0, self.slots]
+        variance = 0.8 * filtered.scale**2 + 0.2 * usual**2  # so that a lull does not get all the weight
+        weights = self.seen * self.recency / self.recency.mean() * np.minimum(1, _HUBER / np.maximum(surprise, 1e-9))
+        targets = (z - filtered.level)[None]
+        gram = self._gram(targets, np.sqrt(filtered.kept), weights / variance, process.whiten, process.order)
         return regression.learn(gram[:-1, :-1], gram[:-1, -1], prior, _PRIOR_STEPS)
 
     def advanced(self, transform: Transform, errors: Errors, prior: Prior) -> tuple[Errors, Prior, Posterior]:
@@ -157,7 +169,10 @@ class Problem:
     def drop(self, prior: Prior, posterior: Posterior) -> Prior:
         """Leave out the blocks that have been shrunk to nothing."""
         useful = ~prior.learnt | (np.bincount(prior.block, posterior.determined) > 0.03)
-        self.matrix = self.matrix[useful[prior.block]]
+        kept_columns = np.flatnonzero(useful[prior.block])
+        for new, old in enumerate(kept_columns):  # in place, as this is most of a long fit's memory
+            self.matrix[new] = self.matrix[old]
+        self.matrix = self.matrix[: len(kept_columns)]
         self.blocks = tuple(block for block, kept in zip(self.blocks, useful, strict=True) if kept)
         return prior.keeping(useful)
 
@@ -178,18 +193,32 @@ def _profile_slots(season: Season | None, rows: Rows) -> tuple[str | float, int]
     return season.name, 7 if season.name == "week" else min(round(1 / rows.dates.step), _MOST_SLOTS)
 
 
-def _bridged(series: FloatArray, trust: FloatArray) -> FloatArray:
-    """Move each distrusted row, in place, toward the line between its trusted neighbours. A gap has a trust of 0.
+def _quasi_differenced(series: FloatArray, start: int = 0) -> FloatArray:
+    """The innovations under the pilot's AR(1), from row `start` on."""
+    white = np.empty_like(series)
+    np.multiply(series[:, :-1], -_PILOT_CORRELATION, out=white[:, 1:])
+    white[:, 1:] += series[:, 1:]
+    white[:, 0] = np.sqrt(1 - _PILOT_CORRELATION**2) * series[:, 0]
+    return white[:, start:]
 
-    The columns and the target are treated alike, so the regression between them still holds.
+
+def _bridged(tables: Sequence[FloatArray], trust: FloatArray, start: int, stop: int) -> FloatArray:
+    """Some rows of the stacked tables, with each distrusted one moved toward the line between its trusted neighbours.
+
+    A gap has a trust of 0. The columns and the target are treated alike, so the regression between them still holds.
     """
-    good, bad = np.flatnonzero(trust == 1), np.flatnonzero(trust < 1)
+
+    def take(rows: IntArray | slice) -> FloatArray:
+        return np.vstack([table[:, rows] for table in tables])
+
+    series = take(slice(start, stop))
+    bad = np.flatnonzero(trust[start:stop] < 1)
     if not len(bad):
         return series
-    good = good if len(good) else np.flatnonzero(trust > 0)
-    place = np.interp(bad, good, np.arange(len(good)))
+    good = np.flatnonzero(trust == trust.max())
+    place = np.interp(start + bad, good, np.arange(len(good)))
     before = place.astype(np.int64)
     share = place - before
-    line = (1 - share) * series[:, good[before]] + share * series[:, good[np.minimum(before + 1, len(good) - 1)]]
-    series[:, bad] = line + trust[bad] * np.nan_to_num(series[:, bad] - line)
+    line = (1 - share) * take(good[before]) + share * take(good[np.minimum(before + 1, len(good) - 1)])
+    series[:, bad] = line + trust[start + bad] * np.nan_to_num(series[:, bad] - line)
     return series

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from lagwise.core.numerics.arrays import autocorrelation, interpolated
-from lagwise.core.time.calendar import fourier
 from lagwise.core.time.clock import DAYS_A_YEAR, Clock
-from lagwise.core.time.season import find_period, season_pvalue
+from lagwise.core.time.season import find_period
 from lagwise.core.types import FloatArray
 
 _DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_A_YEAR / 12, "year": DAYS_A_YEAR}
@@ -19,6 +18,7 @@ _LATEST_ROWS = 8000  # searched for a further cycle
 _FEWEST_OWN_CYCLES = 4
 _PADDING = 16  # frequencies between those of Fourier, so that a period need not divide the rows
 _DRIFT = 0.15  # cycles over the whole series, within which two periods are the same
+_ALONE = 0.85  # a harmonic with this share of a season's variance is a cycle of its own
 _FAINT_LINE = 2.0  # worth the search for a whole period, which has a test of its own
 _CLEAR_LINE = 12.0  # enough alone
 
@@ -89,9 +89,9 @@ def _period_behind(line: _Line, values: FloatArray) -> float | None:
     whole = find_period(values, longest=min(len(values) // _FEWEST_OWN_CYCLES, 2000))
     harmonic = max(round((whole or 0) / line.period), 1)
     if whole is not None and fits(whole / harmonic):
-        waves = fourier(np.arange(len(values)) / line.period, 1)
-        rest = values - waves @ np.linalg.lstsq(waves, interpolated(values - np.nanmean(values)), rcond=None)[0]
-        if harmonic == 1 or season_pvalue(rest, whole) < 1e-3:
+        cycles = interpolated(values)[-(len(values) // whole) * whole :].reshape(-1, whole)
+        power = np.abs(fft.rfft(cycles.mean(axis=0))[1:]) ** 2
+        if harmonic == 1 or power[min(harmonic, len(power)) - 1] < _ALONE * power.sum():
             return whole
     if line.surprise < _CLEAR_LINE:
         return None
@@ -109,7 +109,8 @@ def _spectral_line(values: FloatArray) -> _Line | None:
     bound = 3 * np.quantile(np.abs(changes), 0.99)
     if bound < 1e-4:
         return None
-    padded = np.abs(fft.rfft(np.clip(changes, -bound, bound), _PADDING * len(changes))) ** 2
+    size = _PADDING * fft.next_fast_len(len(changes), real=True)
+    padded = np.abs(fft.rfft(np.clip(changes, -bound, bound), size)) ** 2
     neighbours = min(max(len(values) // 16, 5), 15) * 2 + 1
     power = padded[::_PADDING]
     around = ndimage.median_filter(power, neighbours, mode="mirror") / np.log(2) + 1e-9 * power.mean()
@@ -119,4 +120,4 @@ def _spectral_line(values: FloatArray) -> _Line | None:
     near = slice(max(top - 2 * _PADDING, _PADDING * _FEWEST_OWN_CYCLES), top + 2 * _PADDING)  # it may be a side lobe
     top = near.start + int(padded[near].argmax())
     surprise = neighbours / 2 * np.log1p(2 * ratio[top] / neighbours) - np.log(len(power))
-    return _Line(max(_PADDING * len(changes) / top, 2.0), float(surprise)) if surprise > _FAINT_LINE else None
+    return _Line(max(size / top, 2.0), float(surprise)) if surprise > _FAINT_LINE else None

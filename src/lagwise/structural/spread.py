@@ -1,8 +1,9 @@
 """The distribution of the errors at each horizon, learnt from the model's own forecasts of its past.
 
-An error is a location plus a scale times a shape. The location corrects the forecast toward or away from recent
-averages. The log of the scale is linear in a few features, such as the recent volatility and the usual noise at the
-target's time of day. The shape is the errors' quantiles. All three are kept for the horizons 1, 2, 4 and so on.
+An error is a location plus a scale times a shape. The location corrects the forecast by clues that the error process
+lacks, such as a season that has lately been stronger than usual. The log of the scale is linear in a few features, such
+as the recent volatility and the usual noise at that time of day. The shape is the errors' quantiles. All three are kept
+for the horizons 1, 2, 4 and so on.
 """
 
 from dataclasses import dataclass
@@ -12,69 +13,112 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from lagwise.core.storage.schema import require_shape, saved
-from lagwise.core.types import FloatArray
+from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural.process import Filtered, exponential_average
 
 _KNOTS = np.array([-3.0, -2.33, -1.75, -1.28, -0.84, -0.42, 0.0, 0.42, 0.84, 1.28, 1.75, 2.33, 3.0])  # normal scores
 _PRIOR_SHAPE = stdtrit(6, ndtr(_KNOTS)) / 0.9186  # Student's t, with a mean absolute value of 1
 _NORMAL_MEAN_SIZE = 0.8  # the mean absolute value of a standard normal
 _MOST_ORIGINS = 4000
-_FARTHEST = 6.0  # mean errors: an average that lies farther off, as after a level shift, pulls no harder
+_ENOUGH_ORIGINS = 700
+_GOLDEN = 0.6180339887  # its multiples thin rows out evenly, in step with no season
+_FARTHEST = 6.0  # mean errors: a larger clue pulls no harder
 
-# Judged on the real series of docs/validation/structural.md, where other values that were tried did no better.
+# Judged on the real series of docs/validation/structural.md, where halving or doubling some moved the loss by
+# under 1%.
 _MEMORIES = (5.0, 30.0, 200.0)  # of the volatilities and the averages, in rows
 _VOLATILITY_PRIOR = (0.15, 0.25, 0.3)
-_WEIGHT_DEVIATION = 0.15  # of the prior of each weight in the location and the scale
+_TARGET_PRIOR = (0.3, 0.6, 0.0, 0.0, 0.0, 0.3, 0.0)
+_OPTIMISM = 0.03  # in the log of the scale, for all that was chosen on the same errors
+_PULL_DEVIATION = 0.25  # of the prior of each weight in the location
+_WEIGHT_DEVIATION = 0.15  # and in the scale
 _CONSTANT_DEVIATION = 0.3
 _SHAPE_PRIOR = 8.0  # errors that the prior shape counts for
 _MEDIAN_PRIOR = 100.0
 
 
-class Past(NamedTuple):
-    """For each memory, and from each origin or the last one."""
+class Target(NamedTuple):
+    """What is known beforehand of each row."""
 
-    volatility: FloatArray  # its log
-    average: FloatArray  # of the cleaned values; the shortest memory is left to the error process
+    profile: FloatArray  # (2, rows): the log of its usual noise, one row and one season ahead
+    parts: FloatArray  # (2, rows): what the seasons add, and what holidays, events and inputs add
+    others: FloatArray  # further signs of a large error
 
-
-def _past(filtered: Filtered, sizes: FloatArray, memories: FloatArray) -> Past:
-    """From each origin, up to the one after the last of the innovations' `sizes`."""
-    seen = ~np.isnan(sizes)
-    volatility = [exponential_average(sizes[seen] / _NORMAL_MEAN_SIZE, memory, 1.0) for memory in memories]
-    path = (filtered.cleaned + filtered.level)[: len(sizes)]
-    first = float(path[:20].mean()) if len(path) else 0.0
-    average = [exponential_average(path, memory, first) for memory in memories[1:]]
-    return Past(np.log(np.array(volatility) + 0.02)[:, np.concatenate([[0], np.cumsum(seen)])], np.array(average))
+    @property
+    def features(self) -> FloatArray:
+        return np.vstack([self.profile, np.clip(self.parts, -3, 3), self.others])
 
 
-@saved("structural.Spread", "horizons memories pulls weights knots shapes")
+def _running_slope(excess: FloatArray, swing: FloatArray, memory: float) -> FloatArray:
+    """How much more of a part than the regression expects the latest rows have had, shrunk where it barely moved."""
+    squares = exponential_average(swing**2, memory, 0.1) + 0.3 * exponential_average(swing**2, 10 * memory, 0.1)
+    return exponential_average(swing * excess, memory, 0) / (squares + 1e-4)
+
+
+class Past:
+    """What the rows before each origin say, up to the origin after the last of the innovations' `sizes`."""
+
+    def __init__(
+        self, filtered: Filtered, sizes: FloatArray, target: Target, memories: FloatArray, period: int
+    ) -> None:
+        self._target = target
+        self._period = period
+        seen = ~np.isnan(sizes)
+        volatility = np.array([exponential_average(sizes[seen] / _NORMAL_MEAN_SIZE, memory, 1) for memory in memories])
+        self.volatility = np.log(volatility + 0.02)[:, np.concatenate([[0], np.cumsum(seen)])]
+        self._path = filtered.cleaned[: max(len(sizes), 1)]
+        self._level = filtered.level
+        first = float(self._path[:20].mean())
+        self._averages = np.array([exponential_average(self._path, memory, first) for memory in memories[1:]])
+        lagged = np.maximum(np.arange(len(self._path))[:, None] - period * np.arange(7), 0)
+        self._same_time = np.sort(self._path[lagged])[:, 2:5].mean(axis=1)  # the middle three of seven seasons
+
+        parts = target.parts[:, : len(self._path)]
+        self._part_averages = np.array([exponential_average(part, memories[1], part[0]) for part in parts])
+        excess = self._path - self._averages[0, :-1]
+        swings = parts - self._part_averages[:, :-1]
+        self._gains = np.array([_running_slope(excess, swing, max(3 * period, 15)) for swing in swings])
+
+    def clues(self, origins: IntArray, rows: IntArray, centre: FloatArray) -> FloatArray:
+        """Ways in which the forecasts `centre`, of these rows from these origins, could be off: (clues, rows)."""
+        centre = centre - self._level[np.maximum(origins - 1, 0)]
+        to_averages = self._averages[:, origins] - centre
+        latest = rows - ((rows - origins) // self._period + 1) * self._period
+        amplitude = self._gains[:, origins] * (self._target.parts[:, rows] - self._part_averages[:, origins])
+        in_noisy_rows = to_averages[-1] * self._target.profile[1, rows]
+        return np.vstack([to_averages, in_noisy_rows, self._same_time[np.maximum(latest, 0)] - centre, amplitude])
+
+
+@saved("structural.Spread", "horizons memories period pulls weights knots shapes")
 @dataclass(frozen=True, eq=False)
 class Spread:
     horizons: FloatArray
     memories: FloatArray
-    pulls: FloatArray  # (horizons, averages): the share of the way to each that the forecast moves
+    period: int
+    pulls: FloatArray  # (horizons, clues)
     weights: FloatArray  # (horizons, features): a constant, the volatilities, and the features of the target
     knots: FloatArray
     shapes: FloatArray  # (horizons, knots)
 
     def __post_init__(self) -> None:
-        require_shape(self.pulls, (len(self.horizons), len(self.memories) - 1))
+        require_shape(self.pulls, (len(self.horizons), len(self.memories) + 3))
         require_shape(self.weights, (len(self.horizons), None))
         require_shape(self.shapes, (len(self.horizons), len(self.knots)))
 
-    def past(self, filtered: Filtered, sizes: FloatArray) -> Past:
-        return Past(*(table[:, -1:] for table in _past(filtered, sizes, self.memories)))
-
     def quantiles(
-        self, centre: FloatArray, noise: FloatArray, estimation: FloatArray, past: Past, target: FloatArray
+        self, filtered: Filtered, sizes: FloatArray, target: Target, noise: FloatArray, estimation: FloatArray
     ) -> FloatArray:
-        """Of shape (knots, steps), given the process's forecast, its variance, and that due to the coefficients."""
-        steps = len(centre)
+        """(knots, steps) for the rows after `sizes`, given the variances due to the process and the coefficients."""
+        origin, steps = len(sizes), len(noise)
+        origins, rows = np.full(steps, origin), origin + np.arange(steps)
         place = np.interp(np.log(np.arange(1, steps + 1)), np.log(self.horizons), np.arange(len(self.horizons)))
         mix = np.maximum(1 - np.abs(place[:, None] - np.arange(len(self.horizons))), 0)
+        past = Past(filtered, sizes, target, self.memories, self.period)
+        centre = filtered.prediction[rows]
         reach = _FARTHEST * _NORMAL_MEAN_SIZE * np.sqrt(noise)
-        location = centre + np.einsum("sf,fs->s", mix @ self.pulls, np.clip(past.average - centre, -reach, reach))
-        features = np.vstack([np.ones(steps), np.repeat(past.volatility, steps, axis=1), target])
+        clues = np.clip(past.clues(origins, rows, centre), -reach, reach)
+        location = centre + np.einsum("sf,fs->s", mix @ self.pulls, clues)
+        features = np.vstack([np.ones(steps), past.volatility[:, origins], target.features[:, rows]])
         factor = np.exp(2 * np.einsum("sf,fs->s", mix @ self.weights, features))
         scale = _NORMAL_MEAN_SIZE * np.sqrt(noise * factor + estimation * np.minimum(factor, 1))
         return np.asarray(location + scale * (mix @ self.shapes).T)
@@ -89,38 +133,47 @@ def past_errors(values: FloatArray, filtered: Filtered, response: FloatArray, h:
     return errors
 
 
-class Target(NamedTuple):
-    features: FloatArray  # (features, rows): what is known beforehand of how large a row's error will be
-    prior: FloatArray  # of their weights
-
-
 def fit_spread(
-    values: FloatArray, filtered: Filtered, response: FloatArray, sizes: FloatArray, target: Target, inflation: float
+    values: FloatArray,
+    filtered: Filtered,
+    response: FloatArray,
+    sizes: FloatArray,
+    target: Target,
+    period: int,
+    inflation: float,
 ) -> Spread:
     """`response` is to a shock of one standard deviation. `inflation` allows for the fitted coefficients."""
     horizons = 2 ** np.arange(max(int(np.log2(min(len(values), _MOST_ORIGINS) / 5)), 0) + 1)
     memories = np.array(_MEMORIES)
-    past = _past(filtered, sizes, memories)
-    prior = np.concatenate([[0.0], _VOLATILITY_PRIOR, target.prior])
-    pulls, weights, shapes = [], [], []
-    for h in horizons:
+    past = Past(filtered, sizes, target, memories, period)
+    known = target.features
+    prior = np.concatenate([[0.0], _VOLATILITY_PRIOR, _TARGET_PRIOR])
+
+    def at_horizon(h: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         errors = past_errors(values, filtered, response / response[0], h)
-        rows = np.flatnonzero(~np.isnan(errors))
-        rows = rows[rows >= h + min(len(values) // 10, 30)][-_MOST_ORIGINS:]
-        variance = response[:h] @ response[:h]
-        overlap = max((1 + response[:h].sum() ** 2 / variance) / 2, 1)  # errors that count as one
-        unit = _NORMAL_MEAN_SIZE * np.sqrt(variance)
+        rows, overlap = _rows_to_learn_from(errors, response[:h])
+        origins, count = rows - h + 1, len(rows) / overlap
+        unit = _NORMAL_MEAN_SIZE * np.linalg.norm(response[:h])
         standard = errors[rows] / unit
-        features = np.vstack([np.ones(len(rows)), past.volatility[:, rows - h + 1], target.features[:, rows]])
+        features = np.vstack([np.ones(len(rows)), past.volatility[:, origins], known[:, rows]])
         weight = _scale_regression(np.abs(standard), features, prior, overlap)
         scale = np.exp(weight @ features)
-        distances = np.clip((past.average[:, rows - h + 1] - (values - errors)[rows]) / unit, -_FARTHEST, _FARTHEST)
-        pull = _location_regression(standard, distances, scale, overlap)
-        shapes.append(_shape(standard - pull @ distances, scale, len(rows) / overlap))
-        weight[0] += np.log(inflation)
-        weights.append(weight)
-        pulls.append(pull)
-    return Spread(horizons.astype(float), memories, np.array(pulls), np.array(weights), _KNOTS, np.array(shapes))
+        clues = np.clip(past.clues(origins, rows, (values - errors)[rows]) / unit, -_FARTHEST, _FARTHEST)
+        pull = _location_regression(standard, clues, scale, overlap)
+        weight[0] += np.log(inflation) + _OPTIMISM + 2 / (count + 10)  # a few errors understate the next
+        return pull, weight, _shape(standard - pull @ clues, scale, count)
+
+    pulls, weights, shapes = map(np.array, zip(*map(at_horizon, horizons), strict=True))
+    return Spread(horizons.astype(float), memories, period, pulls, weights, _KNOTS, shapes)
+
+
+def _rows_to_learn_from(errors: FloatArray, response: FloatArray) -> tuple[IntArray, float]:
+    """The rows, and how many of their errors count as one. Where neighbours say much the same, some are left out."""
+    rows = np.flatnonzero(~np.isnan(errors))
+    rows = rows[rows >= len(response) + min(len(errors) // 10, 30)][-_MOST_ORIGINS:]
+    overlap = max((1 + response.sum() ** 2 / (response @ response)) / 2, 1)
+    share = min(max(2 / overlap, _ENOUGH_ORIGINS / max(len(rows), 1)), 1)
+    return rows[rows * _GOLDEN % 1 < share], overlap * share
 
 
 def _relative(scale: FloatArray) -> FloatArray:
@@ -141,13 +194,13 @@ def _scale_regression(sizes: FloatArray, features: FloatArray, prior: FloatArray
     return weight
 
 
-def _location_regression(errors: FloatArray, distances: FloatArray, scale: FloatArray, overlap: float) -> FloatArray:
+def _location_regression(errors: FloatArray, clues: FloatArray, scale: FloatArray, overlap: float) -> FloatArray:
     """Least absolute deviations with a ridge penalty, by reweighting."""
-    pull = np.zeros(len(distances))
-    penalty = np.eye(len(distances)) * overlap / _WEIGHT_DEVIATION**2
+    pull = np.zeros(len(clues))
+    penalty = np.eye(len(clues)) * overlap / _PULL_DEVIATION**2
     for _ in range(3):
-        weighted = distances * _relative(scale) / (scale * np.maximum(np.abs(errors - pull @ distances), scale / 2))
-        pull = np.linalg.solve(weighted @ distances.T + penalty, weighted @ errors)
+        weighted = clues * _relative(scale) / (scale * np.maximum(np.abs(errors - pull @ clues), scale / 2))
+        pull = np.linalg.solve(weighted @ clues.T + penalty, weighted @ errors)
     return pull
 
 

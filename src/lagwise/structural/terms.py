@@ -1,6 +1,10 @@
-"""The blocks of columns that a series gets. The regression shrinks those that it has no use for."""
+"""The blocks of columns that a series gets. The regression shrinks those that it has no use for.
+
+The deviations are where the priors start, and the data then decides. The terms were chosen on real series.
+"""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -11,13 +15,15 @@ from lagwise.structural.design import Block, Factor, Names, Rows
 from lagwise.structural.seasons import Season
 
 _BANDS = (2, 4, 8, 12, 18, 24, 36, 48)  # the last harmonic of each band that shares a prior
-AS_SUNDAY = 0.8  # within the day, a holiday starts out as so much of a Sunday
-DAWN = 0.0
-SLACK = 0.0
-PAIRS = False
-YEAR_HARMONICS = 18
+_WEEK_BANDS = (0, 7, 14, 28, 42)
+_AS_SUNDAY = 0.8  # within the day, a holiday starts out as so much of a Sunday
+_NIGHT = (3 / 24, 6 / 24)  # the small hours belong to the day before, which fades into the next between these times
+_YEAR_END_OFF = 0.5  # and the days from 24 December to 2 January start out as so much of a holiday
+_YEAR_HARMONICS = 18  # on days; finer detail is left to holidays and single dates
 _HINGE_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _ROWS_FOR_BENDS = 60
+_DAYS_FOR_INTERACTIONS = 365  # in fewer, two inputs such as load and wind have met in too few ways
+_MOST_INTERACTING = 5
 _MOST_RICH_INPUTS = 12  # with more, each gets a line only
 
 
@@ -28,7 +34,7 @@ def _contrast(*days: int) -> tuple[float, ...]:
 _EACH_DAY = tuple(_contrast(day) for day in range(7))
 _WEEKEND = (_contrast(5, 6),)
 _SATURDAY_OR_SUNDAY = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.5, -0.5),)
-_WORKDAY = ((1.0, 1.0, 1.0, 1.0, 1.0, 0.0, 0.0),)
+_FRIDAY = (_contrast(4),)
 
 
 def blocks_for(
@@ -48,7 +54,7 @@ def blocks_for(
     for number, name in enumerate(names.inputs):
         if np.ptp(values := rows.exog[seen, number]) > 0:
             blocks += _input(name, number, values, seasons, len(names.inputs))
-    return blocks + pair_blocks(blocks)
+    return blocks + _interactions(blocks, rows)
 
 
 def _bands(component: str, cycle: str | float, count: int, deviation: float, *others: Factor) -> Iterator[Block]:
@@ -74,19 +80,20 @@ def _season(season: Season, seasons: Sequence[Season], rows: Rows) -> list[Block
 
 
 def _week(daily: int) -> Iterator[Block]:
-    """With `daily` harmonics of the day, the days also differ in shape."""
-
-    def days(contrasts: tuple[tuple[float, ...], ...]) -> Factor:
-        return ("weekdays", contrasts, AS_SUNDAY if daily else 0.0, DAWN if daily else 0.0, SLACK)
-
-    yield Block("week", (days(_WEEKEND),), 1.0)
-    yield Block("week", (days(_EACH_DAY),), 0.5)
-    if daily:
-        yield from _bands("week", "day", min(daily, 18), 0.5, days(_WEEKEND))
-        yield from _bands("week", "day", min(daily, 8), 0.2, days(_SATURDAY_OR_SUNDAY))
-        yield from _bands("week", "day", min(daily, 8), 0.2, days((_contrast(4),)))
-        yield from _bands("week", "day", min(daily, 8), 0.1, days((_contrast(0),)))
-        yield from _bands("week", "day", min(daily, 4), 0.1, days(((0.0, -1.0, 0.0, 1.0, 0.0, 0.0, 0.0),)))
+    """With `daily` harmonics of the day, the days also differ in shape: weekends sharply, and any day smoothly."""
+    if not daily:
+        yield Block("week", (("weekdays", _WEEKEND),), 1.0)
+        yield Block("week", (("weekdays", _EACH_DAY),), 0.5)
+        return
+    rules = (*_NIGHT, _AS_SUNDAY, _YEAR_END_OFF)
+    weekend: Factor = ("day types", _WEEKEND, rules)
+    yield Block("week", (weekend,), 1.0)
+    yield from _bands("week", "day", min(daily, 18), 0.5, weekend)
+    for contrast in (_SATURDAY_OR_SUNDAY, _FRIDAY):
+        yield from _bands("week", "day", min(daily, 8), 0.2, ("day types", contrast, rules))
+    for first, last in pairwise(_WEEK_BANDS):
+        if first < 7 * daily:
+            yield Block("week", (("week harmonics", first + 1, min(last, 7 * daily), rules),), 2 / last)
 
 
 def _month(most: int, clock: Clock) -> Iterator[Block]:
@@ -100,15 +107,15 @@ def _year(most: int, rows_a_day: int, names: set[str], clock: Clock) -> Iterator
         yield from _bands("year", "months", most, 1.0)
         yield Block("year", (("trading days",),), 0.02)
         return
-    yield from _bands("year", "year", min(most, 26 if clock.step > 1 else YEAR_HARMONICS), 0.3)
+    yield from _bands("year", "year", min(most, 26 if clock.step > 1 else _YEAR_HARMONICS), 0.3)
     if clock.step <= 1:
         yield Block("year", (("turn of year", 14, 8, 4),), 0.5)
         yield Block("year", (("turn of year", 10, 4, 1),), 0.5)
     if rows_a_day:
         yield from _bands("day", "day", min(rows_a_day // 2, 8), 0.1, ("harmonics", "year", 1, 2))
     elif "week" in names:
-        yield Block("week", (("weekdays", _WEEKEND, 0.0, 0.0), ("harmonics", "year", 1, 2)), 0.1)
-        yield Block("year", (("weekdays", _WEEKEND, 0.0, 0.0), ("turn of year", 14, 8, 7)), 0.3)
+        yield Block("week", (("weekdays", _WEEKEND), ("harmonics", "year", 1, 2)), 0.1)
+        yield Block("year", (("weekdays", _WEEKEND), ("turn of year", 14, 8, 7)), 0.3)
 
 
 def _holidays(place: str, rows: Rows) -> Iterator[Block]:
@@ -131,9 +138,9 @@ def _holidays(place: str, rows: Rows) -> Iterator[Block]:
         yield from _bands("holidays", "day", min(round(0.5 / clock.step), 4), 0.1, every)
         yield from _bands("holidays", "day", min(round(0.5 / clock.step), 2), 0.1, ("holidays", 1))
     if clock.step == 1:
-        yield Block("holidays", (every, ("weekdays", _WEEKEND, 0.0, 0.0)), 0.5)
-        yield Block("holidays", (every, ("weekdays", _EACH_DAY, 0.0, 0.0)), 0.2)
-        yield Block("holidays", (("holidays", 1), ("weekdays", _WEEKEND, 0.0, 0.0)), 0.2)
+        yield Block("holidays", (every, ("weekdays", _WEEKEND)), 0.5)
+        yield Block("holidays", (every, ("weekdays", _EACH_DAY)), 0.2)
+        yield Block("holidays", (("holidays", 1), ("weekdays", _WEEKEND)), 0.2)
         yield Block("holidays", (("bridge days",),), 0.2)
         for ahead in (2, 3, -2):
             yield Block("holidays", (("holidays", ahead),), 0.1)
@@ -153,11 +160,14 @@ def _event(name: str, number: int, rows: Rows) -> Iterator[Block]:
         yield from _bands(name, "day", 2, 0.1, event)
 
 
-def pair_blocks(blocks: Sequence[Block]) -> list[Block]:
-    lines = [b for b in blocks if b.factors[0][0] == "input" and len(b.factors) == 1]
-    if not PAIRS or len(lines) > 5:
+def _interactions(blocks: Sequence[Block], rows: Rows) -> list[Block]:
+    """The product of each pair of inputs, which counts toward the later one."""
+    lines = [block for block in blocks if block.factors[0][0] == "input" and len(block.factors) == 1]
+    days = len(rows) * (1 if rows.clock is None else min(rows.clock.step, 1))
+    if len(lines) > _MOST_INTERACTING or days < _DAYS_FOR_INTERACTIONS:
         return []
-    return [Block(a.component, (a.factors[0], b.factors[0]), 0.05) for i, a in enumerate(lines) for b in lines[:i]]
+    pairs = combinations(lines, 2)
+    return [Block(second.component, (*first.factors, *second.factors), 0.05) for first, second in pairs]
 
 
 def is_flag(values: FloatArray) -> bool:
@@ -190,6 +200,6 @@ def _input(name: str, number: int, values: FloatArray, seasons: Sequence[Season]
             yield Block(name, (("hinges", ("recent", seen, memories[1]), tuple(knots.tolist())),), 0.1)
             yield Block(name, (("hinges", seen, (-0.5, 0.5)), ("harmonics", "day", 1, 2)), 0.05)
     if "week" in periods:
-        yield Block(name, (seen, ("weekdays", _WEEKEND if "day" in periods else _EACH_DAY, 0.0, 0.0)), 0.1)
+        yield Block(name, (seen, ("weekdays", _WEEKEND if "day" in periods else _EACH_DAY)), 0.1)
     if "year" in periods:
         yield Block(name, (seen, ("harmonics", "year", 1, 1)), 0.05)

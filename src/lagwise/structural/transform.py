@@ -9,7 +9,8 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.types import FloatArray
 
 TRANSFORMS = ("none", "sqrt", "log", "asinh")
-SHIFT = 0.15  # of the mean, added before the log of a series that comes near zero
+NEED_NO_NEGATIVES = ("sqrt", "log")
+_SHIFT = 0.15  # of the mean, added before the log of a series that comes near zero
 _HEADROOM = 3.0  # the curve holds to this many times the largest value; beyond it, no tail grows exponentially
 
 
@@ -58,12 +59,12 @@ def make_transform(name: str, values: FloatArray) -> Transform:
     lowest, highest = float(values.min()), float(values.max())
     floor = 0.0 if lowest >= 0 else -np.inf
     size = float(np.abs(values).mean()) or 1.0
-    if name in ("log", "sqrt"):
+    if name in NEED_NO_NEGATIVES:
         if lowest < 0:
             raise InputError(f"transform={name!r} needs values from 0 up, but y falls to {lowest:g}. Pass 'asinh'.")
-        near_zero = np.quantile(values, 0.02) < SHIFT * size or lowest == 0
-        shift = (SHIFT if name == "log" else SHIFT / 5) * near_zero
-        low = shift or max(lowest / size / _HEADROOM, SHIFT / 5)
+        near_zero = np.quantile(values, 0.02) < _SHIFT * size or lowest == 0
+        shift = (_SHIFT if name == "log" else _SHIFT / 5) * near_zero
+        low = shift or max(lowest / size / _HEADROOM, _SHIFT / 5)
         transform = Transform(name, -shift * size, size, low, shift + _HEADROOM * max(highest / size, 1), floor)
     else:
         middle = float(np.median(values))
