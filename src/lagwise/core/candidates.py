@@ -12,9 +12,14 @@ from lagwise.core.model import Model
 from lagwise.core.time.clock import clock_of
 from lagwise.core.time.events import Events
 from lagwise.core.time.periods import longest_season
+from lagwise.core.time.season import season_pvalue
 from lagwise.core.types import FloatArray
 
 LONG = 150  # rows, from which the flexible families have enough to learn from; chosen on M3
+_CALENDAR_ROWS = 365  # from a year of days on, models of the calendar have seen each date
+_TESTED_ROWS = 20_000
+_TESTED_OUTPUTS = 6
+_LEVEL = 1e-3
 _SMALL_COUNT = 10  # a Poisson count with a greater mean is close to normal
 _LARGE_NOISE = 0.35  # a usual change in the logarithm; under it, log-normal noise has a mean within 5% of its median
 _LIKELIER = 1.02  # the ratio of the two scales' Laplace likelihoods, for each row
@@ -54,6 +59,13 @@ class Task:
     def longest_period(self) -> int:
         """A week, where the period is a day and the days differ; else the period."""
         return longest_season(self.data.y[:, 0].real, self.period)
+
+    @cached_property
+    def follows_calendar(self) -> bool:
+        """Whether the series is long, with a row a day or more, and repeats by the day or the week."""
+        if self.step is None or self.step > 1 or self.period == 1 or self.rows < _CALENDAR_ROWS or self.data.is_complex:
+            return False
+        return any(season_pvalue(y[-_TESTED_ROWS:], self.period) < _LEVEL for y in self.data.y.T[:_TESTED_OUTPUTS])
 
     @cached_property
     def small_counts(self) -> bool:

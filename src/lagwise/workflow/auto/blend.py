@@ -56,7 +56,7 @@ class Blend:
         return np.sum(weights * np.nan_to_num(predictions), axis=0) * (1 / np.where(total > 0, total, np.nan))
 
     def shares(self) -> dict[str, float]:
-        return dict(zip(self.names, self.weights.mean(axis=(0, 1)).tolist(), strict=True))
+        return dict(zip(self.names, self.weights[self.horizons >= 1].mean(axis=(0, 1)).tolist(), strict=True))
 
     def of(self, names: Sequence[str]) -> Self:
         """The blend of some of the members. Where none of them had weight, they share it equally."""

@@ -1,7 +1,6 @@
 """From the evidence to the fit: fit the members that have weight to all the rows, and account for every candidate."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -67,8 +66,12 @@ def _fit_members(problem: Problem, search: Search, evidence: Evidence) -> tuple[
 
 
 def _with_share(blend: Blend, name: str, share: float) -> Blend:
-    weights = np.pad((1 - share) * blend.weights, [(0, 0), (0, 0), (0, 1)], constant_values=share)
-    return replace(blend, names=(*blend.names, name), weights=weights, widths=blend.widths ** (1 - share))
+    """A member too dear to test is too dear for fitted values too. They take the first row, at a horizon under 1."""
+    shared = np.pad((1 - share) * blend.weights, [(0, 0), (0, 0), (0, 1)], constant_values=share)
+    without = np.pad(blend.weights[:1], [(0, 0), (0, 0), (0, 1)])
+    widths = blend.widths ** (1 - share)
+    horizons = np.concatenate([[0.5], blend.horizons])
+    return Blend((*blend.names, name), horizons, np.concatenate([without, shared]), np.concatenate([widths[:1], widths]))
 
 
 def _within_the_delay(blend: Blend, fits: Mapping[str, Fit]) -> Blend:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -97,8 +98,11 @@ class AutoFit(Fit):
         return replace(self, _data=data, _members=members, _disruption=disruption)
 
     def _one_step(self) -> Array:
+        asked = zip(self._members, self._blend.weights[0].any(axis=0), strict=True)
+        unknown = np.full_like(self._data.y, np.nan)
         with sharing():
-            predictions = self._blend.one_step(np.array([member._fitted for member in self._members]))
+            each = [member._fitted if has_weight else unknown for member, has_weight in asked]
+        predictions = self._blend.one_step(np.array(each))
         if self.model.bounds is not None:
             predictions = np.clip(predictions, *self.model.bounds)
         return np.where(closed_rows(self._closures, self._data.exog)[:, None], 0, predictions)
@@ -107,12 +111,10 @@ class AutoFit(Fit):
         return (h, "") if self._closures or not self._data.exog_columns else future_rows(self._members, h)
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
-        forecasts: Sequence[Distribution] = [member._distribution(h, exog) for member in self._members]
-        if any(np.isnan(forecast.median).any() for forecast in forecasts):
-            raise InputError("y has too few values to go on from. Apply the fit to more data.")
+        forecasts = [member._distribution(h, exog) for member in self._members]
         closed = closed_rows(self._closures, exog[:h]) if self._closures else np.zeros(h, bool)
         return Support.of(self._data, self.model.bounds, self._whole).restrict(
-            self._blend.combine(forecasts, h), closed
+            _Combined(self._blend, forecasts, h), closed
         )
 
     def _facts(self) -> dict[str, str]:
@@ -125,3 +127,24 @@ class AutoFit(Fit):
     def summary(self) -> Summary:
         """The findings, the leaderboard and the residual tests, as a table for a terminal or a notebook."""
         return replace(super().summary(), notes=self.findings)
+
+
+@dataclass(frozen=True, eq=False)
+class _Combined(Distribution):
+    """It reads the members' forecasts only when it is read itself, so that a member can work out many in one batch."""
+
+    blend: Blend
+    forecasts: Sequence[Distribution]
+    h: int
+
+    @cached_property
+    def _whole(self) -> Distribution:
+        if any(np.isnan(forecast.median).any() for forecast in self.forecasts):
+            raise InputError("y has too few values to go on from. Apply the fit to more data.")
+        return self.blend.combine(self.forecasts, self.h)
+
+    def at(self, scores: Array) -> Array:
+        return self._whole.at(scores)
+
+    def scores(self, count: int, rng: np.random.Generator) -> Array:
+        return self._whole.scores(count, rng)

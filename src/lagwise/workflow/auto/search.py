@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from lagwise.core.candidates import Candidate, Role, Task
 from lagwise.core.data import Data
-from lagwise.core.errors import Held, held_warnings
+from lagwise.core.errors import Held, InputError, held_warnings
 from lagwise.core.fit import Fit
 from lagwise.core.parallel import thread_map
 from lagwise.core.types import Array
@@ -64,7 +64,10 @@ class Search:
                 return self._fit(name, self.task.data)
             if self._elapsed + self._seconds[name] > self._budget and not self._is_cheap(name):
                 return applied(self.trained[name], self.task.data)
-            return refitted(self.trained[name], self.task.data)
+            try:
+                return refitted(self.trained[name], self.task.data)
+            except InputError:  # the later rows rule out something that it chose, such as a transform
+                return self._fit(name, self.task.data)
 
         return self._each(names, run, self._budget)
 
