@@ -1,6 +1,7 @@
 """From the evidence to the fit: fit the members that have weight to all the rows, and account for every candidate."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,6 +58,8 @@ def _fit_members(problem: Problem, search: Search, evidence: Evidence) -> tuple[
             reasons = "; ".join(f"{name} {absence}" for name, absence in search.absent.items())
             raise InputError(f"No model could be fitted ({reasons}). Pass other models, more rows or a larger budget.")
         blend = evidence.lesson.blend(priors, problem.values)
+        if problem.task.small_counts:  # with so many ties, an interval's coverage says little of its width
+            blend = replace(blend, widths=np.ones_like(blend.widths))
         for candidate in present:
             if candidate.role is Role.UNTESTED:
                 blend = _with_share(blend, candidate.name, candidate.prior)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lagwise.workflow.auto.leaderboard import COMBINED, Score, finite_mean, score
-from lagwise.workflow.auto.trial import MEDIAN, SCORES, Trial
-from lagwise.workflow.auto.weights import Lesson, learn
+from lagwise.workflow.auto.trial import MEDIAN, Trial
+from lagwise.workflow.auto.weights import Lesson, blended, learn
 
 
 class Evidence(NamedTuple):
@@ -26,8 +26,7 @@ def weigh(trials: Sequence[Trial], outputs: int) -> Evidence:
     by_name: dict[str, list[Score]] = {}
     for trial in trials:
         medians = {name: quantiles[MEDIAN] for name, quantiles in trial.quantiles.items()}
-        blend = lesson.blend(trial.priors, trial.plan.training)
-        medians[COMBINED] = blend.quantiles(np.array([trial.quantiles[name] for name in blend.names]), SCORES)[MEDIAN]
+        medians[COMBINED] = blended(trial, lesson)[MEDIAN]
         for name, median in medians.items():
             by_name.setdefault(name, []).append(score(trial, median))
     scores = {name: Score(*map(finite_mean, np.transpose(each))) for name, each in by_name.items()}

@@ -12,6 +12,7 @@ from lagwise.core.parallel import thread_map
 from lagwise.core.types import Array
 from lagwise.workflow.auto.members import Absence, Status, assemble
 from lagwise.workflow.auto.sharing import applied, fitted, refitted
+from lagwise.workflow.auto.support import Support
 from lagwise.workflow.auto.trial import Plan, Trial, actual_values, trial_quantiles
 from lagwise.workflow.baselines import error_scale
 
@@ -45,11 +46,13 @@ class Search:
 
     def test(self, plan: Plan) -> Trial:
         """Fit the members to the training rows, and forecast the rest."""
-        data, training = self.task.data, self.task.data.rows(stop=plan.training)
+        data = self.task.data
+        training = data.rows(stop=plan.training)
+        support = Support.of(data, None, whole=False)
 
         def run(name: str) -> Array:
             self.trained[name] = self._fit(name, training)
-            return trial_quantiles(self.trained[name], data, plan)
+            return support.clip(trial_quantiles(self.trained[name], data, plan))
 
         names = [name for name in self.present if self.candidates[name].role is not Role.UNTESTED]
         quantiles = self._each(names, run, _TRIAL_SHARE * self._budget)
