@@ -20,7 +20,7 @@ from lagwise.core.limits import MAX_HORIZON, MAX_SAMPLES
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.numerics.diagnostics import residual_tests
 from lagwise.core.options import generator, percent_levels, require_room, whole
-from lagwise.core.parallel import one_blas_thread
+from lagwise.core.parallel import one_blas_thread, stop_if_abandoned
 from lagwise.core.responses import Comparison
 from lagwise.core.summary import Summary
 from lagwise.core.time.index import continue_index, time_text
@@ -71,7 +71,11 @@ class Fit(ABC):
         The origins rise, and each has `h` rows after it. `Auto` asks for tens of them, so a family that can serve all
         from one pass of its filter should.
         """
-        return [self._on(data.rows(stop=origin))._distribution(h, data.exog[origin : origin + h]) for origin in origins]
+        forecasts = []
+        for origin in origins:
+            stop_if_abandoned()
+            forecasts.append(self._on(data.rows(stop=origin))._distribution(h, data.exog[origin : origin + h]))
+        return forecasts
 
     def _refit(self, data: Data) -> "Fit":
         """The chosen model estimated again on the same series with more rows. A family may start from this fit."""

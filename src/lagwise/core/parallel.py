@@ -1,11 +1,13 @@
 """Threads for independent pieces of one fit, and restraint of the threads that BLAS would add."""
 
+import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,6 +15,11 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _thread = threading.local()
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(BaseException):
+    """Work has passed its `time_limit`. It is no `Exception`, so that no search takes it for a failed candidate."""
 
 
 def thread_count() -> int:
@@ -46,13 +53,18 @@ def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwh
     """
     items = list(items)
     workers = min(threads_here(), len(items)) if worthwhile else 1
-    if workers <= 1:
-        return [work(item) for item in items]
+
+    def checked(item: _Item) -> _Result:
+        stop_if_abandoned()
+        return work(item)
 
     def alone(item: _Item) -> _Result:
         _thread.abandoned = abandoned
         with serial():
-            return work(item)
+            return checked(item)
+
+    if workers <= 1:
+        return [checked(item) for item in items]
 
     abandoned = threading.Event()
     pool = ThreadPoolExecutor(workers)
@@ -63,8 +75,23 @@ def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item], worthwh
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits only for the pieces under way
 
 
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Once so many seconds have passed, `stop_if_abandoned` raises `OutOfTime`, here and in this work's threads.
+
+    It replaces any outer limit until the block ends, so `math.inf` shields work that must be finished.
+    """
+    token = _deadline.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
 def stop_if_abandoned() -> None:
-    """End a piece of `thread_map` whose caller has gone. Long loops call this, as Ctrl-C reaches no worker."""
+    """End work that is out of time, or whose caller has gone. Long loops call this, as Ctrl-C reaches no worker."""
+    if time.monotonic() > _deadline.get():
+        raise OutOfTime
     abandoned = getattr(_thread, "abandoned", None)
     if abandoned is not None and abandoned.is_set():
         raise CancelledError

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Protocol
 
+from lagwise.core.parallel import stop_if_abandoned
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
@@ -68,6 +70,7 @@ def progress(description: str, total: int | None) -> Iterator[Advance]:
 
 def heartbeat() -> None:
     """Let the bar appear in the middle of a long step. Inner loops call this, and need not know whose bar it is."""
+    stop_if_abandoned()
     if (bar := _current.get()) is not None:
         bar.advance(0)
 

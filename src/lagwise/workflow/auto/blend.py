@@ -15,7 +15,7 @@ from lagwise.core.types import Array, FloatArray
 _LOWER_TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 KNOTS = ndtri(np.concatenate([_LOWER_TAIL, [0.5], 1 - _LOWER_TAIL[::-1]]))
 CALIBRATED = ndtri([0.9, 0.975])  # the normal scores at which `Blend.widths` is given
-_TRIMMED = 0.2
+_TRIMMED = 0.2  # of the weight, at each end; on the everyday sets the loss is flat from 0 to here
 
 
 @saved("workflow.QuantileBlend", "names horizons weights widths")

@@ -74,7 +74,9 @@ def _with_share(blend: Blend, name: str, share: float) -> Blend:
     without = np.pad(blend.weights[:1], [(0, 0), (0, 0), (0, 1)])
     widths = blend.widths ** (1 - share)
     horizons = np.concatenate([[0.5], blend.horizons])
-    return Blend((*blend.names, name), horizons, np.concatenate([without, shared]), np.concatenate([widths[:1], widths]))
+    return Blend(
+        (*blend.names, name), horizons, np.concatenate([without, shared]), np.concatenate([widths[:1], widths])
+    )
 
 
 def _within_the_delay(blend: Blend, fits: Mapping[str, Fit]) -> Blend:

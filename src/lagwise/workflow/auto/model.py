@@ -1,5 +1,6 @@
 """The `Auto` specification, and the course of its search."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -42,7 +43,7 @@ class Auto(Model[AutoFit]):
     horizon : int, optional
         The steps ahead over which candidates are compared: by default one season, and at least 8.
     budget : number
-        Seconds. Candidates that there is no time for are left out, with a `BudgetWarning`.
+        The seconds that the fit may take. Candidates that there is no time for are left out, with a `BudgetWarning`.
     models : sequence of models, optional
         The candidates, in place of those that the families propose.
     holidays : str, optional
@@ -116,12 +117,13 @@ class Auto(Model[AutoFit]):
         return pool(self, sample)
 
     def _fit(self, data: Data) -> AutoFit:
+        deadline = time.monotonic() + self.budget
         problem = Problem.of(self, data)
         task = problem.task
         candidates = problem.candidates({})
         plan = plan_trial(task.data, task.period, task.horizon)
         with sharing(), progress("Comparing models", 2 * len(candidates)) as advance:
-            search = Search(task, candidates, self.budget, advance)
+            search = Search(task, candidates, deadline - time.monotonic(), advance)
             trials = [] if plan is None else [search.test(plan)]
             return conclude(problem, search, weigh(trials, task.outputs))
 

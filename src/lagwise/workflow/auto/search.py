@@ -1,5 +1,6 @@
 """Fit the members within a time budget, so that one's failure stops no other."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
@@ -8,7 +9,7 @@ from lagwise.core.candidates import Candidate, Role, Task
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, InputError, held_warnings
 from lagwise.core.fit import Fit
-from lagwise.core.parallel import thread_map
+from lagwise.core.parallel import OutOfTime, thread_map, time_limit
 from lagwise.core.types import Array
 from lagwise.workflow.auto.members import Absence, Status, assemble
 from lagwise.workflow.auto.sharing import applied, fitted, refitted
@@ -19,6 +20,7 @@ from lagwise.workflow.baselines import error_scale
 _Result = TypeVar("_Result")
 
 _TRIAL_SHARE = 0.6  # of the budget; a second fit starts from the first, and so costs less
+_FINAL_SHARE = 0.9  # the rest is for the step under way when time runs out, and for the findings
 _NEGLIGIBLE_COST = 0.01  # members that declare no more run whatever the budget, so that there is always a forecast
 _ROWS_FOR_THREADS = 5000  # on fewer, members spend too much of their time holding the interpreter's lock
 
@@ -29,6 +31,7 @@ class Search:
     def __init__(
         self, task: Task, candidates: Sequence[Candidate], budget: float, advance: Callable[[], None] = lambda: None
     ) -> None:
+        """`budget` is the seconds that are left."""
         self.task = task
         self.candidates = {candidate.name: candidate for candidate in candidates}
         self.absent = {c.name: Absence(Status.SKIPPED, c.obstacle) for c in candidates if c.obstacle is not None}
@@ -37,7 +40,6 @@ class Search:
         self._members = assemble([self.candidates[name] for name in self.present], task)
         self._began = time.monotonic()
         self._budget = budget
-        self._seconds: dict[str, float] = {}  # that each member's latest fit took
         self._advance = advance
 
     @property
@@ -65,14 +67,15 @@ class Search:
         def run(name: str) -> Fit:
             if name not in self.trained:
                 return self._fit(name, self.task.data)
-            if self._elapsed + self._seconds[name] > self._budget and not self._is_cheap(name):
-                return applied(self.trained[name], self.task.data)
             try:
                 return refitted(self.trained[name], self.task.data)
             except InputError:  # the later rows rule out something that it chose, such as a transform
                 return self._fit(name, self.task.data)
+            except OutOfTime:
+                with time_limit(math.inf):
+                    return applied(self.trained[name], self.task.data)
 
-        return self._each(names, run, self._budget)
+        return self._each(names, run, _FINAL_SHARE * self._budget)
 
     def _fit(self, name: str, data: Data) -> Fit:
         return fitted(self._members[name], data)
@@ -84,17 +87,14 @@ class Search:
         results: dict[str, _Result] = {}
 
         def attempt(name: str) -> None:
-            began = time.monotonic()
-            is_new = name not in self.trained and not self._is_cheap(name)
-            if is_new and self._elapsed + self._expected_seconds(name) > deadline:
-                self.absent[name] = Absence(Status.LATE, "the time budget ran out")
-                return
+            left = math.inf if self._is_cheap(name) else deadline - self._elapsed
             try:
-                with held_warnings() as self.warnings[name]:
+                with time_limit(left), held_warnings() as self.warnings[name]:
                     results[name] = work(name)
+            except OutOfTime:
+                self.absent[name] = Absence(Status.LATE, "the time budget ran out")
             except Exception as error:  # whatever goes wrong in one member, the rest may still forecast well
                 self.absent[name] = Absence.of(error)
-            self._seconds[name] = time.monotonic() - began
             self._advance()
 
         for name in cleaners:

@@ -9,6 +9,7 @@ from lagwise.core.data import Data
 from lagwise.core.errors import held_warnings, warn
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
+from lagwise.core.parallel import stop_if_abandoned
 
 _Result = TypeVar("_Result")
 
@@ -45,7 +46,7 @@ def fitted(model: Model[Fit], data: Data) -> Fit:
 
 
 def refitted(fit: Fit, data: Data) -> Fit:
-    return shared(type(fit)._refit, fit, data)
+    return shared(_refit, fit, data)
 
 
 def applied(fit: Fit, data: Data) -> Fit:
@@ -65,5 +66,11 @@ class _ByIdentity:
         return isinstance(other, _ByIdentity) and other.model is self.model
 
 
+def _refit(fit: Fit, data: Data) -> Fit:
+    stop_if_abandoned()
+    return fit._refit(data)
+
+
 def _fit(key: _ByIdentity, data: Data) -> Fit:
+    stop_if_abandoned()
     return key.model._fit_data(data)
