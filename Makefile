@@ -13,7 +13,7 @@ install = $(UV) pip install --quiet --python $(@D) $(1) \
 environment = $(UV) venv --quiet --allow-existing --python $(1) $(@D)
 pytest = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q
 
-.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest test-all bench everyday pooled plants accuracy docs
+.PHONY: demo test lint kernels test-wheel test-statsforecast test-pretrained test-fev test-git test-oldest test-newest test-all bench everyday pooled plants accuracy docs manual
 
 demo: .venv/.installed
 	$(BIN)/lagwise demo
@@ -70,6 +70,10 @@ plants: .venv-plants/.installed
 
 accuracy: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.accuracy
+
+# Runs the examples of every page, or of PAGES, and writes their output and pictures into the manual.
+manual: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.manual $(PAGES)
 
 docs: .venv/.installed-docs
 	$(BIN)/mkdocs build --strict

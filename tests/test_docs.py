@@ -1,4 +1,4 @@
-"""Every example in the README, the manual and examples/ runs, and the manual names only things that exist."""
+"""Every example runs and prints what its page shows, and the manual names only things that exist."""
 
 import re
 import runpy
@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 import lagwise as lw
+from tests import manual
+from tests.manual import PAGES, ROOT
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+LARGEST_PICTURE = 100_000  # bytes; each remaking adds the picture to the history
 
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.LagwiseWarning")
 
@@ -20,12 +21,49 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), names)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if manual.examples(page)], ids=lambda page: str(page.relative_to(ROOT))
+)
+def test_a_page_shows_what_its_examples_print_and_draw(page, tmp_path):
+    remedy = f"If the change is meant, run: make manual PAGES={page.relative_to(ROOT)}"
+    for example, printed in zip(manual.examples(page), manual.run(page, tmp_path), strict=True):
+        shown = example["shown"] or ""
+        assert manual.agrees(shown, printed, manual.tolerance(example)), (
+            f"The page shows\n{shown}\nbut its code prints\n{printed}\n{remedy}"
+        )
+    for picture in manual.pictures(page):
+        assert manual.source_of(picture, tmp_path), f"The page's code does not save {picture.name}."
+        assert picture.stat().st_size < LARGEST_PICTURE
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("mean  23.6\n----", "mean 23.9\n-----", True),
+        ("0.03 -0.0 1,204 1.0e-05", "0.04 0.0 1,211 1.1e-05", True),
+        ("23.6", "24.6", False),
+        ("0.5", "-0.5", False),
+        ("a level shift", "an outlier", False),
+        ("ARIMA(1, 1, 0)", "ARIMA(2, 1, 0)", False),
+        ("a shift in 1899", "a shift in 1900", False),
+        ("2024-03-11", "2024-03-12", False),
+        ("", "0.5", False),
+    ],
+)
+def test_outputs_may_differ_in_spacing_and_last_digits_only(shown, printed, same):
+    assert manual.agrees(shown, printed) == same
+
+
+def test_remaking_a_page_writes_its_output_and_pictures(tmp_path):
+    draws = "```python\nimport matplotlib.pyplot as plt\nplt.figure().savefig('empty.png')\n```\n"
+    prints = "```python\nprint(6 * 7)\n```\n\n<!-- tolerance: 10% -->\n"
+    picture = "\n![Nothing](pictures/empty.png)\n"
+    page = tmp_path / "page.md"
+    page.write_text(f"{draws}\n```text\nstale\n```\n{prints}{picture}")
+    manual.remake(page)
+    assert page.read_text() == f"{draws}{prints}\n```text\n42\n```\n{picture}"
+    assert [manual.tolerance(example) for example in manual.examples(page)] == [None, 0.1]
+    assert (tmp_path / "pictures/empty.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_command_examples_run(lagwise):
