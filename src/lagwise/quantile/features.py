@@ -1,213 +1,175 @@
-"""From a series to the network's rows. A row is an origin and a step ahead of it."""
+"""The network's rows. A row is an origin and a step ahead of it.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+Each row has a baseline forecast and a scale. An anchor is a rival forecast or a correction, less that baseline and
+over that scale. The network weighs the anchors by what the features say, and the anchors are features too.
+"""
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lagwise.core.types import Array, FloatArray, IntArray
-from lagwise.quantile.design import Design, Known
-from lagwise.quantile.filters import exponential_mean, filled, lagged, moving_mean, moving_order
-from lagwise.quantile.units import Units
+from lagwise.core.types import Array
+from lagwise.quantile.design import Design
+from lagwise.quantile.history import Driver, Errors, Phase, Readings, Recent
 
-TINY = 1e-6
+Columns: TypeAlias = dict[str, Array]  # by "group: name"
 
-
-class Readings(NamedTuple):
-    """Each row's summaries, before they are scaled. Every array has the rows along its last axis."""
-
-    steps: Array
-    recent: FloatArray
-    seasons: FloatArray  # (periods, summaries, rows)
-    drivers: FloatArray  # (summaries, drivers, rows)
-    calendar: FloatArray
-    effects: FloatArray
-    floor: FloatArray
-
-    @classmethod
-    def joined(cls, parts: Sequence["Readings"]) -> "Readings":
-        return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-
-
-class History:
-    """The running summaries of one series, which starts with a value."""
-
-    def __init__(self, y: FloatArray, known: Known, design: Design, units: Units) -> None:
-        self.design = design
-        self.floor = units.floor
-        self.calendar = known.calendar
-        self.drivers = units.standardised(known.drivers)
-        self.effect = self.drivers @ units.slopes
-        self.transformed = units.forward(y)
-        z = filled(self.transformed - self.effect[: len(y)], design.period)
-        self.unit = unit = max(design.period, 4)
-        self.mean = moving_mean(z, len(z))
-        level = moving_mean(z, unit)
-        change = np.abs(z - lagged(z, 1))
-        slope = level - lagged(level, 1)
-        away = np.abs(z - lagged(level, 1))
-        marks = np.column_stack([change, away, np.isnan(y), y == 0, slope])
-        self.recent = np.column_stack(
-            [
-                z,
-                lagged(z, 1),
-                exponential_mean(z, 4),
-                level,
-                exponential_mean(z, 4 * unit),
-                exponential_mean(z, 16 * unit),
-                moving_order(z, 5, [2]),
-                moving_order(z, 31, [3, 15, 27]),
-                exponential_mean(marks, max(unit, 6)),
-                exponential_mean(marks, 10 * unit),
-                np.arange(1, len(z) + 1),
-            ]
-        )
-        self.seasons = [self._season(z, period) for period in design.periods]
-        if self.drivers.shape[1]:
-            past = np.column_stack([self.drivers, self.effect])
-            self.past = past
-            self.driver_level = exponential_mean(past, 2 * unit)
-            self.driver_short = exponential_mean(past, 4)
-            self.driver_season = exponential_mean(past, 6, design.period)
-
-    def _season(self, z: FloatArray, period: int) -> tuple[FloatArray, FloatArray]:
-        order = moving_order(z, 7, [3, 1, 5], period)
-        profiles = np.column_stack([z, exponential_mean(z, 4, period), exponential_mean(z, 14, period), order[:, 0]])
-        errors = z[:, None] - lagged(profiles, period, self.mean[:, None])
-        shift = moving_mean(errors, self.unit)
-        rest = errors - lagged(shift, 1)
-        sizes = np.abs(rest)
-        by_phase = np.column_stack([profiles, order[:, 1:], exponential_mean(sizes[:, 1], 10, period)])
-        by_origin = np.column_stack(
-            [
-                shift,
-                errors[:, 1:3],
-                exponential_mean(errors[:, 1:], 4),
-                exponential_mean(errors[:, 2], 4 * self.unit),
-                exponential_mean(sizes, 8 * self.unit),
-                exponential_mean(sizes[:, 1], max(self.unit, 6)),
-            ]
-        )
-        return by_phase, by_origin
-
-    def read(self, origins: IntArray, steps: IntArray, dtype: type = np.float64) -> Readings:
-        """`origins` count the rows that are known, and step 1 is the row after them."""
-        last = origins - 1
-        targets = last + steps
-        seasons = []
-        for period, (by_phase, by_origin) in zip(self.design.periods, self.seasons, strict=True):
-            rows = last - (-steps) % period
-            phase = by_phase[np.maximum(rows, 0)]
-            phase[rows < 0, :6] = self.mean[last[rows < 0], None]
-            reach = self.unit if period > 7 * self.unit else 1
-            near = [
-                np.where(r < 0, phase[:, 1], by_phase[np.maximum(r, 0), 1])
-                for r in (last - (reach - steps) % period, last - (-reach - steps) % period)
-            ]
-            seasons.append(np.vstack([phase.T, *near, by_origin[last].T, np.maximum(rows // period + 1, 0)]))
-        if self.drivers.shape[1]:
-            now = self.past[targets]
-            rows = np.maximum(last - (-steps) % self.design.period, 0)
-            drivers = np.stack(
-                [
-                    now,
-                    now - self.driver_level[last],
-                    now - self.driver_season[rows],
-                    now - self.past[targets - 1],
-                    self.driver_short[targets] - self.driver_short[last],
-                    self.past[last] - self.driver_level[last],
-                    self.driver_level[targets] - self.driver_level[last],
-                ]
-            ).swapaxes(1, 2)
-        else:
-            drivers = np.empty((7, 0, len(last)))
-        effect = self.effect[targets]
-        parts = (
-            steps,
-            self.recent[last].T,
-            np.array(seasons).reshape(len(seasons), 25, len(last)),
-            drivers,
-            self.calendar[targets].T,
-            effect,
-            np.full(len(last), self.floor),
-        )
-        return Readings(*(part.astype(dtype, order="C") for part in parts))
+_LEAST_SCALE = 1e-5  # of a constant series, in units of its size
 
 
 class Rows(NamedTuple):
-    features: FloatArray  # (rows, features); the anchors come first
-    anchors: FloatArray
-    baseline: FloatArray
-    scale: FloatArray
-    groups: list[str]
+    features: Array  # (features, rows); the last is 1, for the biases
+    anchors: Array  # (anchors, rows)
+    baseline: Array
+    scale: Array
+    floor: Array  # where zero lies, from the baseline and over the scale
+    names: list[str]  # of the features, of which the anchors are the first
 
 
 def rows_of(readings: Readings, design: Design) -> Rows:
-    (
-        last,
-        previous,
-        short,
-        level,
-        medium,
-        long,
-        median5,
-        low,
-        median,
-        high,
-        change_f,
-        away_f,
-        gaps_f,
-        zeros_f,
-        slope_f,
-        change_s,
-        away_s,
-        _,
-        zeros_s,
-        slope_s,
-        count,
-    ) = readings.recent
-    steps = np.minimum(readings.steps, design.horizon)
-    anchors, sizes, plain = [], [], []
-    if len(readings.seasons):
-        first = readings.seasons[0]
-        baseline = (first[1] + first[9 + 1] + first[2] + first[9 + 2]) / 2
-        noise = (first[19 + 1] + first[23] + first[6]) / 3
-    else:
-        baseline = short
-        noise = (change_f + change_s) / 2
-    anchors += [
-        ("recent values", a) for a in (last - level, last - previous, short - level, median5 - short, level - baseline)
-    ]
-    anchors += [("level", a) for a in (medium - level, long - level, median - level, low - median, high - median)]
-    anchors += [("trend", a * (readings.steps + max(design.period, 4) / 2) / 2) for a in (slope_f / 2, slope_s)]
-    sizes += [("volatility", a) for a in (change_f, change_s, away_f, away_s)]
-    for period, season in zip(design.periods, readings.seasons, strict=True):
-        name = f"season of {period}"
-        profiles, (lower, upper, size, before, after), shift = season[:4], season[4:9], season[9:13]
-        anchors += [(name, a) for a in profiles + shift - baseline]
-        anchors += [
-            (name, a) for a in (lower - profiles[3], upper - profiles[3], before - profiles[1], after - profiles[1])
-        ]
-        anchors += [("level", a) for a in (*shift, season[18])]
-        anchors += [("recent values", a) for a in (*(season[13:15] - shift[1:3]), *(season[15:18] - shift[1:]))]
-        sizes += [("volatility", a) for a in (size, *season[19:24])]
-        plain.append((name, 2 / (1 + season[24])))
-    if readings.drivers.shape[1]:
-        anchors += [("drivers", a) for a in readings.drivers[1:, -1]]
-        for name, columns in zip(design.driver_names, readings.drivers[:, :-1].swapaxes(0, 1), strict=True):
-            plain += [(name, a) for a in (columns[[0, 2, 5]] if name == "holidays" else columns)]
-    values = np.array([a for _, a in anchors])
-    scale = 0.6 * noise + 0.4 * np.abs(values).mean(axis=0) + 0.3 / count**2 + TINY
-    values /= scale
-    baseline = baseline + readings.effects
-    room = np.minimum((baseline - readings.floor) / scale, 1e3)
-    plain += [
-        ("step", a) for a in (2 * steps / design.horizon - 1, np.log(steps) / 2, 2 / steps, 2 * np.exp(-steps / 6))
-    ]
-    plain += [("zeros", a) for a in (2 * zeros_f, 2 * zeros_s, np.exp(-np.maximum(room, 0) / 2) * 2)]
-    plain += [("history", a) for a in (2 * gaps_f, 3 / np.sqrt(count))]
-    plain.append(("volatility", np.log(scale) / 2))
-    plain += [("calendar", a) for a in readings.calendar]
-    logs = np.log(np.array([a for _, a in sizes]) / scale + 0.05)
-    features = np.vstack([np.arcsinh(values), logs, *(a for _, a in plain), np.ones_like(scale)])
-    return Rows(features, values, baseline, scale, [name for name, _ in (*anchors, *sizes, *plain)])
+    recent = Recent(*readings.recent)
+    seasons = [(Phase(*phase), Errors(*errors)) for phase, errors in zip(readings.phases, readings.errors, strict=True)]
+    phase, errors = seasons[0]
+    baseline = (phase.fast_mean + errors.fast_shift + phase.slow_mean + errors.slow_shift) / 2
+    if not design.periods:
+        baseline = recent.short_mean
+    anchors = _recent_anchors(recent, baseline, readings.steps, design) | _seasonal_anchors(
+        "season", phase, errors, baseline
+    )
+    noise = (errors.fast_size + errors.recent_size + phase.error_size) / 3
+    disagreement = sum(map(np.abs, anchors.values())) / len(anchors)
+    scale = 0.6 * noise + 0.4 * disagreement + 0.3 / recent.count**3 + _LEAST_SCALE
+
+    sizes = _recent_sizes(recent) | _seasonal_sizes("season", phase, errors)
+    plain = _step_features(readings.steps, design) | _recent_features(recent, phase, scale)
+    if len(seasons) > 1:
+        long_phase, long_errors = seasons[1]
+        anchors |= _seasonal_anchors("long season", long_phase, long_errors, baseline)
+        sizes |= _seasonal_sizes("long season", long_phase, long_errors)
+        plain["long season: present"] = np.ones_like(scale)
+        plain["long season: rounds"] = 2 / (1 + long_phase.count)
+        plain["long season: is a year"] = np.full_like(scale, design.periods[1] > 7 * design.period)
+    if len(readings.drivers):
+        effect = Driver(*readings.drivers[-1])
+        baseline = baseline + effect.value
+        anchors |= {f"effects: {name}": column for name, column in effect._asdict().items() if name != "value"}
+        sizes["effects: size"] = np.abs(effect.from_season) + 0.9 * scale
+        plain |= _driver_features(readings.drivers[:-1], design)
+    floor = np.maximum((readings.floor - baseline) / scale, -1e3)
+    plain["level: nearness to zero"] = 2 * np.exp(np.minimum(floor, 0) / 2)
+    plain |= {f"calendar: {number}": column for number, column in enumerate(readings.calendar)}
+
+    features = np.array([*anchors.values(), *sizes.values(), *plain.values(), np.ones_like(scale)], scale.dtype)
+    signed, positive, _ = np.split(features, [len(anchors), len(anchors) + len(sizes)])
+    scaled = np.clip(signed / scale, -30, 30)
+    np.divide(scaled, np.sqrt(1 + np.abs(scaled)), out=signed)
+    np.log(np.minimum(positive / scale, 100) + 0.1, out=positive)
+    return Rows(features, scaled, baseline, scale, floor, [*anchors, *sizes, *plain, "constant: 1"])
+
+
+def _recent_anchors(recent: Recent, baseline: Array, steps: Array, design: Design) -> Columns:
+    """A trend is damped past the network's reach, so that it runs for at most as long again."""
+    rows = design.round
+    damped = np.minimum(steps, design.reach) - design.reach * np.expm1(np.minimum(1 - steps / design.reach, 0))
+    run = (damped + rows / 2) / 2  # the level is half a round old
+    return {
+        "latest values: last": recent.last - recent.level,
+        "latest values: change": recent.last - recent.previous,
+        "latest values: mean": recent.short_mean - recent.level,
+        "latest values: median": recent.short_median - recent.short_mean,
+        "season: none": recent.level - baseline,
+        "level: medium": recent.medium_mean - recent.level,
+        "level: long": recent.long_mean - recent.level,
+        "level: median": recent.median - recent.level,
+        "level: low": recent.low - recent.median,
+        "level: high": recent.high - recent.median,
+        "trend: short": recent.short_slope * np.minimum(run, rows) / 2,
+        "trend: medium": recent.medium_slope * run,
+        "trend: long": recent.long_slope * run,
+    }
+
+
+def _seasonal_anchors(group: str, phase: Phase, errors: Errors, baseline: Array) -> Columns:
+    anchors = {
+        "last": phase.last + errors.last_shift - baseline,
+        "fast mean": phase.fast_mean + errors.fast_shift - baseline,
+        "slow mean": phase.slow_mean + errors.slow_shift - baseline,
+        "median": phase.median + errors.median_shift - baseline,
+        "smooth": phase.smooth - phase.fast_mean,
+        "low": phase.low - phase.median,
+        "high": phase.high - phase.median,
+        "last shift": errors.last_shift,
+        "fast shift": errors.fast_shift,
+        "slow shift": errors.slow_shift,
+        "median shift": errors.median_shift,
+        "robust shift": errors.robust_shift - errors.median_shift,
+        "long shift": errors.slow_long,
+    }
+    latest = {
+        "fast error": errors.fast_latest - errors.fast_shift,
+        "slow error": errors.slow_latest - errors.slow_shift,
+        "fast errors": errors.fast_short - errors.fast_shift,
+        "slow errors": errors.slow_short - errors.slow_shift,
+    }
+    named = {f"{group}: {name}": column for name, column in anchors.items()}
+    return named | {f"latest values: {group}, {name}": column for name, column in latest.items()}
+
+
+def _recent_sizes(recent: Recent) -> Columns:
+    return {
+        "volatility: short change": recent.short_change,
+        "volatility: change": recent.change,
+        "volatility: short deviation": recent.short_deviation,
+        "volatility: deviation": recent.deviation,
+        "volatility: level change": recent.level_change,
+        "volatility: level bend": recent.level_bend,
+        "volatility: level deviation": recent.level_deviation,
+    }
+
+
+def _seasonal_sizes(group: str, phase: Phase, errors: Errors) -> Columns:
+    sizes = {
+        "at the phase": phase.error_size,
+        "last": errors.last_size,
+        "fast": errors.fast_size,
+        "slow": errors.slow_size,
+        "median": errors.median_size,
+        "recent": errors.recent_size,
+        "change": errors.change,
+        "far": errors.far_size,
+        "raw": errors.raw_size,
+    }
+    return {f"volatility: {group}, {name}": column for name, column in sizes.items()}
+
+
+def _step_features(steps: Array, design: Design) -> Columns:
+    """Past the network's reach, they stay as they are at it."""
+    steps = np.minimum(steps, design.reach)
+    return {
+        "step: log": np.log(steps) - 2,
+        "step: inverse": 2 / steps,
+        "step: early": 2 * np.exp(-steps / 6),
+        "step: in the round": 2 * np.exp(-steps / design.round),
+        "step: period": np.full_like(steps, np.log(design.period / 10) / 2),
+    }
+
+
+def _recent_features(recent: Recent, phase: Phase, scale: Array) -> Columns:
+    return {
+        "level: short zeros": 2 * recent.short_zeros,
+        "level: zeros": 2 * recent.zeros,
+        "history: missing": 2 * recent.short_missing,
+        "history: rows": 4 / np.sqrt(recent.count),
+        "history: rounds": 2 / (1 + phase.count),
+        "trend: rises": 2 * recent.rises,
+        "volatility: skew": 3 * recent.skew,
+        "volatility: scale": np.log(scale + 0.003) / 2 + 1,
+    }
+
+
+def _driver_features(drivers: Array, design: Design) -> Columns:
+    columns = {}
+    for number, (group, summaries) in enumerate(zip(design.driver_groups, drivers, strict=True)):
+        kept = Driver._fields if number < len(design.inputs) else ("value", "from_season", "at_origin")
+        columns |= {f"{group}: {number} {name}": summaries[Driver._fields.index(name)] for name in kept}
+    return columns

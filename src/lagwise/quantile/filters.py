@@ -1,4 +1,4 @@
-"""Running summaries of a series. Row t of each result depends on no row after t."""
+"""Running summaries of a series. Time runs along the last axis, and no result depends on a later row."""
 
 from functools import lru_cache
 
@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from lagwise.core.numerics.arrays import carried_forward
-from lagwise.core.types import FloatArray
+from lagwise.core.types import FloatArray, IntArray
 
 _MOST_CELLS = 1 << 20  # sorted at once
 
@@ -16,20 +16,21 @@ def exponential_mean(values: FloatArray, span: float, period: int = 1) -> FloatA
     """The exponentially weighted mean of a row and of those whole periods before it. `span` counts periods."""
     decay = 1 - 2 / (span + 1)
     cycles = _by_cycle(values, period)
-    totals = lfilter([1 - decay], [1, -decay], cycles, axis=0)
-    weights = -np.expm1(np.log(decay) * np.arange(1, len(cycles) + 1))
-    return np.asarray((totals.T / weights).T.reshape(-1, *values.shape[1:])[: len(values)])
+    means = lfilter([1 - decay], [1, -decay], cycles, axis=-2)
+    early = min(cycles.shape[-2], int(20 * span))  # later, the weights add up to 1 within rounding
+    means[..., :early, :] /= -np.expm1(np.log(decay) * np.arange(1, early + 1))[:, None]
+    return np.asarray(means.reshape(*values.shape[:-1], -1)[..., : values.shape[-1]])
 
 
 def moving_mean(values: FloatArray, width: int) -> FloatArray:
     """The mean of the last `width` rows, or of as many as there are."""
-    totals = np.cumsum(values, axis=0)
-    totals[width:] = totals[width:] - totals[:-width]
-    return np.asarray((totals.T / np.minimum(np.arange(1, len(values) + 1), width)).T)
+    totals = np.cumsum(values, axis=-1)
+    totals[..., width:] = totals[..., width:] - totals[..., :-width]
+    return np.asarray(totals / np.minimum(np.arange(1, values.shape[-1] + 1), width))
 
 
 def moving_order(values: FloatArray, width: int, ranks: list[int], period: int = 1) -> FloatArray:
-    """Order statistics, a column for each rank, of a row and the `width` − 1 that lie whole periods before it.
+    """For each rank, that order statistic of a row and the `width` − 1 that lie whole periods before it.
 
     Where there are fewer, those that there are repeat, the latest first.
     """
@@ -39,27 +40,27 @@ def moving_order(values: FloatArray, width: int, ranks: list[int], period: int =
         windows = sliding_window_view(cycles, width, axis=0)
         chunk = max(_MOST_CELLS // (width * period), 1)
         parts += [np.sort(windows[start : start + chunk])[..., ranks] for start in range(0, len(windows), chunk)]
-    return np.concatenate(parts).reshape(-1, len(ranks))[: len(values)]
+    return np.concatenate(parts).reshape(-1, len(ranks))[: len(values)].T
 
 
 @lru_cache(maxsize=16)
-def _short_windows(width: int) -> np.ndarray:
+def _short_windows(width: int) -> IntArray:
     last = np.arange(width - 1)[:, None]
     return np.asarray(last - np.arange(width) % (last + 1))
 
 
 def _by_cycle(values: FloatArray, period: int) -> FloatArray:
-    """Of shape (cycles, period, ...), with zeros after the last row."""
-    if spare := -len(values) % period:
-        values = np.concatenate([values, np.zeros((spare, *values.shape[1:]))])
-    return values.reshape(-1, period, *values.shape[1:])
+    """Of shape (..., cycles, period), with zeros after the last row."""
+    if spare := -values.shape[-1] % period:
+        values = np.concatenate([values, np.zeros((*values.shape[:-1], spare))], axis=-1)
+    return values.reshape(*values.shape[:-1], -1, period)
 
 
 def lagged(values: FloatArray, lag: int, before: FloatArray | None = None) -> FloatArray:
     """Each row's value `lag` rows earlier. The first rows take theirs from `before`, or else from row 0."""
     shifted = np.empty_like(values)
-    shifted[:lag] = values[0] if before is None else before[:lag]
-    shifted[lag:] = values[:-lag]
+    shifted[..., :lag] = values[..., :1] if before is None else before[..., :lag]
+    shifted[..., lag:] = values[..., :-lag]
     return shifted
 
 

@@ -1,66 +1,141 @@
-"""A trained network on one series, or on several."""
+"""A trained network on one series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from lagwise.core.data import Data
-from lagwise.core.distributions import Distribution, Quantiles, Transformed, autoregressive_scores
+from lagwise.core.distributions import Distribution
+from lagwise.core.errors import InputError, plural
 from lagwise.core.fit import Fit
+from lagwise.core.parallel import one_blas_thread
 from lagwise.core.storage.schema import saved
-from lagwise.core.types import Array, FloatArray
-from lagwise.quantile.design import Known
-from lagwise.quantile.features import History, rows_of
-from lagwise.quantile.network import KNOTS, MIDDLE
-from lagwise.quantile.training import Network, first_value, train
+from lagwise.core.types import Array, FloatArray, IntArray
+from lagwise.quantile.design import Design
+from lagwise.quantile.features import rows_of
+from lagwise.quantile.history import History, window_start
+from lagwise.quantile.importance import importance
+from lagwise.quantile.network import MIDDLE
+from lagwise.quantile.trained import Trained
+from lagwise.quantile.training import train
 from lagwise.quantile.units import Units, measure
 
+_MOST_AT_ONCE = 30_000  # rows through the network, to bound the memory
+_NOTABLE = 0.02  # the least importance that is told to a reader; shuffling a useless input gives up to about half that
 
-@saved("quantile.QuantileNetFit", "model data network units")
+
+@saved("quantile.QuantileNetFit", "model data trained units")
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantileNetFit(Fit):
-    """What `QuantileNet.fit` returns."""
+    """What `QuantileNet.fit` returns. Its `fittedvalues` are one-step medians."""
 
-    _network: Network
+    _trained: Trained
     _units: Units
 
-    def _quantiles(self, data: Data, future: Array, origins: Array, steps: Array) -> FloatArray:
-        design, start = self._network.design, first_value(data)
-        known = Known(*(part[start:] for part in design.known(data, future)))
-        history = History(data.y[start:, 0], known, design, self._units)
-        rows = rows_of(history.read(np.maximum(origins - start, 1), steps), design)
-        values = self._units.backward(self._network.quantiles(rows))
-        values[origins <= start] = np.nan
-        return values
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The rows in each season that the network looks back over."""
+        return self._trained.design.periods
+
+    @property
+    def importance(self) -> pd.Series:
+        """How much the quantile loss rises when one group of features is shuffled; 0.25 is a quarter.
+
+        The groups are the latest values, the level, the trend, the volatility, each season, the calendar, the
+        holidays, and each input and event. It is measured on this series' own rows, over all steps to the horizon.
+        """
+        return self._importance.copy()
+
+    @cached_property
+    def _importance(self) -> pd.Series:
+        design = self._trained.design
+        data = _window(self._data, design)
+        with one_blas_thread:
+            return importance(data.y[:, 0], design.known(data), self._trained, self._units)
+
+    def _quantiles(self, data: Data, future: Array | None, origins: IntArray, steps: IntArray) -> FloatArray:
+        """Of y, with the shape (levels, rows), for rising origins. `future` has the inputs of targets after `data`."""
+        design = self._trained.design
+        start = window_start(data.y[:, 0], origins[0], design)
+        data = data.rows(start) if start else data
+        history = History(data.y[: origins[-1] - start, 0], design.known(data, future), design, self._units)
+        parts = []
+        for begin in range(0, len(steps), _MOST_AT_ONCE):
+            part = slice(begin, begin + _MOST_AT_ONCE)
+            rows = rows_of(history.read(origins[part] - start, steps[part]), design)
+            parts.append(self._trained.quantiles(rows, steps[part]))
+        return self._units.transform.backward(np.hstack(parts))
+
+    def _ahead(self, data: Data, future: Array | None, origins: Sequence[int], h: int) -> list[Distribution]:
+        if np.isnan(data.y[: origins[0]]).all():
+            raise InputError("y has nothing but gaps before the forecast. Pass a series with values.")
+        steps = np.tile(np.arange(1, h + 1), len(origins))
+        quantiles = np.hsplit(self._quantiles(data, future, np.repeat(origins, h), steps), len(origins))
+        signed = self._signed(data)
+        return [
+            self._trained.distribution(part, signed[origin - 1])
+            for part, origin in zip(quantiles, origins, strict=True)
+        ]
+
+    def _signed(self, data: Data) -> Array:
+        """Whether the series has been negative by each row. Until it has, it is not forecast to be."""
+        return np.logical_or.accumulate(data.y[:, 0] < 0) | (not self._units.transform.logarithm)
 
     def _one_step(self) -> Array:
         data = self._data
-        origins = np.arange(len(data))
-        return self._quantiles(data, np.repeat(data.exog[-1:], 1, 0), origins, np.ones_like(origins))[:, [MIDDLE]]
-
-    def _ahead(self, data: Data, future: Array, origins: Sequence[int], h: int) -> list[Distribution]:
-        steps = np.tile(np.arange(1, h + 1), len(origins))
-        values = self._quantiles(data, future, np.repeat(origins, h), steps).reshape(len(origins), h, -1)
-        dependence = partial(autoregressive_scores, (h, 1), 0.5, 0.3)
-        found: list[Distribution] = [Quantiles(KNOTS, part.T[:, :, None], dependence) for part in values]
-        return found if self._units.offset is None else [Transformed(part, partial(np.maximum, 0)) for part in found]
+        medians = np.full(len(data), np.nan)
+        first = np.flatnonzero(~np.isnan(data.y[:, 0])).min(initial=len(data))
+        block = max(_MOST_AT_ONCE, self._trained.design.memory)
+        for begin in range(first + 1, len(data), block):
+            origins = np.arange(begin, min(begin + block, len(data)))
+            found = self._quantiles(data.rows(stop=origins[-1] + 1), None, origins, np.ones_like(origins))[MIDDLE]
+            medians[origins] = np.where(self._signed(data)[origins - 1], found, np.maximum(found, 0))
+        return medians[:, None]
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
         return self._ahead(self._data, exog[:h], [len(self._data)], h)[0]
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
-        return self._ahead(data, data.exog[:0], origins, h)
+        return self._ahead(data, None, origins, h) if len(origins) else []
 
-    def _refit(self, data: Data) -> Fit:
-        network = self._network
-        if network.series == 1:
-            network = train([data], network.design, self.model.rng, network)
-        return fit_of(self.model, data, network)
+    def _refit(self, data: Data) -> "QuantileNetFit":
+        """A warm start. A network that has learnt from a panel stays as it is, since one series would unteach it."""
+        trained = self._trained
+        with one_blas_thread:
+            if trained.series_count == 1:
+                trained = train([data], trained.design, self.model.rng, trained)
+            return replace(self, _data=data, _trained=trained, _units=units_of(data, trained.design))
+
+    def _facts(self) -> dict[str, str]:
+        trained = self._trained
+        learnt_from = "this series" if trained.series_count == 1 else f"a panel of {trained.series_count:,} series"
+        return {
+            "Trained on": f"{learnt_from}, for {plural(trained.design.horizon, 'step')} ahead",
+            "Seasons": " and ".join(map(str, self.periods)) + " rows" if self.periods else "none",
+            "Calibration": f"intervals stretched by {trained.stretch:.2f}, from rows held out",
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"Rise of the quantile loss when a group of features is shuffled": self._importance.round(3).to_frame()}
+
+    def _findings(self) -> tuple[str, ...]:
+        drivers = self._importance[self._importance.index.isin(self._trained.design.driver_groups)]
+        return tuple(
+            f"Knowing the {name} matters: with its values shuffled, the forecast errors are {rise:.0%} larger."
+            if name != "holidays"
+            else f"Public holidays matter: with their dates shuffled, the forecast errors are {rise:.0%} larger."
+            for name, rise in drivers[drivers >= _NOTABLE].head(3).items()
+        )
 
 
-def fit_of(model: object, data: Data, network: Network) -> QuantileNetFit:
-    design, start = network.design, first_value(data)
-    drivers = design.known(data, data.exog[:0]).drivers
-    return QuantileNetFit(model, data, network, measure(data.y[start:, 0], drivers[start:], design.period))
+def _window(data: Data, design: Design) -> Data:
+    start = window_start(data.y[:, 0], len(data), design)
+    return data.rows(start) if start else data
+
+
+def units_of(data: Data, design: Design) -> Units:
+    data = _window(data, design)
+    return measure(data.y[:, 0], design.known(data), design.period)

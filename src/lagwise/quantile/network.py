@@ -1,6 +1,9 @@
 """The network: its weights, its quantiles, and the gradient of their pinball loss.
 
-Every array has the rows along its last axis, where NumPy is quickest, and the members of the ensemble along its first.
+There are two layers of ReLU units, with a residual link round the second. The outputs are a gate for each anchor, a
+shift, and the logs of the gaps between neighbouring quantiles. The median is the shift plus the gated anchors, and the
+other quantiles lie at the gaps from it, so that they cannot cross. The rows run along each array's last axis, where
+NumPy is quickest.
 """
 
 from typing import NamedTuple
@@ -8,77 +11,97 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from lagwise.core.numerics.losses import pinball_loss
 from lagwise.core.types import Array
 
 LEVELS = np.array([0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98])
 KNOTS = ndtri(LEVELS)
 MIDDLE = len(LEVELS) // 2
-GATE = 0.25
-LEAK = 0.1
-GAP = 0.5
-INIT = 0.7
+SHARED = 2  # outputs: the shift, and a part of the log of every gap. The features also reach them by a linear shortcut
+OTHER_OUTPUTS = SHARED + len(LEVELS) - 1  # after the gates
+
+# These two put the outputs' sensitivities on a par, so that one learning rate serves all.
+_MEDIAN_GAIN = 0.25
+_GAP_GAIN = 0.5
+_WIDEST = 4.0  # the log of a gap, over that of a standard normal
+_LEAK = 0.1  # of the gradient of a quantile below zero, which is cut to zero; it lets that quantile come back
+
 _GAPS = np.arange(len(LEVELS) - 1)
-_QUANTILES = np.arange(len(LEVELS))[:, None]
-# From the gaps between neighbouring quantiles to each quantile's distance from the median.
-_SPREAD = (np.diff(KNOTS) * (1.0 * (_GAPS < _QUANTILES) - (_GAPS < MIDDLE))).astype(np.float32)
+_GAP_COUNTS = 1.0 * (np.arange(len(LEVELS))[:, None] > _GAPS) - (_GAPS < MIDDLE)
+_DISTANCES = (_GAP_COUNTS * np.diff(KNOTS)).astype(np.float32)  # from the gaps to the quantiles less the median
 _LEVELS = LEVELS.astype(np.float32)[:, None]
 
 
 class Layers(NamedTuple):
-    first: Array  # (members, units + 2, features); the last two are shortcuts, to the median and the spread
-    second: Array  # (members, units, units)
-    output: Array  # (members, anchors + 2 + gaps, units)
+    first: Array  # (units + SHARED, features)
+    second: Array  # (units, units)
+    output: Array  # (anchors + OTHER_OUTPUTS, units)
+
+    def flat(self) -> Array:
+        return np.concatenate([layer.ravel() for layer in self])
+
+    def over(self, flat: Array) -> "Layers":
+        """Layers of these shapes that are views of `flat`."""
+        parts = np.split(flat, np.cumsum([layer.size for layer in self])[:-1])
+        return Layers(*(part.reshape(layer.shape) for part, layer in zip(parts, self, strict=True)))
 
 
-def initial_layers(members: int, features: int, units: int, anchors: int, rng: np.random.Generator) -> Layers:
-    first = rng.standard_normal((members, units + 2, features), np.float32) * INIT / features**0.5
-    first[:, units:] = 0
-    second = rng.standard_normal((members, units, units), np.float32) / units**0.5
-    return Layers(first, second, np.zeros((members, anchors + 1 + len(LEVELS), units), np.float32))
+class Batch(NamedTuple):
+    features: Array
+    anchors: Array
+    targets: Array
+    floors: Array
+    weights: Array
+
+    def part(self, rows: slice | Array) -> "Batch":
+        return Batch(*(np.ascontiguousarray(array[..., rows]) for array in self))
+
+    def losses(self, quantiles: Array) -> Array:
+        """The weighted mean pinball loss at each level."""
+        errors = self.targets - np.maximum(quantiles, self.floors)
+        return np.asarray(pinball_loss(errors, LEVELS[:, None]) @ self.weights / self.weights.sum())
 
 
 class Pass(NamedTuple):
     first: Array
     second: Array
     gaps: Array
-    quantiles: Array  # (members, levels, rows)
+    quantiles: Array  # (levels, rows)
 
 
 def forward(layers: Layers, features: Array, anchors: Array) -> Pass:
-    count = len(anchors)
-    sums = (layers.first.reshape(-1, len(features)) @ features).reshape(*layers.first.shape[:2], -1)
-    zeros = np.zeros(sums[0, :-2].shape, sums.dtype)
-    first = np.maximum(sums[:, :-2], zeros)
-    first[:, 0] = 1
+    gates = len(anchors)
+    sums = layers.first @ features
+    zeros = np.zeros(sums[:-SHARED].shape, sums.dtype)  # np.maximum is five times slower with a scalar
+    first = np.maximum(sums[:-SHARED], zeros)
+    first[0] = 1  # for the biases of the later layers
     second = layers.second @ first
     np.maximum(second, zeros, out=second)
     second += first
-    out = layers.output @ second
-    shared = out[:, count : count + 2] + sums[:, -2:]
-    median = GATE * (np.einsum("mar,ar->mr", out[:, :count], anchors) + shared[:, 0])
-    gaps = np.exp(np.minimum(GAP * (out[:, count + 2 :] + shared[:, 1:]), 4))
-    return Pass(first, second, gaps, median[:, None] + _SPREAD @ gaps)
+    outputs = layers.output @ second
+    shift, spread = outputs[gates : gates + SHARED] + sums[-SHARED:]
+    median = _MEDIAN_GAIN * (np.einsum("ar,ar->r", outputs[:gates], anchors) + shift)
+    gaps = np.exp(np.minimum(_GAP_GAIN * (outputs[gates + SHARED :] + spread), _WIDEST))
+    return Pass(first, second, gaps, median + _DISTANCES @ gaps)
 
 
-def gradient(
-    layers: Layers, features: Array, anchors: Array, targets: Array, floors: Array, weights: Array, into: Layers
-) -> None:
-    count = len(anchors)
-    first, second, gaps, quantiles = forward(layers, features, anchors)
-    slope = (quantiles > targets) - _LEVELS
-    slope *= weights[:, None]
-    slope[quantiles < floors] *= LEAK
-    by_out = np.empty((*layers.output.shape[:2], len(targets)), slope.dtype)
-    by_out[:, count] = GATE * slope.sum(axis=1)
-    np.multiply(by_out[:, count, None], anchors, out=by_out[:, :count])
-    np.multiply(GAP * _SPREAD.T @ slope, gaps, out=by_out[:, count + 2 :])
-    by_out[:, count + 1] = by_out[:, count + 2 :].sum(axis=1)
-    np.matmul(by_out, second.mT, out=into.output)
-    by_hidden = layers.output.mT @ by_out
-    by_second = by_hidden * (second > first)
-    np.matmul(by_second, first.mT, out=into.second)
-    by_hidden += layers.second.mT @ by_second
-    by_hidden *= first > 0
-    by_hidden[:, 0] = 0
-    by_sums = np.concatenate([by_hidden, by_out[:, count : count + 2]], axis=1)
-    np.matmul(by_sums.reshape(-1, len(targets)), features.T, out=into.first.reshape(-1, len(features)))
+def gradient(layers: Layers, batch: Batch, into: Layers) -> None:
+    """Of the weighted sum of pinball losses, by backpropagation. `by_x` is the derivative by x."""
+    gates = len(batch.anchors)
+    first, second, gaps, quantiles = forward(layers, batch.features, batch.anchors)
+    by_quantiles = ((quantiles > batch.targets) - _LEVELS) * batch.weights
+    by_quantiles[quantiles < batch.floors] *= _LEAK
+
+    by_shift = _MEDIAN_GAIN * by_quantiles.sum(axis=0)
+    by_gaps = _GAP_GAIN * _DISTANCES.T @ by_quantiles * gaps
+    by_outputs = np.vstack([by_shift * batch.anchors, by_shift, by_gaps.sum(axis=0), by_gaps])
+    np.matmul(by_outputs, second.T, out=into.output)
+
+    by_units = layers.output.T @ by_outputs
+    by_second = by_units * (second > first)
+    np.matmul(by_second, first.T, out=into.second)
+
+    by_units += layers.second.T @ by_second
+    by_units *= first > 0
+    by_units[0] = 0
+    np.matmul(np.vstack([by_units, by_outputs[gates : gates + SHARED]]), batch.features.T, out=into.first)

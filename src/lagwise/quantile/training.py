@@ -1,162 +1,144 @@
-"""Training."""
+"""Fine-tune the prior on a sample of series, and calibrate the result.
+
+The constants were chosen on the everyday sets of docs/validation/quantile.md, all sets at once.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lagwise.core.data import Data
-from lagwise.core.errors import InputError
-from lagwise.core.storage.schema import saved
-from lagwise.core.types import Array, FloatArray
+from lagwise.core.types import Array, BoolArray
 from lagwise.quantile.design import Design
-from lagwise.quantile.features import History, Readings, Rows, rows_of
-from lagwise.quantile.network import LEVELS, MIDDLE, Layers, forward, gradient, initial_layers
-from lagwise.quantile.units import measure
+from lagwise.quantile.examples import Examples, draw_examples
+from lagwise.quantile.network import KNOTS, MIDDLE, Batch, Layers, forward, gradient
+from lagwise.quantile.persistence import Persistence, fit_persistence
+from lagwise.quantile.prior import prior_for
+from lagwise.quantile.trained import Trained
 
-MEMBERS = 2
-UNITS = 32
-BATCH = 256
-STEPS = 200
-ROWS = 12000
-RATE = 0.01
-DECAY = 0.1
-NOISE = 0.1
-FOLDS = 8
-HALF = 0.5
-POWER = 1.0
-AVERAGE = 0.5
-CALIBRATE = 1
-PANEL = 3
-WARM_SHARE = 0.3
-MOST_ROWS = 20_000
+# The work for 2,000 values. It goes with the root of their number, within the bounds of _EFFORTS.
+_USUAL_VALUES = 2000
+_ROWS = 8000
+_STEPS = 110
+_EFFORTS = (0.25, 5.0)
+_WARM_SHARE = 0.35  # of the steps, for a warm start
+_BATCH = 256
 
+_RATE = 0.002
+_NEW_PACE = 2.0  # times the rate, for the weights of features that are new to the prior
+_PULL = 5.0  # weight decay, toward the prior
+_TRUST = 0.75  # the share of the way from the prior that is kept
+_TRIAL_SHARE = 0.6  # of the steps, taken before the held-out rows are let in
 
-@saved("quantile.Network", "design centres weights stretch series")
-@dataclass(frozen=True, eq=False)
-class Network:
-    design: Design
-    centres: FloatArray
-    weights: tuple[Array, ...]
-    stretch: FloatArray
-    series: int
+# The standard deviations of the noise on the features. Slow ones name a stretch of time, which could then be memorised.
+_NOISE = 0.15
+_NEW_NOISE = 0.3
+_SLOW_NOISE = 0.35
+_SLOW_GROUPS = ("volatility", "history", "level", "trend")
 
-    def quantiles(self, rows: Rows) -> FloatArray:
-        q = forward(Layers(*self.weights), rows.features - self.centres[:, None], rows.anchors).quantiles.mean(axis=0).T
-        median = q[:, [MIDDLE]]
-        q = np.sort(median + (q - median) * self.stretch, axis=1)
-        return rows.baseline[:, None] + rows.scale[:, None] * q
+_STRETCHES = np.exp(np.linspace(-0.4, 0.7, 23))
+_PRIOR_BLOCKS = 8.0  # "no stretch" counts as much as so many horizons of held-out values
+_MOST_JUDGED = 3000  # rows, for the stretch and for the persistence
 
 
-def first_value(data: Data) -> int:
-    return int(np.argmax(~np.isnan(data.y[:, 0])))
-
-
-def examples(
-    sample: Sequence[Data], design: Design, rng: np.random.Generator
-) -> tuple[Rows, Array, Array, Array, Array, float]:
-    sample = [data.rows(start=-MOST_ROWS) if len(data) > MOST_ROWS else data for data in sample]
-    counts = np.array([np.sum(~np.isnan(data.y)) - 1 for data in sample]).clip(0)
-    if not counts.any():
-        raise InputError("y has too few rows: no series has two values. Pass longer series.")
-    effort = float(np.clip((counts.sum() / 2000) ** 0.5, 0.4, PANEL))
-    shares = np.sqrt(counts) / np.sqrt(counts).sum()
-    parts, values, folds, owners = [], [], [], []
-    for position, (data, share) in enumerate(zip(sample, shares, strict=True)):
-        if not share:
-            continue
-        start = first_value(data)
-        y = data.y[start:, 0]
-        known = design.known(data, data.exog[:0])
-        known = type(known)(*(part[start:] for part in known))
-        history = History(y, known, design, measure(y, known.drivers, design.period))
-        valued = np.flatnonzero(~np.isnan(y))[1:]
-        chance = np.cumsum(0.5 ** ((valued[-1] - valued) / (HALF * len(y))))
-        count = int(np.ceil(share * ROWS * effort))
-        targets = valued[np.searchsorted(chance, (np.arange(count) + 0.5) / count * chance[-1])]
-        steps = 1 + (rng.random(count) * np.minimum(design.horizon, targets)).astype(int)
-        parts.append(history.read(targets - steps + 1, steps, np.float32))
-        values.append(history.transformed[targets])
-        block = max(min(max(design.horizon, design.period), len(y) // (2 * FOLDS)), 1)
-        folds.append((targets // block + position) % FOLDS)
-        owners.append(np.full(count, len(owners)))
-    order = rng.permutation(sum(map(len, values)))
-    readings = Readings(*(part.take(order, axis=-1) for part in Readings.joined(parts)))
-    return (
-        rows_of(readings, design),
-        np.concatenate(values)[order],
-        readings.floor,
-        np.concatenate(folds)[order],
-        np.concatenate(owners)[order],
-        effort,
-    )
-
-
-def train(sample: Sequence[Data], design: Design, seed: int, start: Network | None = None) -> Network:
+def train(sample: Sequence[Data], design: Design, seed: int, start: Trained | None = None) -> Trained:
+    """From the prior, or more briefly from `start`. Each series must have two values."""
+    values = sum(min(int(np.sum(~np.isnan(data.y))), design.memory) for data in sample)
+    effort = float(np.clip(np.sqrt(values / _USUAL_VALUES), *_EFFORTS))
     rng = np.random.default_rng(seed)
-    rows, values, floor, folds, owners, effort = examples(sample, design, rng)
-    targets = (values - rows.baseline) / rows.scale
-    floors = (floor - rows.baseline) / rows.scale
-    size = rows.scale**POWER
-    weights = np.minimum(size / (np.bincount(owners, size) / np.bincount(owners))[owners], 4)
-    steps = int(STEPS * effort)
-    features, anchors = rows.features, rows.anchors
+    examples = draw_examples(sample, design, int(_ROWS * effort), rng)
+    return tuned(examples, design, effort, values, len(sample), rng, start)
+
+
+def tuned(
+    examples: Examples,
+    design: Design,
+    effort: float,
+    values: int,
+    count: int,
+    rng: np.random.Generator,
+    start: Trained | None = None,
+) -> Trained:
+    rows = examples.rows
+    everything = Batch(rows.features, rows.anchors, examples.targets, rows.floor, examples.weights)
+    descent = _Descent(examples, rng, None if start is None else start.layers)
+    steps = int(_STEPS * effort)
     if start is None:
-        layers = initial_layers(MEMBERS, len(features), UNITS, len(anchors), rng)
-        centres = features.mean(axis=1)
-        centres[-1] = 0
-        network = Network(design, centres, tuple(layers), np.ones(len(LEVELS)), len(sample))
-    else:
-        network = replace(start, series=len(sample))
-        steps = int(steps * WARM_SHARE)
-    features -= network.centres[:, None]
-    held = np.array([folds == FOLDS * m // MEMBERS for m in range(MEMBERS)])
-    others = np.array([targets, floors, *(~held * weights / BATCH)], np.float32)
-    layers = descend(
-        Layers(*network.weights), features, anchors, others, steps, rng, RATE if start is None else RATE / 2
-    )
-    ratios = []
-    for member, out in enumerate(held):
-        out = np.flatnonzero(out)[:2000]
-        q = forward(Layers(*(w[[member]] for w in layers)), features.take(out, 1), anchors.take(out, 1)).quantiles[0].T
-        ratios.append((q, targets[out], floors[out], weights[out]))
-    q, t, f, w = (np.concatenate(p) for p in zip(*ratios, strict=True))
-    grid = np.exp(np.linspace(-0.4, 0.8, 13))
-    median = q[:, [MIDDLE]]
-    errors = t[:, None] - np.maximum(median + (q - median) * grid[:, None, None], f[:, None])
-    loss = w @ np.maximum(LEVELS * errors, (LEVELS - 1) * errors)
-    loss = loss / (loss.min(axis=0) + 1e-12) + 1e-3 * np.log(grid)[:, None] ** 2
-    stretch = np.ones(len(LEVELS))
-    stretch[:MIDDLE] = grid[loss[:, :MIDDLE].sum(axis=1).argmin()]
-    stretch[MIDDLE + 1 :] = grid[loss[:, MIDDLE + 1 :].sum(axis=1).argmin()]
-    return replace(network, weights=tuple(layers), stretch=stretch**CALIBRATE)
+        trial = int(_TRIAL_SHARE * steps)
+        layers = descent.run(everything._replace(weights=examples.weights * ~examples.held_out), trial)
+        held_out = everything.part(np.flatnonzero(examples.held_out)[:_MOST_JUDGED])
+        stretch = _stretch(layers, held_out, values * examples.held_out.mean() / design.horizon)
+        layers = descent.run(everything, steps - trial)
+    else:  # the network has seen nearly all of these rows, so they cannot calibrate it again
+        stretch = start.stretch
+        layers = descent.run(everything, int(_WARM_SHARE * steps))
+    persistence = _persistence(layers, everything.part(slice(_MOST_JUDGED)), examples.steps[:_MOST_JUDGED])
+    return Trained(design, *layers, stretch, persistence, count)
 
 
-def views(flat: Array, like: Layers) -> Layers:
-    parts = np.split(flat, np.cumsum([w.size for w in like])[:-1])
-    return Layers(*(part.reshape(w.shape) for part, w in zip(parts, like, strict=True)))
+class _Descent:
+    """Adam, with noise on the features and decay toward the prior."""
+
+    def __init__(self, examples: Examples, rng: np.random.Generator, start: Layers | None) -> None:
+        rows = examples.rows
+        self._rng = rng
+        self._prior, is_new = prior_for(rows)
+        self._home = self._prior.flat()
+        self._weights = self._home.copy() if start is None else self._home + (start.flat() - self._home) / _TRUST
+        self._momentum = np.zeros_like(self._home)
+        self._power = np.zeros_like(self._home)
+        self._taken = 0
+        self._paces = np.ones_like(self._home)
+        # A driver that never moves has nothing to teach, and keeps its weights of zero.
+        self._prior.over(self._paces).first[:, is_new] = _NEW_PACE * (np.ptp(rows.features[is_new], axis=1) > 1e-6)
+        self._noise = _deviations(rows.names, is_new) * rng.standard_normal((len(is_new), 2 * _BATCH), np.float32)
+
+    def run(self, rows: Batch, steps: int) -> Layers:
+        """Take so many steps. The result is the mean of the weights over the later ones, drawn toward the prior."""
+        slope, total = np.zeros_like(self._home), np.zeros_like(self._home)
+        layers, slopes = self._prior.over(self._weights), self._prior.over(slope)
+        averaged = (2 * steps + 2) // 3
+        for step, shift in enumerate(self._rng.integers(_BATCH, size=steps)):
+            begin = self._taken * _BATCH % (len(rows.targets) - _BATCH)
+            batch = rows.part(slice(begin, begin + _BATCH))
+            np.add(batch.features, self._noise[:, shift : shift + _BATCH], out=batch.features)
+            gradient(layers, batch, slopes)
+            self._step(slope)
+            if step >= steps - averaged:
+                total += self._weights
+        return self._prior.over(self._home + _TRUST * (total / averaged - self._home))
+
+    def _step(self, slope: Array) -> None:
+        self._taken += 1
+        self._momentum += 0.1 * (slope - self._momentum)
+        self._power += max(0.02, 1 / self._taken) * (slope * slope - self._power)
+        direction = self._paces * self._momentum / (np.sqrt(self._power) + 1e-5)
+        warm_up = min(self._taken / 10, 1)
+        self._weights -= _RATE * warm_up * (direction + _PULL * (self._weights - self._home))
 
 
-def descend(
-    start: Layers, features: Array, anchors: Array, others: Array, steps: int, rng: np.random.Generator, rate: float
-) -> Layers:
-    flat = np.concatenate([w.ravel() for w in start])
-    slope, momentum, power, average = (np.zeros_like(flat) for _ in range(4))
-    layers, slopes = views(flat, start), views(slope, start)
-    size = len(features) * BATCH
-    noise = NOISE * rng.standard_normal(2 * size, np.float32)
-    shifts = rng.integers(0, size, steps)
-    first = int(steps * (1 - AVERAGE))
-    for step in range(steps):
-        begin = step * BATCH % (features.shape[1] - BATCH)
-        batch = slice(begin, begin + BATCH)
-        x = features[:, batch] + noise[shifts[step] : shifts[step] + size].reshape(-1, BATCH)
-        x[-1] = 1
-        gradient(layers, x, anchors[:, batch].copy(), others[0, batch], others[1, batch], others[2:, batch], slopes)
-        momentum += 0.1 * (slope - momentum)
-        power += max(0.02, 1 / (step + 1)) * (slope * slope - power)
-        now = rate * min(1, (step + 1) / 10) * (1 - 0.7 * step / steps)
-        flat -= now * (momentum / (np.sqrt(power) + 1e-8) + DECAY * flat)
-        if step >= first:
-            average += flat
-    return views(average / (steps - first), start)
+def _deviations(names: list[str], is_new: BoolArray) -> Array:
+    is_slow = np.array([name.startswith(_SLOW_GROUPS) for name in names])
+    deviations = np.where(is_new, _NEW_NOISE, np.where(is_slow, _SLOW_NOISE, _NOISE)).astype(np.float32)
+    deviations[-1] = 0  # the constant
+    return deviations[:, None]
+
+
+def _stretch(layers: Layers, held_out: Batch, blocks: float) -> float:
+    """The factor on the quantiles' distances from the median that has the least loss, shrunk toward 1."""
+    if not len(held_out.targets):
+        return 1.0
+    quantiles = forward(layers, held_out.features, held_out.anchors).quantiles
+    median = quantiles[MIDDLE]
+    losses = np.array([held_out.losses(median + factor * (quantiles - median)).sum() for factor in _STRETCHES])
+    # Among equal losses, as when every quantile is cut to zero, the factor nearest to 1 wins.
+    best = _STRETCHES[np.argmin(losses + 1e-9 * np.log(_STRETCHES) ** 2)]
+    return float(best ** (blocks / (blocks + _PRIOR_BLOCKS)))
+
+
+def _persistence(layers: Layers, rows: Batch, steps: Array) -> Persistence:
+    quantiles = forward(layers, rows.features, rows.anchors).quantiles
+    # Each target's normal score, by linear interpolation between its quantiles and no further than the outer ones.
+    passed = np.clip((rows.targets - quantiles[:-1]) / (np.diff(quantiles, axis=0) + 1e-9), 0, 1)
+    scores = KNOTS[0] + np.diff(KNOTS) @ passed
+    return fit_persistence(steps.reshape(-1, 2), scores.reshape(-1, 2))

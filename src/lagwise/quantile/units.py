@@ -5,79 +5,104 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagwise.core.storage.schema import require_shape, saved
-from lagwise.core.types import FloatArray
-from lagwise.quantile.filters import exponential_mean, filled, lagged
+from lagwise.core.types import BoolArray, FloatArray
+from lagwise.quantile.design import Known
+from lagwise.quantile.regression import linear_effects
 
-OFFSET = 0.3
-RIDGE = 3.0
-SPAN = 8
-WHITEN = 0.5
+_OFFSET = 0.3  # times the mean; it makes the logarithm nearly linear around zero
+_LEAST_NONZERO = 0.2  # as a share of the values; sparser series are transformed no more linearly
+_LARGEST_LOG = 20.0  # so that no forecast is much more than 1e8 times the size
+_REACH = 4.0  # of a standardised driver, whose unit is two standard deviations; flags stay 0 and 1
+_BENDS = np.array([[-0.4], [0.0], [0.4]])  # where a standardised driver's slope may change
 
 
-@saved("quantile.Units", "size offset centre driver_centres driver_scales slopes")
-@dataclass(frozen=True, eq=False)
-class Units:
-    """The network sees log(y / size + offset) − centre, or y / size − centre if there is no offset."""
+@saved("quantile.Transform", "size logarithm centre")
+@dataclass(frozen=True)
+class Transform:
+    """The network sees log(1 + y / size) − centre, or y / size − centre for a series with negative values.
+
+    Should a series turn negative only later, the logarithm goes on below zero as a straight line.
+    """
 
     size: float
-    offset: float | None
+    logarithm: bool
     centre: float
-    driver_centres: FloatArray
-    driver_scales: FloatArray
-    slopes: FloatArray  # of the transformed series on the standardised drivers
-
-    def __post_init__(self) -> None:
-        for array in (self.driver_centres, self.driver_scales, self.slopes):
-            require_shape(array, (len(self.slopes),))
 
     @property
     def floor(self) -> float:
         """Where zero lies after the transform, for a series that is never negative."""
-        return -np.inf if self.offset is None else np.log(self.offset) - self.centre
+        return -self.centre if self.logarithm else -np.inf
 
     def forward(self, y: FloatArray) -> FloatArray:
-        if self.offset is None:
-            return y / self.size - self.centre
-        return np.log(np.maximum(y, 0) / self.size + self.offset) - self.centre
+        ratios = y / self.size
+        if self.logarithm:
+            ratios = np.log1p(np.maximum(ratios, 0)) + np.minimum(ratios, 0)
+        return np.asarray(ratios - self.centre)
 
     def backward(self, values: FloatArray) -> FloatArray:
-        if self.offset is None:
-            return (values + self.centre) * self.size
-        return np.asarray(self.offset * np.expm1(np.clip(values - self.floor, 0, 50)) * self.size)
+        ratios = values + self.centre
+        if self.logarithm:
+            ratios = np.expm1(np.clip(ratios, 0, _LARGEST_LOG)) + np.minimum(ratios, 0)
+        return np.asarray(ratios * self.size)
+
+
+def transform_for(y: FloatArray) -> Transform:
+    """The sizes give both kinds of transformed series a like spread."""
+    values = y[~np.isnan(y)]
+    logarithm = bool(values.min() >= 0)
+    if logarithm:
+        # The more zeros, the nearer to linear: a logarithm would make little of the difference between 2 and 5.
+        size = _OFFSET * values.mean() / max(np.mean(values > 0), _LEAST_NONZERO) ** 2
+    else:
+        size = 4 * np.abs(values - values.mean()).mean()
+    transform = Transform(float(size or abs(values[0]) or 1), logarithm, 0.0)
+    return replace(transform, centre=float(transform.forward(values).mean()))
+
+
+@saved("quantile.Units", "transform continuous driver_centres driver_scales slopes")
+@dataclass(frozen=True, eq=False)
+class Units:
+    transform: Transform
+    continuous: BoolArray  # the drivers that are not flags
+    driver_centres: FloatArray
+    driver_scales: FloatArray
+    slopes: FloatArray  # of the transformed series on the regressors
+
+    def __post_init__(self) -> None:
+        require_shape(self.continuous, (None,), "b")
+        require_shape(self.driver_centres, self.continuous.shape)
+        require_shape(self.driver_scales, self.continuous.shape)
+        require_shape(self.slopes, (None,))
 
     def standardised(self, drivers: FloatArray) -> FloatArray:
-        return np.asarray(np.clip((drivers - self.driver_centres) / self.driver_scales, -8, 8))
+        return np.asarray(
+            np.clip((drivers - self.driver_centres[:, None]) / self.driver_scales[:, None], -_REACH, _REACH)
+        )
+
+    def regressors(self, known: Known) -> list[FloatArray]:
+        """In the groups that are shrunk together: each driver, a bend in each that is no flag, and the terms."""
+        drivers = self.standardised(known.drivers)
+        bends = [np.maximum(driver - _BENDS, 0) for driver in drivers[self.continuous]]
+        return [*drivers[:, None], *bends, *known.terms]
+
+    def effect(self, known: Known) -> FloatArray:
+        """Of the regressors and the panel's season together."""
+        shape = known.shape.sum(axis=0)
+        return np.asarray(shape + self.slopes @ np.vstack(self.regressors(known)) if len(self.slopes) else shape)
 
 
-def measure(y: FloatArray, drivers: FloatArray, period: int) -> Units:
-    """`y` starts with a value."""
-    values = y[~np.isnan(y)]
-    size = float(np.abs(values).mean()) or 1.0
-    offset = OFFSET if values.min() >= 0 else None
-    is_flag = ((drivers == 0) | (drivers == 1)).all(axis=0)
-    spread = drivers.std(axis=0)
-    centres = np.where(is_flag, 0, drivers.mean(axis=0))
-    scales = np.where(is_flag, 1, np.where(spread > 1e-9 * np.abs(centres), 2 * spread, np.abs(centres) + 1e-300))
-    units = Units(size, offset, 0.0, centres, scales, np.zeros(len(scales)))
-    units = replace(units, centre=float(units.forward(values).mean()))
-    if not drivers.shape[1]:
+def measure(y: FloatArray, known: Known, period: int) -> Units:
+    """`y` starts with a value, and `known` has its rows."""
+    drivers = known.drivers
+    continuous = ((drivers != 0) & (drivers != 1)).any(axis=1)
+    centres = np.where(continuous, drivers.mean(axis=1), 0)
+    spread = drivers.std(axis=1)
+    # An input that has never moved is measured against its own size.
+    scales = np.where(continuous, np.where(spread > 1e-9 * np.abs(centres), 2 * spread, np.abs(centres)), 1)
+
+    units = Units(transform_for(y), continuous, centres, scales, np.empty(0))
+    if not (regressors := units.regressors(known)):
         return units
-    return replace(units, slopes=_slopes(units.forward(y), units.standardised(drivers), period))
-
-
-def _slopes(values: FloatArray, drivers: FloatArray, period: int) -> FloatArray:
-    """Huber's ridge regression, after a filter that takes the level and the season out of both sides."""
-    both = np.column_stack([filled(values, period), drivers])
-    both = both - lagged(exponential_mean(both, SPAN, period), period, both)
-    both = both - WHITEN * lagged(exponential_mean(both, 3), 1)
-    both = both[~np.isnan(values)]
-    response, columns = both[:, 0], both[:, 1:]
-    recency = 0.5 ** (np.arange(len(both))[::-1] / max(len(both) / 2, 100))
-    weights = recency
-    for _ in range(3):
-        weighted = columns.T * weights
-        slopes = np.linalg.solve(weighted @ columns + RIDGE * 0.1 * np.eye(columns.shape[1]), weighted @ response)
-        errors = np.abs(response - columns @ slopes)
-        bound = 2 * errors.mean() + 1e-12
-        weights = recency * bound / np.maximum(errors, bound)
-    return np.asarray(slopes)
+    groups = np.repeat(np.arange(len(regressors)), [len(group) for group in regressors])
+    values = units.transform.forward(y) - units.effect(known)
+    return replace(units, slopes=linear_effects(values, np.vstack(regressors), groups, period))

@@ -1,0 +1,49 @@
+"""The seasonal shape that the series of a panel share. It lets a series use a season that it has not been through."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lagwise.core.data import Data
+from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.time.clock import clock_of
+from lagwise.core.time.season import cycle_average
+from lagwise.core.types import FloatArray
+from lagwise.quantile.design import Design
+from lagwise.quantile.units import transform_for
+
+_FEWEST_SERIES = 3
+_MOST_SERIES = 200  # more would hardly move the mean
+_SEASONS = 8  # the latest, of each series
+
+
+def with_shared_shape(design: Design, sample: Sequence[Data]) -> Design:
+    """The mean of the series' own shapes, shrunk toward none as far as they disagree (James and Stein)."""
+    if not (design.periods and design.cycles):
+        return design
+    long_enough = [
+        data for data in sample if np.sum(~np.isnan(data.y[-_SEASONS * design.period :])) >= 2 * design.period
+    ]
+    if len(long_enough) < _FEWEST_SERIES:
+        return design
+    shapes = np.array([_own_shape(data, design) for data in long_enough[:_MOST_SERIES]])
+    mean = shapes.mean(axis=0)
+    sampling_variance = shapes.var(axis=0, ddof=1).mean() / len(shapes)
+    if np.mean(mean**2) <= sampling_variance:
+        return design
+    return replace(design, shape=tuple((mean * (1 - sampling_variance / np.mean(mean**2))).tolist()))
+
+
+def _own_shape(data: Data, design: Design) -> FloatArray:
+    latest = slice(-_SEASONS * design.period, None)
+    clock = clock_of(data.index[latest])
+    if clock is None:
+        return np.zeros(design.period)
+    y = data.y[latest, 0]
+    values = interpolated(transform_for(y).forward(y))
+    rows, average = cycle_average(values, design.period)
+    places = design.places(clock[rows])
+    counts = np.maximum(np.bincount(places, minlength=design.period), 1)
+    shape = np.bincount(places, values[rows] - average, design.period) / counts
+    return np.asarray(shape - shape.mean())
