@@ -31,6 +31,10 @@ def makers():
     macro, sea = lw.dataset("macro")[:80], lw.dataset("elnino")["temperature"][:144]
     spots, years = lw.dataset("sunspots")["sunspots"][:160], sea.to_numpy().reshape(-1, 12)
     rates, interest = macro[["unemployment", "inflation"]], macro["interest"]
+    days = pd.date_range("2021-01-04", periods=402)
+    shops = [
+        prepare(pd.Series(np.resize(sea[i : i + 7], 400) + np.resize(spots, 400) / 50, days[:400])) for i in range(3)
+    ]
     return {
         "armax": lambda: lw.ARMAX(1, 1, 1, 3).fit(rates, interest),
         "armax-delays": lambda: lw.ARMAX(1, 1, 1, [1, 3]).fit(interest, rates, experiments=np.arange(80) // 40),
@@ -55,7 +59,8 @@ def makers():
         "intermittent-tsb": lambda: lw.Intermittent("tsb").fit((spots / 30).round()),
         "naive": lambda: lw.Naive(4).fit(rates),
         "structural": lambda: lw.Structural(holidays="DE", events={"fair": "2024-02-01"}).fit(shop()),
-        "quantile": lambda: lw.QuantileNet(4, "US").fit(rates["inflation"], interest),
+        "quantile": lambda: lw.QuantileNet(4).fit(rates["inflation"], interest),
+        "quantile-panel": lambda: lw.QuantileNet(3, "US", {"sale": days[[9, 401]]})._pooled(shops)._fit_data(shops[0]),
         "pretrained": lambda: lw.Pretrained("amazon/chronos-bolt-small").fit(sea),
         "statespace-linear": lambda: lw.StateSpace(2, 0, 2).fit(rates, interest),
         "statespace-networks": lambda: lw.StateSpace(1, 1, 1).fit(rates["inflation"], interest - 4),
