@@ -53,5 +53,7 @@ def fit_persistence(steps: IntArray, scores: Array) -> Persistence:
     early, late = np.sort(steps[differ], axis=1).T
     # Half the squared difference estimates 1 − correlation, and does so best where the correlation is high.
     observed = 1 - np.diff(scores[differ], axis=1)[:, 0] ** 2 / (2 * scores[differ].var())
-    options = [Persistence(carry, decay) for carry in _CARRIES for decay in _DECAYS]
+    # A half-life longer than the steps seen cannot be told from a unit root, and would narrow far intervals too much.
+    decays = [decay for decay in _DECAYS if decay == 1 or decay ** late.max() <= 0.5]
+    options = [Persistence(carry, decay) for carry in _CARRIES for decay in decays]
     return min(options, key=lambda option: float(np.sum((option.correlation(early, late) - observed) ** 2)))
