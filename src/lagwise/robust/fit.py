@@ -48,8 +48,8 @@ def _from_version_1(fields: Fields) -> Fields:
 @saved(
     "robust.RobustARIMAFit",
     "model data partials slopes deviation covariance freedom threshold floor shifted estimator marks estimation_error "
-    "marks_final",
-    [_from_version_1, adding(marks_final=False)],
+    "marks_final model_error",
+    [_from_version_1, adding(marks_final=False, model_error=())],
     freedom="_degrees_of_freedom",
     floor="_least_noise",
 )
@@ -82,6 +82,7 @@ class RobustARIMAFit(ParametricFit):
     _marks: IntArray  # each row's kind of outlier, from the first value on
     _estimation_error: bool  # whether prediction intervals allow for it
     _marks_final: bool  # if not, `_marks` is a first guess, and may stop short
+    _model_error: tuple[float, ...]  # a `ModelError`, if the orders were chosen and the intervals allow for that
 
     def __post_init__(self) -> None:
         orders = self._orders
@@ -98,6 +99,8 @@ class RobustARIMAFit(ParametricFit):
         if orders.size > MOST_STATES or self.model.transform == "boxcox":
             raise ValueError("the model is not one that could have been fitted")
         positive = self._deviation > 0 and self._threshold > 0 and self._degrees_of_freedom > 0
+        if self._model_error and not forecasting.ModelError(*self._model_error).in_range():
+            raise ValueError("the allowance for the choice of model is out of range")
         if not (positive and (np.abs(self._partials) <= LIMIT).all()):
             raise ValueError("the parameters are out of range")
 
@@ -288,11 +291,14 @@ class RobustARIMAFit(ParametricFit):
             covariances = self._covariance[:terms, :terms], self._covariance[terms:, terms:] / self._deviation**2
             degrees_of_freedom = self._degrees_of_freedom
             variances = ahead.mean_squared_errors(*covariances) * (1 + len(self._covariance) / degrees_of_freedom)
+        if self._model_error:
+            fitted_rows = self._degrees_of_freedom + len(self._covariance)
+            variances = forecasting.ModelError(*self._model_error).widen(variances, ahead, fitted_rows)
         locations = ahead.means * self._deviation + regression
         scales = np.sqrt(variances) * self._deviation
         made: list[Distribution] = []
         for location, scale, variance in zip(locations, scales, variances, strict=True):
-            dependence = partial(forecasting.error_scores, self._noise.model, variance)
+            dependence = partial(forecasting.error_scores, ahead.weights, variance)
             made.append(Gaussian(location[:, None], scale[:, None], dependence, degrees_of_freedom))
         if self._power is None:
             return made
@@ -321,12 +327,11 @@ class RobustARIMAFit(ParametricFit):
 
     def _refit(self, data: Data) -> Fit:
         kinds = self._marks_that_hold(data)
-        if not len(kinds):
-            return super()._refit(data)
-        earlier = EarlierFit(self._partials, self._slopes, self._deviation, kinds)
+        earlier = EarlierFit(self._partials, self._slopes, self._deviation, kinds) if len(kinds) else None
+        require_values(data)
         with one_blas_thread:
-            refitted: Fit = self.model._fit(data, earlier)
-        return refitted
+            refitted: RobustARIMAFit = self.model._fit(data, earlier)
+        return replace(refitted, _model_error=self._model_error)
 
     # The summary and the findings.
 

@@ -17,6 +17,7 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.time.periods import propose_periods, seasonal_periods
 from lagwise.robust.estimation import EarlierFit, estimate, final_outliers
 from lagwise.robust.fit import RobustARIMAFit
+from lagwise.robust.forecasting import ModelError
 from lagwise.robust.kalman import SHIFT
 from lagwise.robust.likelihood import Sample
 from lagwise.robust.orders import MOST_STATES, Orders
@@ -141,6 +142,7 @@ class RobustARIMA(Model[RobustARIMAFit]):
             _marks=kinds,
             _estimation_error=self.method != "ml",
             _marks_final=True,
+            _model_error=tuple(ModelError()) if self.order is None and self.method != "ml" else (),
         )
         fit._warn_of_recent_outliers()
         return fit
