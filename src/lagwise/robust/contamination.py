@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.core.numerics.diagnostics import jarque_bera
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.detection import Outliers, Rule
-from lagwise.robust.joint import SMALL_STATE, JointEstimate, can_adjust, likelihood_given, outliers_under, rule_for
+from lagwise.robust.joint import JointEstimate, is_costly, likelihood_given, outliers_under, rule_for
 from lagwise.robust.kalman import ADDITIVE, CLEAN, SHIFT
 from lagwise.robust.likelihood import FINE, ArimaEstimate, GaussianLikelihood, Sample
 from lagwise.robust.mixture import MixtureEstimate, maximise_mixture
@@ -24,13 +25,20 @@ _CLEAR = 6.0  # a typical score at which outliers cannot mask each other
 _ENOUGH_SUSPECTS = 20  # clear ones, to guess the distribution from
 _PASSES = 3
 _FEWEST_ROWS = 30
+_EXACT = 1e-4  # the standardised noise of a series that has none
+_NEARLY_FINE = 5e-3  # in log-likelihood: a tenth of a standard error
 _LONG = 10_000  # rows, from which the first estimate is already as exact as it needs to be
 _MOST_WORK = 1e8  # rows × parameters × the cost of a row, in multiplications
-_MOST_SEASONAL_WORK = 3e7  # chosen for speed
+
+# A seasonal model's mixture is slow, and on monthly M3 it forecasts no better than leaving the outliers out. So it is
+# fitted only to a short series, or where additive outliers are so dense that some must be masked.
+_SLIGHT_WORK = 5e5
+_DENSE = 0.04  # a share of the rows
+_MOST_SEASONAL_WORK = 3e7
 
 # The pretest, which spares the mixture where it would change little.
 _MANY_OUTLIERS = 8
-_NOT_NORMAL = 8.0
+_NOT_NORMAL = 9.2  # the 1% point of the Jarque-Bera statistic
 
 PLAIN = "maximum likelihood"
 MARKED = "maximum likelihood, with the outliers left out"
@@ -41,64 +49,56 @@ class FinalEstimate(NamedTuple):
     estimate: ArimaEstimate
     rule: Rule
     estimator: str
-    kinds: IntArray  # the outliers that the estimator met, from which the final search for them starts
+    kinds: IntArray  # the outliers that the estimator met
+    searched_fully: bool = False  # if not, the final search starts from them
 
 
 def estimate_by_default(joint: JointEstimate, sample: Sample) -> FinalEstimate:
     """Finish a fit whose outliers have been found. Level shifts stay, whichever estimator is chosen."""
-    estimate, found, rule = joint
+    estimate, found, rule, searched_fully = joint
     orders = estimate.orders
     shifts = np.where(found.kinds == SHIFT, SHIFT, CLEAN)
     points = found.kinds != shifts
-    if _suits_mixture(joint, sample):
-        if _may_be_contaminated(found) and (mixture := _mixture_if_it_pays(joint, sample, shifts)):
-            return FinalEstimate(
-                mixture.estimate, rule_for(mixture.estimate, sample, 0.0, mixture.outliers), MIXED, found.kinds
-            )
-        if np.sum(found.scores[points] ** 2 - rule.threshold**2) <= _CRITICAL_RATIO:
+    # Ties would collapse the mixture's clean component, and few rows cannot show a distribution.
+    if not rule.least_noise and estimate.deviation > _EXACT and sample.values - orders.lost >= _FEWEST_ROWS:
+        worth_trying = _affordable(joint, sample) and _may_be_contaminated(found)
+        if worth_trying and (mixture := _mixture_if_it_pays(joint, sample, shifts)):
+            rule = rule_for(mixture.estimate, sample, 0.0, mixture.outliers)
+            return FinalEstimate(mixture.estimate, rule, MIXED, found.kinds)
+        slight = np.sum(found.scores[points] ** 2 - rule.threshold**2) <= _CRITICAL_RATIO
+        if slight and not (is_costly(orders, len(sample.y)) and found.kinds.any()):
             plain = GaussianLikelihood(orders, sample, shifts).maximise(estimate.restart(), FINE)
             return FinalEstimate(plain, rule_for(plain, sample, 0.0), PLAIN, found.kinds)
     if len(sample.y) < _LONG:
-        estimate = likelihood_given(orders, sample, found).maximise(estimate.restart(), FINE)
-    return FinalEstimate(estimate, rule, MARKED if points.any() else PLAIN, found.kinds)
+        estimate = likelihood_given(orders, sample, found).maximise(estimate.restart(), _NEARLY_FINE)
+    return FinalEstimate(estimate, rule, MARKED if points.any() else PLAIN, found.kinds, searched_fully)
 
 
-def _suits_mixture(joint: JointEstimate, sample: Sample) -> bool:
-    """Ties would collapse its clean component, few rows cannot show a distribution, and a long season makes it slow."""
-    estimate, found, rule = joint
-    orders = estimate.orders
-    if rule.least_noise or estimate.deviation <= 1e-4 or sample.values - orders.lost < _FEWEST_ROWS:
-        return False
-    lanes = len(estimate.params) + int(np.count_nonzero(found.kinds == SHIFT)) + 5
+def _affordable(joint: JointEstimate, sample: Sample) -> bool:
+    orders = joint.estimate.orders
+    counts = np.bincount(joint.outliers.kinds, minlength=SHIFT + 1).tolist()
+    lanes = len(joint.estimate.params) + counts[SHIFT] + 5  # with the noise and a typical form's own parameters
     work = sample.values * lanes * (orders.size**2 + 40)
-    affordable = work <= (_MOST_WORK if orders.size <= SMALL_STATE else _MOST_SEASONAL_WORK)
-    return affordable and not can_adjust(orders, sample, found)
+    if not orders.P + orders.D + orders.Q:
+        return bool(work <= _MOST_WORK)
+    return bool(work <= (_MOST_SEASONAL_WORK if counts[ADDITIVE] > _DENSE * sample.values else _SLIGHT_WORK))
 
 
 def _may_be_contaminated(found: Outliers) -> bool:
     """Whether the outliers are many, or the other rows' residuals are not normal, as when outliers mask each other."""
     if np.count_nonzero(found.kinds) >= _MANY_OUTLIERS:
         return True
-    return max(_jarque_bera(found.clean_scores[0]), _jarque_bera(found.clean_scores[1])) > _NOT_NORMAL
+    additive, innovation, _ = found.clean_scores
+    return _jarque_bera(additive) > _NOT_NORMAL or _jarque_bera(innovation) > _NOT_NORMAL
 
 
 def _jarque_bera(scores: FloatArray) -> float:
     scores = scores[scores != 0]
-    scores = scores - scores.mean()
-    squares = scores**2
-    variance = squares.mean() + 1e-300
-    return (
-        len(scores)
-        / 6
-        * (
-            (squares @ scores / len(scores)) ** 2 / variance**3
-            + (squares @ squares / len(scores) / variance**2 - 3) ** 2 / 4
-        )
-    )
+    return jarque_bera(scores)[0] if len(scores) else 0.0
 
 
 def _mixture_if_it_pays(joint: JointEstimate, sample: Sample, shifts: IntArray) -> MixtureEstimate | None:
-    estimate, found, rule = joint
+    estimate, found, rule, _ = joint
     orders = estimate.orders
     # The mixture's filter remembers one row, so it cannot go back on the rows that set its starting values.
     left_out = (found.kinds == ADDITIVE) & (np.abs(found.scores) > _GROSS)
@@ -127,7 +127,7 @@ def _mixture_if_it_pays(joint: JointEstimate, sample: Sample, shifts: IntArray) 
 
 def _unmask(joint: JointEstimate, sample: Sample, shifts: IntArray) -> tuple[ArimaEstimate, Outliers]:
     """Mark rows at a low critical value and fit again, for as long as more of them come out than chance would give."""
-    estimate, suspects, rule = joint
+    estimate, suspects, rule, _ = joint
     low = Rule(_SUSPECT, 0.0, rule.threshold + 1)
     for _ in range(_PASSES):
         before = np.count_nonzero(suspects.kinds)

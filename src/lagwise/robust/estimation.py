@@ -73,6 +73,8 @@ def estimate(
 
 def final_outliers(final: FinalEstimate, sample: Sample) -> IntArray:
     """Each row's kind of outlier, by a full search under the final estimate."""
+    if final.searched_fully:
+        return final.kinds
     estimate = final.estimate
     y = (sample.y - estimate.orders.design(sample.exog).dot(estimate.slopes)) / estimate.deviation
     rule = Rule(final.rule.threshold, final.rule.least_noise / estimate.deviation)

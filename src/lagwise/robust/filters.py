@@ -4,7 +4,7 @@ Series are in units of the noise, with their regression removed. Ctrl-C cannot s
 kernels a stretch at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from lagwise.robust.orders import Orders
 from lagwise.robust.state_space import StateSpace, moments
 
 _MOST_WORK = 100_000_000  # multiplications in one call of a kernel: about a tenth of a second
+_SLIGHT_WORK = 1_000_000
 _ROW_WORK = 50  # what a row costs whatever the state's size, in the same units
 _LEAST_INFORMATION = 10 / DIFFUSE  # with less, an outlier cannot be told from a diffuse value
 
@@ -39,8 +40,14 @@ class OutlierStatistics(NamedTuple):
     expected: FloatArray  # the value that the other rows imply at a missing value or an additive outlier
 
 
-def _stretches(start: int, stop: int, work_each: int) -> Iterator[tuple[int, int]]:
-    length = max(_MOST_WORK // work_each, 1)
+def _stretches(start: int, stop: int, work_each: int) -> Iterable[tuple[int, int]]:
+    work = (stop - start) * work_each
+    if work < _SLIGHT_WORK:
+        return ((start, stop),)
+    return _with_heartbeats(start, stop, max(_MOST_WORK // work_each, 1))
+
+
+def _with_heartbeats(start: int, stop: int, length: int) -> Iterator[tuple[int, int]]:
     for first in range(start, stop, length):
         heartbeat()
         yield first, min(first + length, stop)
@@ -76,17 +83,17 @@ class KalmanFilter:
         self.padded_means = np.zeros((lanes, model.size + 1))
 
     def advance(self, y: FloatArray, kinds: IntArray, keep_columns: bool = False) -> Filtered:
-        """Take in further rows. `keep_columns` is for a single lane."""
+        """Take in further rows. `keep_columns` is for the smoother."""
         recursion, response, _ = self.model
         models, size = recursion.shape
         lanes, rows = y.shape
-        columns = np.empty((1 + rows if keep_columns else models, size))
+        columns = np.empty((1 + rows if keep_columns or lanes > models else 1, size))
         predictions = np.empty(y.shape)
         variances = np.empty(y.shape)
         state = self.padded_covariances, self.padded_means
         for start, stop in _stretches(0, rows, models * size**2 + lanes * (size + _ROW_WORK)):
             kalman.kalman_filter(y, kinds, start, stop, recursion, response, *state, columns, predictions, variances)
-        return Filtered(predictions, variances, columns[models:])
+        return Filtered(predictions, variances, columns[1:])
 
     @property
     def means(self) -> FloatArray:

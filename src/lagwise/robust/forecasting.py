@@ -146,7 +146,7 @@ class _Lanes:
         self.y[len(nearby) :, : len(y)] = np.where(np.isnan(y), np.nan, self.design[: len(y)].T)
 
     def run(self, kinds: IntArray, origins: IntArray, h: int) -> tuple[FloatArray, FloatArray]:
-        """The forecasts, of shape (origins, lanes, steps), and the series' standardised errors up to the last origin."""
+        """The forecasts, of shape (origins, lanes, steps), and the standardised errors up to the last origin."""
         kalman = KalmanFilter(self.models, len(self.y))
         states = np.empty((len(self.y), len(origins), self.models.size))
         rows = int(origins[-1])

@@ -18,6 +18,8 @@ from lagwise.robust.orders import MOST_STATES, Orders
 
 _PASSES = 5
 _AGREED = 12  # the passes stop when no more than one mark in this many has changed
+_LONG = 500  # rows, from which a few marks more or less hardly move the parameters; chosen for speed
+_AGREED_IF_LONG = 2
 
 # The first screening.
 _FEWEST_ROWS = 6
@@ -32,7 +34,7 @@ _MOST_TRIALS = 3
 _FEW = 6  # marks of one kind; among more, a trial of one changes little
 
 # When the exact likelihood gives way to that of the adjusted series. Chosen for speed.
-SMALL_STATE = 8  # up to this size, the full Kalman filter costs little more than the fast one
+_SMALL_STATE = 8  # up to this size, the full Kalman filter costs little more than the fast one
 _COSTLY = 400_000  # rows × the state's size squared: 600 hours, or 2,000 months
 _MOST_FILLED = 0.04  # a share of the rows
 
@@ -41,11 +43,12 @@ class JointEstimate(NamedTuple):
     estimate: ArimaEstimate
     outliers: Outliers  # `filled` has the regression in it
     rule: Rule
+    searched_fully: bool = False  # so that the outliers need no final search
 
 
 def is_costly(orders: Orders, rows: int) -> bool:
     """Whether a pass of the Kalman filter takes so long that each must be counted."""
-    return orders.size > SMALL_STATE and rows * orders.size**2 > _COSTLY
+    return orders.size > _SMALL_STATE and rows * orders.size**2 > _COSTLY
 
 
 def can_adjust(orders: Orders, sample: Sample, outliers: Outliers) -> bool:
@@ -61,19 +64,21 @@ def likelihood_given(orders: Orders, sample: Sample, outliers: Outliers) -> Gaus
 
 
 def outliers_under(
-    estimate: ArimaEstimate, sample: Sample, rule: Rule, guess: IntArray | None, by_median: bool = False
+    estimate: ArimaEstimate,
+    sample: Sample,
+    rule: Rule,
+    guess: IntArray | None,
+    *,
+    by_median: bool = False,
+    rough: bool = True,
+    reconsider: bool = True,
 ) -> Outliers:
     """The outliers by the estimate's own noise, or `by_median` of the scores, which outliers cannot inflate."""
+    orders = estimate.orders
+    regression = orders.design(sample.exog).dot(estimate.slopes)
     deviation = None if by_median else estimate.deviation
-    return _rough_search(estimate.orders, estimate.params, deviation, sample, rule, guess)
-
-
-def _rough_search(
-    orders: Orders, params: FloatArray, deviation: float | None, sample: Sample, rule: Rule, guess: IntArray | None
-) -> Outliers:
-    regression = orders.design(sample.exog).dot(params[orders.terms :])
-    detector = Detector(orders, params[: orders.terms], sample.y - regression, deviation, rule)
-    found = detector.search(guess, rough=True, reconsider=not is_costly(orders, len(sample.y)))
+    detector = Detector(orders, estimate.partials, sample.y - regression, deviation, rule)
+    found = detector.search(guess, rough, reconsider and not (rough and is_costly(orders, len(sample.y))))
     return found._replace(filled=found.filled + regression)
 
 
@@ -92,7 +97,8 @@ def gross_outliers(sample: Sample, period: int, least_noise: float) -> Outliers:
         screen = Orders(0, 1, 1, intercept=True)
     params = np.concatenate([_SCREEN_PARTIALS[: screen.terms], _resistant_slopes(screen, sample)])
     threshold = max(_SCREEN_THRESHOLD, critical_value(rows - screen.lost, 2))
-    return _rough_search(screen, params, None, sample, Rule(threshold, least_noise, threshold + 2), None)
+    rule = Rule(threshold, least_noise, threshold + 2)
+    return outliers_under(ArimaEstimate(screen, params, 1.0, np.empty((0, 0))), sample, rule, None, by_median=True)
 
 
 def _resistant_slopes(orders: Orders, sample: Sample) -> FloatArray:
@@ -115,35 +121,46 @@ def estimate_jointly(
     orders: Orders, sample: Sample, guess: Outliers, least_noise: float, start: FloatArray | None = None
 ) -> JointEstimate:
     """Begin from outliers that another model found. The first pass marks freely, since outliers mask each other."""
-    likelihood = likelihood_given(orders, sample, guess)
+    if len(sample.y) < _LONG:
+        likelihood = likelihood_given(orders, sample, guess)
+    else:  # this is only a start
+        likelihood = GaussianLikelihood(orders, sample, guess.kinds, guess.filled - guess.level)
     estimate = likelihood.maximise_widely() if start is None else likelihood.maximise(start)
-    return _with_shifts_tried(_alternate(estimate, sample, guess.kinds, least_noise, by_median=True), sample)
+    return _with_shifts_tried(_alternate(estimate, sample, guess.kinds, least_noise, first=True), sample)
 
 
 def resume(estimate: ArimaEstimate, sample: Sample, kinds: IntArray, rule: Rule) -> JointEstimate:
-    """Go on from a fit of the same model to some of the rows. `kinds` is clean at the others."""
-    found = outliers_under(estimate, sample, rule, kinds)
+    """Go on from a fit of the same model to some of the rows. `kinds` is clean at the others.
+
+    Where passes are costly there is one search, and a full one. Its parameters are near enough to the final ones.
+    """
+    costly = is_costly(estimate.orders, len(sample.y))
+    found = outliers_under(estimate, sample, rule, kinds, rough=not costly)
     estimate = likelihood_given(estimate.orders, sample, found).maximise(estimate.restart())
-    rule = rule_for(estimate, sample, rule.least_noise, np.count_nonzero(found.kinds))
-    return _with_shifts_tried(JointEstimate(estimate, found, rule), sample)
+    rule = rule_for(estimate, sample, rule.least_noise, int(np.count_nonzero(found.kinds)))
+    return _with_shifts_tried(JointEstimate(estimate, found, rule, searched_fully=costly), sample)
 
 
 def _alternate(
-    estimate: ArimaEstimate, sample: Sample, kinds: IntArray, least_noise: float, by_median: bool
+    estimate: ArimaEstimate, sample: Sample, kinds: IntArray, least_noise: float, first: bool
 ) -> JointEstimate:
-    costly = is_costly(estimate.orders, len(sample.y))
+    """If this is the `first` search under the model, its noise and the outliers' kinds are not yet to be trusted."""
+    orders = estimate.orders
+    long = len(sample.y) >= _LONG
     for _ in range(_PASSES):
         rule = rule_for(estimate, sample, least_noise, int(np.count_nonzero(kinds)))
-        found = outliers_under(estimate, sample, rule, kinds, by_median and not costly)
+        by_median = first and not is_costly(orders, len(sample.y))
+        found = outliers_under(estimate, sample, rule, kinds, by_median=by_median, reconsider=first)
         changes = np.count_nonzero(found.kinds != kinds)
         kinds = found.kinds
-        if changes or costly:
-            estimate = likelihood_given(estimate.orders, sample, found).maximise(estimate.params)
-        if changes <= np.count_nonzero(kinds) // _AGREED and not (by_median and kinds.any()):
+        if changes or (first and long):
+            estimate = likelihood_given(orders, sample, found).maximise(estimate.params)
+        marks = np.count_nonzero(kinds)
+        if changes <= marks // _AGREED and not (first and marks):
             break
-        if costly and can_adjust(estimate.orders, sample, found):  # so few outliers among so many rows mask none
+        if long and (changes <= marks // _AGREED_IF_LONG or can_adjust(orders, sample, found)):
             break
-        by_median = False
+        first = False
     return JointEstimate(estimate, found, rule)
 
 
@@ -156,12 +173,12 @@ def _with_shifts_tried(joint: JointEstimate, sample: Sample) -> JointEstimate:
     if is_costly(orders, len(sample.y)):  # among so many rows, one shift hardly moves the parameters
         return joint
     for _ in range(_MOST_TRIALS):
-        estimate, found, rule = joint
+        estimate, found, rule, _ = joint
         penalties = np.concatenate([[0.0], rule.squares() / 2])
         for kinds in _rival_marks(joint, sample):
             trial = GaussianLikelihood(orders, sample, kinds).maximise(estimate.params)
             if trial.cost + penalties[kinds].sum() < estimate.cost + penalties[found.kinds].sum():
-                joint = _alternate(trial, sample, kinds, rule.least_noise, by_median=False)
+                joint = _alternate(trial, sample, kinds, rule.least_noise, first=False)
                 break
         else:
             break
@@ -169,7 +186,7 @@ def _with_shifts_tried(joint: JointEstimate, sample: Sample) -> JointEstimate:
 
 
 def _rival_marks(joint: JointEstimate, sample: Sample) -> Iterator[IntArray]:
-    estimate, found, rule = joint
+    estimate, found, rule, _ = joint
 
     def changed(rows: IntArray | np.intp, kind: int) -> IntArray:
         kinds = found.kinds.copy()

@@ -144,19 +144,20 @@ def kalman_filter(
 ) -> None:
     """Kalman's filter. Lanes beyond the last model take the first model's gains, so they cost little.
 
-    The covariance's first column is kept for each row if `columns` has room for them all.
+    For that, and for the smoother, `columns` keeps the first model's covariance of the state with each row, from its
+    second place on. With only one place it keeps none.
     """
     models, size = recursion.shape
-    keep = len(columns) > models
-    steady_rows = 0
-    for t in range(start, stop):
-        kind = kinds[t]
-        shock = 1 + DIFFUSE if kind == INNOVATION else 1.0
-        shift = DIFFUSE if kind == SHIFT else 0.0
-        for lane in range(len(y)):
-            model = lane if lane < models else 0
-            held = t + 1 if keep else model
-            own = size if lane < models else 0
+    for lane in range(len(y)):
+        model = lane if lane < models else 0
+        own = size if lane < models else 0
+        kept = len(columns) > 1 and model == 0
+        steady_rows = 0
+        for t in range(start, stop):
+            kind = kinds[t]
+            shock = 1 + DIFFUSE if kind == INNOVATION else 1.0
+            shift = DIFFUSE if kind == SHIFT else 0.0
+            held = t + 1 if kept else 0
             for i in range(own):
                 columns[held, i] = P[lane, 1, i + 1] + shock * response[lane, i] + shift
             predictions[lane, t] = prediction = mean[lane, 1]
@@ -165,14 +166,12 @@ def kalman_filter(
             precision = 1 / variance
             if kind == ADDITIVE or math.isnan(error):
                 error = precision = 0.0
-            if precision * _STEADY <= 1:
-                steady_rows = 0
+            steady_rows = steady_rows + 1 if precision * _STEADY > 1 else 0
             width = own if steady_rows <= size else 0
             step = error * precision
             _update_and_predict(
                 mean, P, columns, recursion, response, lane, held, model, width, step, precision, shock, shift
             )
-        steady_rows += 1
 
 
 @kernel
@@ -336,7 +335,7 @@ def gaussian_sum_filter(
                 work[3, i] = wrong_gap = gap + right * wrong_step - left * wrong_step0
                 mean[first, i + 1] = old + left * exact_step0 + a * exact_gap
                 mean[second, i + 1] = old + left * wrong_step0 + b * wrong_gap
-            for i in range(size):
+            for i in range(size if up > 0 else 0):
                 a0, a1, a2 = (1 - a) * exact_fall0 * work[0, i], a * exact_fall * work[1, i], a * (1 - a) * work[2, i]
                 b0, b1, b2 = (1 - b) * wrong_fall0 * work[0, i], b * wrong_fall * work[1, i], b * (1 - b) * work[3, i]
                 for j in range(size):
@@ -345,8 +344,10 @@ def gaussian_sum_filter(
                     gap = P[second, i + 1, j + 1] - old
                     P[first, i + 1, j + 1] = old + a * gap - a0 * left - a1 * right + a2 * work[2, j]
                     P[second, i + 1, j + 1] = old + b * gap - b0 * left - b1 * right + b2 * work[3, j]
-            for k in range(first, second + 1):
-                _update_and_predict(mean, P, mean, recursion, response, k, k, lane, size, 0.0, 0.0, 1.0, 0.0)
+            # With no additive outliers the first state is the only one, and its covariance is still to be updated.
+            fall = 0.0 if up > 0 else exact_fall0
+            for k in range(first, second + 1 if up > 0 else second):
+                _update_and_predict(mean, P, work, recursion, response, k, k - first, lane, size, 0.0, fall, 1.0, 0.0)
 
 
 @kernel

@@ -152,7 +152,7 @@ def _worth_fitting(rivals: list[_Likelihood]) -> list[_Likelihood]:
     costs = {rival: _PENALTY * len(rival.start) - rival.log_densities(rival.start[None]).sum() for rival in rivals}
     ranked = sorted(rivals, key=costs.__getitem__)
     leader = ranked[0]
-    most = 2 if len(leader.y) < _LONG else 1
+    most = 2 if len(leader.y) * leader.orders.size < 2 * _LONG else 1  # the work of a thousand rows of ARMA(1, 1)
     if leader.form.signs and leader.form.heavy:  # from a poor start the richest form always looks best
         return ranked[: most + 1]
     return [rival for rival in ranked[:most] if costs[rival] <= costs[leader] + _CLOSE]

@@ -13,7 +13,8 @@ import numpy as np
 from lagwise.core.numerics.stationarity import level_moves
 from lagwise.core.time.season import season_strength
 from lagwise.core.types import BoolArray, FloatArray, IntArray
-from lagwise.robust.joint import JointEstimate, estimate_jointly, gross_outliers, is_costly
+from lagwise.robust.joint import JointEstimate, can_adjust, estimate_jointly, gross_outliers, likelihood_given
+from lagwise.robust.kalman import ADDITIVE, SHIFT
 from lagwise.robust.likelihood import NEAR_UNIT_ROOT, ArimaEstimate, GaussianLikelihood, Sample
 from lagwise.robust.orders import MOST_STATES, Orders
 
@@ -108,16 +109,30 @@ def choose_model(sample: Sample, constraints: Constraints, least_noise: float) -
     )
     pilot = next(filter(feasible, pilots), constraints.least())
     joint = estimate_jointly(pilot, sample, gross_outliers(sample, constraints.period, least_noise), least_noise)
-    for _ in range(2):
-        estimate, found, _ = joint
-        inputs = sample.exog.dot(estimate.slopes[int(estimate.orders.intercept) :])
-        best = _Search(found.filled - found.level - inputs, constraints, feasible).best()
-        if best.orders == estimate.orders:
-            break
-        joint = estimate_jointly(best.orders, sample, found, least_noise, best.partials)
-        if is_costly(best.orders, len(sample.y)) or (joint.outliers.kinds == found.kinds).all():
-            break
-    return joint
+    best = _Search(_adjusted(joint, sample), constraints, feasible).best()
+    if best.orders == pilot:
+        return joint
+    if can_adjust(best.orders, sample, joint.outliers):  # few outliers among many rows: the pilot's will do
+        estimate = likelihood_given(best.orders, sample, joint.outliers).maximise(best.partials)
+        return joint._replace(estimate=estimate)
+
+    before = joint.outliers.kinds
+    joint = estimate_jointly(best.orders, sample, joint.outliers, least_noise, best.partials)
+    after = joint.outliers.kinds
+    shifts_changed = ((before == SHIFT) != (after == SHIFT)).any()
+    if not shifts_changed and ((before == ADDITIVE) == (after == ADDITIVE)).all():
+        return joint
+    again = _Search(_adjusted(joint, sample), constraints, feasible)
+    best = again.best() if shifts_changed else again.best_near(joint.estimate)
+    if best.orders == joint.estimate.orders:
+        return joint
+    return estimate_jointly(best.orders, sample, joint.outliers, least_noise, best.partials)
+
+
+def _adjusted(joint: JointEstimate, sample: Sample) -> FloatArray:
+    """The series without its additive outliers, its level shifts and its inputs' effects."""
+    inputs = sample.exog.dot(joint.estimate.slopes[int(joint.estimate.orders.intercept) :])
+    return np.asarray(joint.outliers.filled - joint.outliers.level - inputs)
 
 
 def _wanders(y: FloatArray) -> bool:
@@ -147,6 +162,11 @@ class _Search:
         lead = min(map(self.criterion, starts))
         ends = [self.walk(orders) for orders in starts if self.criterion(orders) <= lead + _CLOSE]
         return self.fits[min(ends, key=self.criterion)]
+
+    def best_near(self, estimate: ArimaEstimate) -> ArimaEstimate:
+        """Walk from this model, with its differencing."""
+        self.criterion(estimate.orders, estimate.partials)
+        return self.fits[self.walk(estimate.orders)]
 
     def first_season(self) -> Triple:
         if self.constraints.seasonal_order is not None or not self.seasonal:
