@@ -86,3 +86,10 @@ def test_numbered_periods_also_when_the_clocks_change(step, name, start):
     for options in ({}, {"time": ["date", name]}):
         check(read(rows.to_csv(index=False), **options), first, step, y=rows["y"])
     check(read(rows.to_csv(index=False), freq="D", aggregate="sum"), start, "D", y=rows.groupby("date")["y"].sum())
+
+
+def test_an_unfinished_last_step_of_several_days_is_warned_of():
+    days = [f"2024-03-{day:02},1\n" for day in range(1, 15)]
+    check(read("day,y\n" + "".join(days), freq="7D", aggregate="sum"), "2024-03-01", "7D", y=[7, 7])
+    with pytest.warns(lw.DataWarning, match="runs to 2024-03-14, but the rows stop on 2024-03-10"):
+        read("day,y\n" + "".join(days[:10]), freq="7D", aggregate="sum")

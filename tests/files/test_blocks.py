@@ -149,3 +149,19 @@ def test_no_title_or_value_is_offered_as_a_sign_for_a_gap(row):
     with pytest.raises(lw.InputError) as refusal:
         read(f"u,y\n1,5.5\n4,6.5\n{row}\n2,7.5\n9,1.5\n")
     assert "--missing" not in str(refusal.value)
+
+
+def test_the_table_with_the_column_that_is_asked_for_is_read():
+    content = "Body\n" + table("month,weight", "%Y-%m") + "\nActivities\n" + table("month,steps", "%Y-%m")
+    check(read(content, columns="steps"), "2020-01", "MS", steps=VALUES)
+    check(read(content, columns="weight"), "2020-01", "MS", weight=VALUES)
+
+
+def test_a_sheet_for_each_year_is_not_cut_to_the_first_in_silence():
+    def year(number):
+        return [["month", "y"], *([f"{number}-{month + 1:02}", VALUES[month]] for month in range(12))]
+
+    content = workbook(Sales2020=year(2020), Sales2021=year(2021))
+    with pytest.warns(lw.DataWarning, match="may go on in 'Sales2021'"):
+        check(read(content), "2020-01", "MS", y=VALUES[:12])
+    check(read(content, sheet="Sales2021"), "2021-01", "MS", y=VALUES[:12])

@@ -216,3 +216,15 @@ def test_the_last_nanosecond_of_each_month_is_its_end():
 def test_elapsed_times_in_a_workbook(step):
     rows = [[(row * pd.Timedelta(step)).to_pytimedelta(), row + 0.5] for row in range(8)]
     check(read(workbook(Log=[["elapsed", "y"], *rows])), "1970-01-01", step, y=np.arange(8) + 0.5)
+
+
+@pytest.mark.parametrize("style", ["[h]:mm:ss.000", "mm:ss.000"])
+@pytest.mark.parametrize("microseconds", [250, 1250])
+def test_elapsed_times_finer_than_a_workbook_shows(microseconds, style):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["elapsed", "y"])
+    for row in range(30):
+        book.active.append([row * microseconds / 86_400e6, row + 0.5])
+        book.active.cell(row + 2, 1).number_format = style
+    book.save(buffer := io.BytesIO())
+    check(read(buffer.getvalue()), "1970-01-01", f"{microseconds}us", y=np.arange(30) + 0.5)

@@ -222,3 +222,8 @@ def test_times_in_an_unknown_form_are_not_dropped_in_silence(cell):
 
 def test_date_that_lost_its_leading_zero():
     check(read(series([1022024, 2022024, 3022024]), date_format="%d%m%Y"), "2024-02-01", "D", y=Y)
+
+
+def test_packed_dates_that_repeat_beside_an_hour_need_no_known_name():
+    rows = [f"202401{day:02},{hour + 1},{24 * day + hour}.5\n" for day in (1, 2, 3) for hour in range(24)]
+    check(read("Data,Ora,PUN\n" + "".join(rows)), "2024-01-01", "h", PUN=[row + 0.5 for row in range(24, 96)])

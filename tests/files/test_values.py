@@ -180,3 +180,11 @@ def test_what_only_looks_like_a_suffix_or_a_limit():
     content = "t,temp,level,age,y\n1,293.1K,3.5 K,<18,1\n2,294.1K,4.5 K,18-64,5\n3,295.1K,5.5 K,>64,2\n"
     check(read(content), 1, None, temp=[293.1, 294.1, 295.1], level=[3.5, 4.5, 5.5], y=[1, 5, 2])
     refused(column("3 MB", "512B", "2 MB"), "is in MB, but line 3 is in B")
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("*2.5", 2.5), ("~2.5", 2.5), ("2.5[1]", 2.5), ("2.5 ¹⁾", 2.5), ("2.5 million", 2.5e6), ("2.5 Tsd.", 2500)],
+)
+def test_footnotes_and_words_of_scale(cell, value):
+    check(read(column("0.5", cell, "7")), 0, None, y=[0.5, value, 7])

@@ -30,14 +30,21 @@ UNIT = (
     r"%|‰|[°º] ?[CFK]?|℃|[kMGT]?Wh?|[km]?VAr?h?|[mk]?V|mA|[kM]?Hz|[hkM]?Pa|m?bar|psi|pp[mb]|dBm?|rpm|[kmµ]g|lbs?|[kcm]m"
     r"|m[23²³](?:/[sh])?|m/s|km/h|mph|m[lL]|ms|[kMGT]B|[µμum]g/m[3³]|W/m[2²]"
 )
-_POWERS = {"k": 3, "K": 3, "M": 6, "mn": 6, "Mio": 6, "Mio.": 6, "B": 9, "bn": 9, "Mrd": 9, "Mrd.": 9, "T": 12}
+_POWERS = {
+    **dict.fromkeys(("k", "K", "Tsd", "Tsd.", "thousand"), 3),
+    **dict.fromkeys(("M", "mn", "mln", "Mio", "Mio.", "million"), 6),
+    **dict.fromkeys(("B", "bn", "bln", "Mrd", "Mrd.", "billion"), 9),
+    **dict.fromkeys(("T", "tn", "trillion"), 12),
+}
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
-_DRESSED = re.compile(
-    rf"""(?P<bound>[<>]=?|[≤≥])?(?P<bracket>\()?\ *(?P<sign>[+-])?\ *(?P<before>{_CURRENCY}|%)?\ *(?P<late_sign>[+-])?
+_DECORATED = re.compile(
+    rf"""(?:(?P<bound>[<>]=?|[≤≥])|(?P<early_note>[*~≈]))?
+    (?P<bracket>\()?\ *(?P<sign>[+-])?\ *(?P<before>{_CURRENCY}|%)?\ *(?P<late_sign>[+-])?
     (?P<digits>[.,]?\d(?:[\d.,'\ ]*\d)?\.?)(?:[eED](?P<power>[+-]?\d+))?
     (?P<last_sign>-)?(?P<scale>\ ?(?:{"|".join(map(re.escape, _POWERS))}|(?(before)m|(?!)))(?![A-Za-z]))?
     \ *(?P<after>{_CURRENCY}|{UNIT.replace(" ", "[ ]")})?(?(bracket)\))
     (?P<note>\ [bdeprsu]{{1,3}}|\ ?[(\[][a-zA-Z][)\]]|\ ?[*\#†‡§^ᵖᵉʳ]{{1,3}}
+    |\ ?\[\d\d?\]|\ ?[¹²³⁴⁵⁶⁷⁸⁹]⁾  # a footnote; without its bracket, 12³ may be a power
     |(?:(?<=[.,]\d)|(?<=[.,]\d\d))[eprEPR])?""",
     re.VERBOSE,
 )
@@ -89,14 +96,14 @@ def number(text: str, decimal: str) -> Number | None:
     if decimal == "." and _PLAIN.fullmatch(text):
         return Number(float(text))
     text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).removeprefix("'")
-    if dressed := _DRESSED.fullmatch(text):
-        return _undressed(dressed, decimal)
+    if decorated := _DECORATED.fullmatch(text):
+        return _decorated_number(decorated, decimal)
     if _INFINITY.fullmatch(text):
         return Number(math.inf)
     return _complex(text, decimal)
 
 
-def _undressed(parts: re.Match[str], decimal: str) -> Number | None:
+def _decorated_number(parts: re.Match[str], decimal: str) -> Number | None:
     digits = _DIGITS[decimal].fullmatch(parts["digits"])
     signs = [sign for sign in parts.group("bracket", "sign", "late_sign", "last_sign") if sign]
     if digits is None or len(signs) > 1:
@@ -111,7 +118,7 @@ def _undressed(parts: re.Match[str], decimal: str) -> Number | None:
     if bound[:1] in ("<", "≤") and value > 0:
         value /= 2
     unit = (parts["before"] or "") + (parts["after"] or "")
-    return Number(value, unit, (parts["note"] or "").strip(), scale, bound)
+    return Number(value, unit, (parts["note"] or parts["early_note"] or "").strip(), scale, bound)
 
 
 def _complex(text: str, decimal: str) -> Number | None:
@@ -135,7 +142,8 @@ def decimal_mark(text: str) -> str | None:
     """The mark that the cell proves; "?" if it reads both ways, as 1,234 does; None if it says nothing."""
     if "." not in text and "," not in text:
         return None
-    point, comma = number(text, "."), number(text, ",")
+    point = number(text, ".")
+    comma = number(text, ",")
     if point and comma:
         return "?" if point.value != comma.value else None
     return "." if point else "," if comma else None

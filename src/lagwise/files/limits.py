@@ -4,7 +4,7 @@ Each is a round number, set by judgement so that what passes fits in a few gigab
 """
 
 MAX_FILE_BYTES = 2**30  # also once unpacked
-MAX_LINE_BYTES = 4 * 2**20
+MAX_LINE_BYTES = 4 * 2**20  # room for MAX_COLUMNS cells of 200 bytes
 MAX_COLUMNS = 20_000  # a little over the 16,384 of an xlsx sheet
 MAX_ROWS = 50_000_000  # once absent rows are filled in
 MAX_CELLS = 200_000_000  # rows times columns, likewise

@@ -89,7 +89,7 @@ def read(
     Raises
     ------
     InputError
-        If the file cannot be read without a doubtful guess. The message gives the line and the option to pass.
+        If the file cannot be read without an unsafe guess. The message gives the line and the option to pass.
 
     Examples
     --------

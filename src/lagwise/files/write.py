@@ -103,8 +103,8 @@ def _texts(values: np.ndarray) -> list[str]:
     if values.dtype == object:
         return values.tolist()
     texts = list(map(repr, values.tolist()))
-    for gap in np.flatnonzero(values != values):
-        texts[gap] = ""
+    for row in np.flatnonzero(values != values):
+        texts[row] = ""
     return texts
 
 

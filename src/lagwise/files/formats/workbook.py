@@ -9,6 +9,7 @@ import threading
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from itertools import chain
 from typing import IO, Any
 from xml.parsers import expat
 
@@ -23,6 +24,8 @@ from lagwise.files.structure.sheets import data_sheet
 from lagwise.files.table import Table
 
 _STDERR_LOCK = threading.Lock()
+_STYLES = b"xl/styles.xml"
+_SAMPLED_ROWS = 2000  # times finer than a second show well before this row, even under a long preamble
 _CELL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,12})["']""")
 
 
@@ -50,13 +53,38 @@ def _chosen_sheet(data: bytes, options: Options) -> Cells:
         sheet = book.get_sheet_by_name(name)
         last_row, last_column = sheet.end or (0, 0)
         check_size(last_row + 1, last_column + 1)
-        return [[_text(cell, options.decimal) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+        rows = sheet.to_python(skip_empty_area=False)
+        if _STYLES in data and any(map(_has_milliseconds, chain.from_iterable(rows[:_SAMPLED_ROWS]))):
+            rows = _with_microseconds(rows, data, name)
+        return [[_text(cell, options.decimal) for cell in row] for row in rows]
 
     if options.sheet is not None:
         return cells(_named(str(options.sheet), book.sheet_names))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or book.sheet_names
     return data_sheet(names, cells, options)
+
+
+def _has_milliseconds(cell: Any) -> bool:
+    if isinstance(cell, datetime.timedelta):
+        return cell.microseconds > 0
+    return isinstance(cell, datetime.time) and cell.microsecond > 0
+
+
+def _with_microseconds(rows: list[list[Any]], data: bytes, name: str) -> list[list[Any]]:
+    """An xlsx sheet's elapsed times as they are stored. calamine rounds them to milliseconds, too coarse for 800 Hz.
+
+    It knows a time by its style, so with the archive's part of styles renamed it gives the plain number of days.
+    """
+    from python_calamine import CalamineWorkbook
+
+    unstyled = CalamineWorkbook.from_filelike(io.BytesIO(data.replace(_STYLES, _STYLES[:-1] + b"_")))
+    stored = unstyled.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    for row, stored_row in zip(rows, stored, strict=True):
+        for column, days in enumerate(stored_row):
+            if isinstance(row[column], datetime.timedelta | datetime.time) and isinstance(days, float):
+                row[column] = datetime.timedelta(days=days)
+    return rows
 
 
 @contextmanager

@@ -30,18 +30,20 @@ class _Block(NamedTuple):
 
 
 def one_table(rows: Cells, lines: Sequence[int], options: Options, unit: str) -> tuple[Cells, Sequence[int]]:
-    """The rows and line numbers of the table that `header` names, or else of the first that is not much the smaller."""
+    """The rows and line numbers of the table that the options name, or else of the first that is not much smaller."""
     if beside := settings_beside(rows, options):
         log.info(f"Left out {span('column', [column + 1 for column in beside])}: settings that stand beside the table.")
         rows = [row[: beside.start] + row[beside.stop :] for row in rows]
     tables, titles = _tables(rows, options)
     if len(tables) < 2 and not titles:
         return rows, lines
-    chosen = _chosen(tables, lines, options.header)
+    named = [table for table in tables if _has_names(rows, table, options)]
+    chosen = _chosen(tables if options.header else named or tables, lines, options.header)
     for other in tables:
         if other is not chosen and other.size >= (_LEAST_ROWS if other.top < chosen.top else 1):
             is_series = _time_form(rows[other.start]) or other.size >= min(chosen.size, _MANY_ROWS)
-            _report(other, rows, lines, unit, doubtful=bool(is_series) and options.header is None)
+            is_ruled_out = options.header is not None or (bool(named) and other not in named)
+            _report(other, rows, lines, unit, may_be_meant=bool(is_series) and not is_ruled_out)
     if skipped := sorted(title for title in titles if chosen.start < title < chosen.end):
         log.info(f"Skipped {span(unit, [lines[title] for title in skipped])} among the data: a title.")
     kept = [position for position in range(chosen.top, chosen.end) if position not in titles]
@@ -143,7 +145,8 @@ def _starts_anew(rows: Cells, table: _Block, block: _Block, options: Options) ->
     """Whether a block is another table: its times have another form or start again, or its columns other names."""
     first = rows[table.start]
     following = rows[block.start]
-    header, new_header = _header(rows, table), _header(rows, block)
+    header = _header(rows, table)
+    new_header = _header(rows, block)
     only_repeats_header = all(_filled(rows[position]) == header for position in _wordy(rows, block.top, block.start))
     label = _filled(following)[:1]
     if _time_form(first) and _time_form(following):
@@ -164,6 +167,12 @@ def _time_form(row: Sequence[str]) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", label)) if kind(label) == TIME else ""
 
 
+def _has_names(rows: Cells, table: _Block, options: Options) -> bool:
+    """Whether the lines above a table hold each column that was asked for."""
+    words = [cell for position in _wordy(rows, table.top, table.start) for cell in _filled(rows[position])]
+    return all(matches(name, words) for name in options.columns or ())
+
+
 def _chosen(tables: list[_Block], lines: Sequence[int], header: int | None) -> _Block:
     if header:
         return next((table for table in reversed(tables) if lines[table.top] <= header), tables[0])
@@ -171,13 +180,13 @@ def _chosen(tables: list[_Block], lines: Sequence[int], header: int | None) -> _
     return next(table for table in tables if 2 * table.size >= longest)
 
 
-def _report(table: _Block, rows: Cells, lines: Sequence[int], unit: str, doubtful: bool) -> None:
+def _report(table: _Block, rows: Cells, lines: Sequence[int], unit: str, may_be_meant: bool) -> None:
     wordy = _wordy(rows, table.top, table.start)
     first = wordy[0] if wordy else table.start
     note = f"Left out another table, which starts on {unit} {lines[first]} with {quoted(_filled(rows[first])[0])}."
     if wordy:
         note += f" To read that one, pass {flag('header', lines[wordy[-1]])}."
-    if doubtful:
+    if may_be_meant:
         warn(DataWarning, note)
     else:
         log.info(note)

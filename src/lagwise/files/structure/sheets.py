@@ -1,17 +1,20 @@
 """Choose a workbook's sheet by what it holds. Sheets of contents and notes have numbers and dates too."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
-from lagwise.core.errors import listing, log
+from lagwise.core.errors import DataWarning, listing, log, warn
 from lagwise.files.kinds import NUMBER, TEXT, TIME, is_year, kind
 from lagwise.files.messages import flag
 from lagwise.files.names import matches
 from lagwise.files.options import Options
 from lagwise.files.structure.pattern import Cells
+from lagwise.files.time.dates import month_number
 
-_ROWS = 200  # the corner of a sheet by which it is judged
+# The corner of a sheet by which it is judged. The sizes bound the cost, and are not tuned.
+_ROWS = 200
 _COLUMNS = 50
 _LEAST_VALUES = 10  # fewer make a cover sheet
 _TIMED_WEIGHT = 5  # set by judgement, so that a year of months outweighs a list of 50 settings
@@ -48,7 +51,20 @@ def data_sheet(names: Sequence[str], cells_of: Callable[[str], Cells], options: 
     if best is None:
         return []
     log.info(f"Reading the sheet {best[1]!r} of {listing(names, 8)}. For another, pass {flag('sheet')}.")
-    return best[2]
+    _, name, rows = best
+    following = names[names.index(name) + 1 :]
+    if following and _is_dated_name(name) and _is_dated_name(following[0]):
+        warn(
+            DataWarning,
+            f"The series may go on in {listing(following, 4)}, but only the sheet {name!r} is read. "
+            f"Copy the rows into one sheet, or name the one that you mean with {flag('sheet')}.",
+        )
+    return rows
+
+
+def _is_dated_name(name: str) -> bool:
+    """Whether a sheet is named for a year or a month, as "Sales 2024" and "March" are."""
+    return any(is_year(word) or month_number(word) for word in re.findall(r"\d+|[^\W\d_]+", name))
 
 
 def _content(rows: Cells, options: Options) -> _Content:

@@ -181,7 +181,7 @@ class Numbers:
         elif units:
             self._say(f"Numbers are read as they stand, without the {units[0]} beside them.")
         if any(reading.note for reading in readings):
-            self._say("Flags after numbers, such as p for provisional, are ignored.")
+            self._say("Flags beside numbers, such as p for provisional, are ignored.")
         if any(reading.scale for reading in readings):
             self._say("K, M, B and T after a number stand for thousands, millions, billions and trillions.")
         if any(reading.bound for reading in readings):
@@ -224,7 +224,7 @@ class Numbers:
             self._say(f"Commas group thousands, as in {quoted(cell)}. If not, pass {flag('decimal', ',')}.")
             return other
         if written == "." and sep == ",":
-            grouped = points_may_group(cells)  # points are so usual here that it takes more to doubt them
+            grouped = points_may_group(cells)  # points are so usual here that it takes more evidence to overrule them
         if not grouped and (written == ",") == (sep == ";"):
             self._say(f"{quoted(cell)} is read as a number with decimals. If not, pass {flag('decimal', other)}.")
             return written
@@ -319,5 +319,6 @@ def _stands_apart(extreme: float, values: Array) -> bool:
     others = values[(values != extreme) & (values == values)]
     if len(others) < 2:
         return False
-    low, high = others.min(), others.max()
+    low = others.min()
+    high = others.max()
     return bool(extreme < 0 <= low or max(low - extreme, extreme - high) > (high - low) / (2 if extreme < 0 else 1))

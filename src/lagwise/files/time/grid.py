@@ -123,7 +123,8 @@ def _by_calendar(rows: Rows) -> list[Rows]:
         return [rows]
     codes, dates = pd.factorize(rows.times)
     days = dates.day.to_numpy()[codes]
-    first, last = np.minimum.reduceat(days, starts), np.maximum.reduceat(days, starts)
+    first = np.minimum.reduceat(days, starts)
+    last = np.maximum.reduceat(days, starts)
     at_end = np.logical_and.reduceat(dates.is_month_end[codes], starts)
     calendars = np.select([dense, at_end, first == last], [0, 31, first], 0)
     calendars[~telling & (dense.any() | ~np.isin(calendars, calendars[telling]))] = 0
@@ -164,8 +165,8 @@ def _filled(rows: Rows, lattice: Lattice, step_given: bool, additive: bool = Fal
     owner = np.repeat(np.arange(len(starts)), lengths)
     grid = places[starts][owner] + (np.arange(total) - offsets[owner]) * strides[owner]
 
-    def widened(column: Array, gap: Any) -> Array:
-        result = np.full(total, gap, column.dtype)
+    def widened(column: Array, filler: Any) -> Array:
+        result = np.full(total, filler, column.dtype)
         result[positions] = column
         return result
 

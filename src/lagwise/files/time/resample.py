@@ -49,6 +49,10 @@ def given_lattice(rows: Rows, freq: Any, additive: bool) -> Lattice:
         origin = (times.asi8.min() + ahead) // DAY * DAY - ahead
         steps = (times.asi8 - origin) // step if additive else _binned((times.asi8 - origin) / step, rows)
         places = origin + steps * step
+        if additive and step > DAY and step % DAY == 0:
+            _warn_of_unfinished_step(
+                times.tz_localize(None).normalize(), pd.Timestamp(places.max() + step - DAY, unit="us")
+            )
         return Lattice(places, step, lambda chosen: as_dates(chosen, times.tz), rule)
     days = times.normalize()
     closing = isinstance(rule, offsets.Week) or type(rule).__name__.endswith("End")

@@ -9,7 +9,7 @@ from lagwise.files.messages import flag
 from lagwise.files.time.ticks import SECOND, as_dates, civil, iso_weeks
 
 _SERIAL_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
-_SERIAL_OF_2100 = 73_051
+_SERIAL_OF_2100 = 73_051  # 1 January
 _SERIALS = (-600_000, 2_900_000)  # from the third century to the 99th, within the years that dates can have
 _UNIX_SECONDS = (3e8, 4.2e9)  # from 1979 to 2103
 _UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
@@ -48,7 +48,8 @@ def from_numbers(values: Array, role: str | None, form: str | None) -> tuple[pd.
 
 def _epoch(values: Array, role: str | None, whole: bool) -> str | None:
     """Whether numbers count days as spreadsheets do, or Unix seconds: by their size, or by where they fall."""
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     named = role not in (None, "count", "year", "hour", "second")
     several = named and whole and len(np.unique(values[:1000])) > 3
     if named and low >= 1 and high < _SERIAL_OF_2100:

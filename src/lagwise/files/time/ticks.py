@@ -8,7 +8,7 @@ import pandas as pd
 from lagwise.core.types import Array, IntArray
 
 STAMP = "datetime64[us]"
-SECOND = 10**6
+SECOND = 10**6  # a tick is a microsecond
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 

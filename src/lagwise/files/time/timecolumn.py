@@ -22,6 +22,7 @@ from lagwise.files.time.serials import from_numbers
 from lagwise.files.time.ticks import DAY
 
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
+_EIGHT_DIGITS = 10**7  # the least such number; from three times as much, no number is a date like 20240131
 _CALENDAR = ("month", "quarter", "week", "yearday", "period")
 # These names are too short to trust, unless they follow the larger part: YY MM DD hh mm.
 _FOLLOWERS = {"year": ("month", "mm m"), "month": ("day", "d"), "day": ("hour", "h"), "hour": ("minute", "mm min mi")}
@@ -250,7 +251,9 @@ def _counts_time(column: Any, told: str | None, own: BoolArray | slice, unnamed:
     usual = np.median(gaps)
     steady = usual > 0 and np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.7 and (gaps >= 0).all()
     if told or dated:
-        return bool(steady or (dated and (gaps > 0).all() and values.max() < 3e7))
+        # A date such as 20240131 repeats beside an hour or an id. Fewer digits may be a count that stands still.
+        rising = (gaps > 0).all() or (values.min() > _EIGHT_DIGITS and (gaps >= 0).all() and gaps.any())
+        return bool(steady or (dated and rising and values.max() < 3 * _EIGHT_DIGITS))
     even = len(gaps) > 8 and usual > 0 and np.allclose(gaps, usual, rtol=1e-3, atol=0)
     if not whole:  # seconds from an instrument's trigger, which may come before or after the first row
         return bool(even and (values[0] <= 0 or unnamed))
