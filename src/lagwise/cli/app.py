@@ -30,7 +30,7 @@ from lagwise.cli.flags import (
 from lagwise.core.errors import InputError, LagwiseWarning, log
 from lagwise.core.text import printable
 
-_MOST_WARNINGS = 10
+_MOST_WARNINGS = 10  # about a third of a terminal's height; more would push the result out of sight
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -139,7 +139,7 @@ def identify(
 @app.command()
 @with_groups
 def clean(file: File, columns: Columns, cleaning: Cleaning, reading: Reading, out: Out = None, id: Id = None) -> None:
-    """Replace outliers and fill gaps, and say what was changed and why."""
+    """Replace outliers and fill missing values, and say what was changed and why."""
     from lagwise.cli import commands
 
     commands.clean(file, columns, cleaning, reading, out, id)

@@ -16,7 +16,7 @@ from lagwise.core.time.periods import seasonal_periods
 from lagwise.files.events import read_events
 
 _FAMILIES = {family.name: family for family in FAMILIES}
-_DEFAULT_HORIZON = 10
+_DEFAULT_HORIZON = 10  # as in R's forecast package, for a series with no season
 
 
 def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
@@ -28,16 +28,11 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         raise InputError(
             f"{spelled(foreign[0])} is not an option of --model {name}. Leave it out, or pass --model {owners}."
         )
-    if "order" in options and not takes(name, "seasonal_order"):  # a number of states, and no ARIMA order
-        if not options["order"].isdecimal():
-            raise InputError(f"--order is {options['order']!r}. Pass the number of states, such as 2.")
-        options["order"] = int(options["order"])
-    for option in {"order", "seasonal_order"} & set(options) if takes(name, "seasonal_order") else ():
-        parts = options[option].strip("()").replace(",", " ").split()
-        if len(parts) != 3 or not all(part.isdecimal() for part in parts):
-            remedy = "Pass three whole numbers, such as 1,1,1" + ", and the season as --period" * (len(parts) == 4)
-            raise InputError(f"{spelled(option)} is {options[option]!r}. {remedy}.")
-        options[option] = tuple(map(int, parts))
+    if "order" in options:
+        is_arima = takes(name, "seasonal_order")
+        options["order"] = _arima_order_of("--order", options["order"]) if is_arima else _states_of(options["order"])
+    if "seasonal_order" in options:
+        options["seasonal_order"] = _arima_order_of("--seasonal-order", options["seasonal_order"])
     if "delay" in options:
         options["delay"] = delay_of(options["delay"])
     if "transform" in options and not np.isnan(power := pd.to_numeric(options["transform"], errors="coerce")):
@@ -50,6 +45,20 @@ def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
         options["bounds"] = _bounds_of(options["bounds"])
     model = _FAMILIES[name].load()(**options)
     return model if horizon is None else model._for_horizon(horizon)
+
+
+def _arima_order_of(flag: str, text: str) -> tuple[int, ...]:
+    parts = text.strip("()").replace(",", " ").split()
+    if len(parts) != 3 or not all(part.isdecimal() for part in parts):
+        season = ", and the season as --period" if len(parts) == 4 else ""
+        raise InputError(f"{flag} is {text!r}. Pass three whole numbers, such as 1,1,1{season}.")
+    return tuple(map(int, parts))
+
+
+def _states_of(text: str) -> int:
+    if not text.isdecimal():
+        raise InputError(f"--order is {text!r}. Pass the number of states, such as 2.")
+    return int(text)
 
 
 def _periods_of(text: str) -> list[float]:
@@ -101,7 +110,9 @@ def quantiles_of(texts: list[str] | None) -> tuple[float, ...]:
 def default_horizon(index: pd.Index, period: int | None = None) -> int:
     """One season, but no less than a few rows."""
     season = period or next(iter(seasonal_periods(index)), 1)
-    return season if season >= 7 else 2 * season if season > 3 else _DEFAULT_HORIZON
+    if season >= 7:  # a week of days, or more
+        return season
+    return 2 * season if season >= 4 else _DEFAULT_HORIZON  # two years of quarters, or two working weeks
 
 
 def horizon_of(fit: Fit, future: pd.DataFrame | None, asked: int | None) -> int:

@@ -39,7 +39,8 @@ def forecast(
     saved: Path | None,
 ) -> None:
     check_outputs([out, report], [file, saved], prints=out is None)
-    horizon, levels = whole_or_none("--horizon", horizon, 1, MAX_HORIZON), percent_levels(level or _LEVELS)
+    horizon = whole_or_none("--horizon", horizon, 1, MAX_HORIZON)
+    levels = percent_levels(level or _LEVELS)
     whole_or_none("--jobs", many.jobs, 1)
     shares = choose.quantiles_of(quantiles)
     model = None
@@ -62,7 +63,8 @@ def forecast(
                 return
             _require_one_series(problem, "a report is of one fit")
         _refuse(given(replace(many, id=None, apart=None)), "there is only one fit to make")
-        fitted, future = _fitted(model, problem), problem.future_exog
+        fitted = _fitted(model, problem)
+        future = problem.future_exog
 
     horizon = choose.horizon_of(fitted, future, horizon)
     table = fitted.forecast(horizon, future, levels).to_frame(quantiles=shares)
@@ -131,7 +133,8 @@ def _each_fitted(model: Model[Fit], problem: Problem, failures: dict[Any, str]) 
         yield y, fitted
     if len(failures) == count:
         name, reason = next(iter(failures.items()))
-        raise InputError(f"{'Every series failed. ' * (count > 1)}Series {name!r}: {reason}")
+        opening = "Every series failed. " if count > 1 else ""
+        raise InputError(f"{opening}Series {name!r}: {reason}")
 
 
 def _loaded(saved: Path, file: str | None, columns: Columns, reading: Reading) -> tuple[Fit, Any]:
@@ -156,7 +159,8 @@ def _loaded(saved: Path, file: str | None, columns: Columns, reading: Reading) -
 
 def fit(file: str, columns: Columns, modelling: Modelling, reading: Reading, save: Path | None, id: str | None) -> None:
     check_outputs([save], [file])
-    model, problem = choose.model_of(given(modelling)), read_problem(file, columns, reading, id)
+    model = choose.model_of(given(modelling))
+    problem = read_problem(file, columns, reading, id)
     if _is_apart(problem, model):
         if save is None:
             failures: dict[Any, str] = {}
@@ -218,7 +222,8 @@ def backtest(
 
 def clean(file: str, columns: Columns, cleaning: Cleaning, reading: Reading, out: Path | None, id: str | None) -> None:
     check_outputs([out], [file], prints=out is None)
-    model, problem = choose.model_of(given(cleaning) | {"model": "robust"}), read_problem(file, columns, reading, id)
+    model = choose.model_of(given(cleaning) | {"model": "robust"})
+    problem = read_problem(file, columns, reading, id)
     failures: dict[Any, str] = {}
     emit(pd.concat([_changes(*made) for made in _each_fitted(model, problem, failures)], ignore_index=True), out)
     end_if_partial(failures)
@@ -230,8 +235,9 @@ def _changes(y: pd.Series, fitted: Any) -> pd.DataFrame:
     actions = {"gap": "filled", "additive": "replaced", "innovation": "kept", "level shift": "kept", "": ""}
     counts = {kind: int(np.sum(kinds == kind)) for kind in actions}
     log.info(
-        f"{y.name}: replaced {plural(counts['additive'], 'outlier')} and filled {plural(counts['gap'], 'gap')}; "
-        f"marked but kept {plural(counts['level shift'], 'level shift')} and {plural(counts['innovation'], 'shock')}."
+        f"{y.name}: replaced {plural(counts['additive'], 'outlier')} and filled "
+        f"{plural(counts['gap'], 'missing value')}; marked but kept {plural(counts['level shift'], 'level shift')} "
+        f"and {plural(counts['innovation'], 'innovation outlier')}."
     )
     table = {"unique_id": y.name, "ds": y.index, "y": y.to_numpy(), "cleaned": fitted.cleaned.to_numpy()}
     table |= {"action": [actions[kind] for kind in kinds], "kind": kinds}

@@ -21,16 +21,17 @@ def _in(panel: str) -> Callable[..., Any]:
     )
 
 
-_column, _file, _model, _many = _in("Columns"), _in("Reading the file"), _in("Model"), _in("Many series")
+_column = _in("Columns")
+_file = _in("Reading the file")
+_model = _in("Model")
+_many = _in("Many series")
 
 File = Annotated[str, Argument(help="A CSV, Excel or Parquet file; - for standard input.", metavar="FILE")]
 Out = Annotated[Path | None, Option(help="Write the result to this file in place of standard output.", metavar="CSV")]
 Id = Annotated[str | None, _many("The column that names each row's series.", "COL")]
 Levels = Annotated[
     list[float] | None,
-    Option(
-        "--level", metavar="PERCENT", help="An interval's coverage in percent; may be repeated. Default: 80 and 95."
-    ),
+    Option("--level", metavar="PERCENT", help="A prediction interval's coverage; may be repeated. Default: 80 and 95."),
 ]
 Quantiles = Annotated[
     list[str] | None, Option("--quantiles", metavar="Q,Q", help="Add these quantiles, such as 0.1,0.5,0.9.")
@@ -51,7 +52,9 @@ class Cells:
     sep: Annotated[str | None, _file("The character between cells, or tab or space.", "CHAR")] = None
     decimal: Annotated[str | None, _file("The decimal mark: . or ,", "CHAR")] = None
     encoding: Annotated[str | None, _file("The text's encoding, such as cp1250.", "NAME")] = None
-    missing: Annotated[list[str] | None, _file("A sign for a gap, such as -999; may be repeated.", "TEXT")] = None
+    missing: Annotated[
+        list[str] | None, _file("A sign for a missing value, such as -999; may be repeated.", "TEXT")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,9 @@ class Arima:
 
 @dataclass(frozen=True)
 class Smoothing:
-    error: Annotated[str | None, _model("ets: add or mul.", "KIND")] = None
-    trend: Annotated[str | None, _model("ets: none, add or mul.", "KIND")] = None
-    seasonal: Annotated[str | None, _model("ets: none, add or mul.", "KIND")] = None
+    error: Annotated[str | None, _model("ets: add or mul, for additive or multiplicative errors.", "KIND")] = None
+    trend: Annotated[str | None, _model("ets: none, add (Holt's) or mul.", "KIND")] = None
+    seasonal: Annotated[str | None, _model("ets: none, add or mul (Holt-Winters).", "KIND")] = None
     damped_trend: Annotated[
         bool | None, _model("ets: whether the trend dies away.", None, "--damped-trend/--no-damped-trend")
     ] = None

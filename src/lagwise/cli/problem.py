@@ -61,9 +61,8 @@ def read_problem(file: str, columns: Columns, reading: Reading, id: str | None =
         frame = frame.set_index("ds")
     targets, inputs = targets_and_inputs(list(frame.columns[by_id:]), columns)
     if reading.aggregate == "count" and not columns.target and len(targets) > 1:
-        frame = frame.assign(
-            count=frame[targets].max(axis=1)
-        )  # each column counts the same rows, but for its empty cells
+        # Each column counts the same rows, but for its empty cells.
+        frame = frame.assign(count=frame[targets].max(axis=1))
         targets = ["count"]
     for name in inputs:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):  # an empty cell there means that nothing happened
@@ -80,7 +79,7 @@ def read_problem(file: str, columns: Columns, reading: Reading, id: str | None =
     if (empty := frame.loc[begun & past, inputs].isna().all()).any():
         raise InputError(f"The input {listing(empty.index[empty])} has only missing values. Leave it out of --exog.")
     kept = begun & _to_last(past | frame[inputs].notna().all(axis=1).to_numpy(), series)
-    frame = _without_gaps(frame[kept], inputs, series[kept], by_id)
+    frame = _with_inputs_filled(frame[kept], inputs, series[kept], by_id)
     return Problem(frame[past[kept]], frame[~past[kept]], targets, inputs, by_id)
 
 
@@ -104,7 +103,7 @@ def _to_last(flagged: BoolArray, series: Array) -> BoolArray:
     return from_first(flagged[::-1], series[::-1])[::-1]
 
 
-def _without_gaps(frame: pd.DataFrame, inputs: list[str], series: Array, by_id: bool) -> pd.DataFrame:
+def _with_inputs_filled(frame: pd.DataFrame, inputs: list[str], series: Array, by_id: bool) -> pd.DataFrame:
     """Fill the inputs' missing values within each series, for every family. One with no value there stays empty."""
     names = [name for name in inputs if frame[name].hasnans]
     if not names:

@@ -55,8 +55,8 @@ def _follow(tracker: Tracker, state: Path, columns: Columns, cells: Cells) -> No
     with Checkpoints(tracker, state) as checkpoints:
         _print([_HEADER])
         for row in chain([first], rows):
-            y = _values(row, targets, names, gaps=True)
-            exog = _values(row, inputs, names, gaps=False)
+            y = _values(row, targets, names, may_be_missing=True)
+            exog = _values(row, inputs, names, may_be_missing=False)
             when = tracker.samples if time is None else row.text(time)
             if time is not None:
                 clock.check(row.text(time), row.line)
@@ -196,10 +196,10 @@ def _is_number(row: Row, position: int) -> bool:
     return True
 
 
-def _values(row: Row, positions: list[int], names: list[str], gaps: bool) -> np.ndarray:
+def _values(row: Row, positions: list[int], names: list[str], may_be_missing: bool) -> np.ndarray:
     values = np.array([[row.number(position) for position in positions]])
     for position, value in zip(positions, values[0], strict=True):
-        if abs(value) >= LARGEST or (np.isnan(value) and not gaps):
+        if abs(value) >= LARGEST or (np.isnan(value) and not may_be_missing):
             fault = "no value for the input" if np.isnan(value) else "too large a value in"
             raise InputError(
                 f"Line {row.line} has {fault} {names[position]!r}. Mend it, and send the rows from there on."

@@ -66,8 +66,8 @@ def require_distinct_outputs(data: Data) -> None:
     """Name the outputs that make the residual covariance singular. Constant ones are let through."""
     if data.y.shape[1] < 2:
         return
-    gaps = np.isnan(data.y)
-    complete = np.asfortranarray(data.y[~gaps.any(axis=1)] if gaps.any() else data.y)
+    missing = np.isnan(data.y)
+    complete = np.asfortranarray(data.y[~missing.any(axis=1)] if missing.any() else data.y)
     varying = np.flatnonzero((complete != complete[:1]).any(axis=0))
     if tied := tied_columns(complete[:, varying], centre=True):
         names = np.array(data.names)[varying]

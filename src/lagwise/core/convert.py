@@ -160,4 +160,4 @@ def _check_values(values: Array, labels: Labels, name: str, gaps: bool) -> None:
             f"{name} has a missing value {place(np.isnan(values))}. Only the outputs may have missing values: "
             "fill it, for example by interpolation."
         )
-    values[np.isnan(values)] = np.nan  # a complex gap is then NaN in its real part, where kernels look
+    values[np.isnan(values)] = np.nan  # a missing complex value is then NaN in its real part, where kernels look

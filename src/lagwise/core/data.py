@@ -21,7 +21,7 @@ from lagwise.core.types import Array, BoolArray
 class Data:
     """The arrays are C-ordered, writable and ours alone, so that each kernel compiles once. Never change them."""
 
-    y: Array  # (rows, outputs), with NaN for a gap
+    y: Array  # (rows, outputs), with NaN for a missing value
     exog: Array  # (rows, inputs), with no column when there are no inputs
     labels: Labels
     exog_columns: tuple[Any, ...] = ()
@@ -98,7 +98,8 @@ def prepare(
                 f"y has a row each {steps[0]}, but the model was fitted to one each {steps[1]}. Resample y."
             )
         order = column_order(labels.columns, like.labels.columns, "y")
-        values, labels = values.take(order, axis=1), replace(labels, columns=tuple(labels.columns[i] for i in order))
+        values = values.take(order, axis=1)
+        labels = replace(labels, columns=tuple(labels.columns[i] for i in order))
     if exog is None:
         if like is not None and like.exog_columns:
             raise InputError(f"The model was fitted with the inputs {listing(like.exog_names)}. Pass them as exog.")
@@ -106,9 +107,11 @@ def prepare(
 
     inputs, input_labels, categories = convert_inputs(exog, fill_inputs, None if like is None else like.categories)
     check_same_rows(labels, input_labels)
-    inputs, columns = filled_inputs(inputs, input_labels.names("u")), input_labels.columns
+    inputs = filled_inputs(inputs, input_labels.names("u"))
+    columns = input_labels.columns
     if like is not None:
-        inputs, columns = inputs.take(column_order(columns, like.exog_columns, "exog"), axis=1), like.exog_columns
+        inputs = inputs.take(column_order(columns, like.exog_columns, "exog"), axis=1)
+        columns = like.exog_columns
     return Data(values, inputs, labels, columns, categories, breaks)
 
 
@@ -202,7 +205,8 @@ def future_inputs(
 
 def _first_future_row(data: Data, inputs: Array, given: pd.Index, count: int) -> int:
     past = data.index
-    times, past_times = as_times(given), as_times(past)
+    times = as_times(given)
+    past_times = as_times(past)
     if times is None or past_times is None:
         return 0
     first = continue_index(past, 1)[0]

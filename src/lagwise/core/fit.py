@@ -89,7 +89,7 @@ class Fit(ABC):
     def _response(self, record: Data, shown: int) -> Array:
         """The noise-free outputs under one record's inputs, shaped like `record.y`.
 
-        The record's first `shown` rows have outputs, which only set the state; the rest are gaps. With none shown, a
+        The record's first `shown` rows have outputs, which only set the state; the rest are missing. With none shown, a
         model of a plant starts at rest under the first row of inputs. This default is the median forecast: from the
         rows shown, which it repeats, or else from the end of the fitted data. The caller checks for overflow.
         """
@@ -168,7 +168,7 @@ class Fit(ABC):
 
     @property
     def resid(self) -> Any:
-        """The errors of the one-step predictions, with NaN also at gaps."""
+        """The errors of the one-step predictions, with NaN also at missing values."""
         return self._data.labels.wrap(self._errors)
 
     def forecast(self, h: int, exog: Any = None, level: Any = (80, 95)) -> Forecast:
@@ -183,7 +183,8 @@ class Fit(ABC):
         level : number or sequence of numbers
             The coverage, in percent, of the prediction intervals in its table and plot. Others can be asked of it.
         """
-        h, levels = whole("h", h, 1, MAX_HORIZON), percent_levels(level)
+        h = whole("h", h, 1, MAX_HORIZON)
+        levels = percent_levels(level)
         require_room("The forecast's steps, outputs and columns", h, self._data.y.shape[1], 1 + 2 * len(levels))
         inputs = future_inputs(self._data, exog, h, *self._future_rows(h), fill=self._fills_inputs)
         with one_blas_thread:
@@ -273,9 +274,11 @@ class Fit(ABC):
         """The model, its estimates and its residual tests, as a table for a terminal or a notebook."""
         data = self._data
         first, last = time_text(data.index[[0, -1]])
-        gaps = int(np.isnan(data.y).sum())
+        missing = int(np.isnan(data.y).sum())
         facts = {"Series": _brief(data.names)} | ({"Inputs": _brief(data.exog_names)} if data.exog_columns else {})
-        facts["Rows"] = f"{len(data):,}, from {first} to {last}" + (f", with {plural(gaps, 'gap')}" if gaps else "")
+        facts["Rows"] = f"{len(data):,}, from {first} to {last}"
+        if missing:
+            facts["Rows"] += f", with {plural(missing, 'missing value')}"
         return Summary(repr(self.model), facts | self._facts(), self._tables() | {"Residual tests": self.diagnostics()})
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":

@@ -138,7 +138,8 @@ class Forecast:
         rng : int or numpy.random.Generator
             The source of randomness.
         """
-        n, cells = options.whole("n", n, 1, MAX_SAMPLES), self._bands.mean.size
+        n = options.whole("n", n, 1, MAX_SAMPLES)
+        cells = self._bands.mean.size
         if n * cells > MAX_SAMPLES:
             raise InputError(
                 f"{n:,} paths of {cells:,} values are more than the {MAX_SAMPLES:,} values that one call draws. "
@@ -161,7 +162,7 @@ class Forecast:
         return from_pandas(self._table(options.probabilities(quantiles)), self._history.labels.container)
 
     def plot(self, figure: "Figure | None" = None, history: int | None = None) -> "Figure":
-        """Draw the forecast and its intervals after the end of the series.
+        """Draw the forecast and its prediction intervals after the end of the series.
 
         Parameters
         ----------

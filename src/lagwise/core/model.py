@@ -29,7 +29,7 @@ class Model(ABC, Generic[_Fit]):
         Parameters
         ----------
         y : list, array, or pandas or polars object
-            The series, with a row for each time and a column for each output. NaN marks a gap.
+            The series, with a row for each time and a column for each output. NaN marks a missing value.
         exog : list, array, or pandas or polars object, optional
             The inputs, with a row for each row of `y`. A column of text or categories becomes indicators.
         experiments : list, array, or pandas or polars object, optional

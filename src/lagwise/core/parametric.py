@@ -110,7 +110,9 @@ class ParametricFit(Fit):
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        params, errors, bounds = self.params, self.bse, self.conf_int()
+        params = self.params
+        errors = self.bse
+        bounds = self.conf_int()
         ratio = (params.abs() / errors.where(errors > 0)).clip(upper=1e3)
         pvalue = np.exp(-(ratio**2)) if params.dtype.kind == "c" else 2 * ndtr(-ratio)
         columns = {"estimate": params, "std. error": errors, "pvalue": pvalue}

@@ -17,7 +17,7 @@ from lagwise.core.options import whole
 from lagwise.core.time.index import as_times, continue_index
 from lagwise.core.types import Array
 
-_MOST_PANELS = 12
+_MOST_PANELS = 12  # with more, a figure is too tall to read and slow to draw
 
 
 class _Channel(NamedTuple):
@@ -100,7 +100,8 @@ def plot_comparison(
     panels = figure.subplots(2 * len(channels), sharex=True, height_ratios=[3, 1] * len(channels))
     index = pd.RangeIndex(len(data)) if data.breaks else data.index  # each record may start its clock again
     for row, (name, take) in enumerate(channels):
-        outputs, errors = panels[2 * row], panels[2 * row + 1]
+        outputs = panels[2 * row]
+        errors = panels[2 * row + 1]
         x = time_axis(errors, index)
         percent = percents[row // (1 + data.is_complex)]
         outputs.plot(x, take(data.y), color=FAINT, linewidth=1.6, label="measured")
@@ -128,7 +129,8 @@ def draw_residual_checks(panels: Any, index: pd.Index, errors: Array) -> None:
     if len(seen) < 4:
         return
 
-    lags, limit = min(30, len(seen) // 3), 1.96 / np.sqrt(len(seen))
+    lags = min(30, len(seen) // 3)
+    limit = 1.96 / np.sqrt(len(seen))
     values = autocorrelation(errors, lags)[1:]
     correlations.axhspan(-limit, limit, color=MODEL, alpha=0.12, linewidth=0)
     correlations.bar(np.arange(1, lags + 1), values, 0.5, color=[ALERT if abs(v) > limit else MODEL for v in values])

@@ -9,6 +9,8 @@ import pandas as pd
 from lagwise.core.text import cell_text, printable
 from lagwise.core.time.index import time_text
 
+_WIDTH = 100  # characters, which a notebook's cell and most terminals hold
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
@@ -29,10 +31,11 @@ class Summary:
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)
-        lines = [printable(self.title), "=" * min(len(self.title), 100)]
+        lines = [printable(self.title), "=" * min(len(self.title), _WIDTH)]
         lines += [f"{printable(name):<{width}}  {printable(value)}" for name, value in self.facts.items()]
-        lines += [""] * bool(self.notes)
-        lines += [fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
+        if self.notes:
+            lines.append("")
+        lines += [fill(printable(note), _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self.notes]
         for title, table in self.tables.items():
             lines += ["", printable(title), *table_lines(table)]
         return "\n".join(lines)
@@ -44,10 +47,11 @@ class Summary:
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         for title, table in self.tables.items():
             rows, is_text = table_cells(table)
+            styles = [left if text else "" for text in is_text]
             body = ""
             for number, row in enumerate(rows):
                 tag = "td" if number else "th"
-                cells = (f"<{tag}{left * text}>{escape(cell)}</{tag}>" for cell, text in zip(row, is_text, strict=True))
+                cells = (f"<{tag}{style}>{escape(cell)}</{tag}>" for cell, style in zip(row, styles, strict=True))
                 body += f"<tr>{''.join(cells)}</tr>"
             parts.append(f"<h5>{escape(title)}</h5><table>{body}</table>")
         return f"<div>{''.join(parts)}</div>"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import fdtrc
 
-from lagwise.core.time.season import combined_surprise
+from lagwise.core.time.season import fisher_combination
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import principal
 
@@ -48,7 +48,7 @@ def _evidence(scores: FloatArray, positions: IntArray, cycle: int) -> float:
     if left < 2 or cyclic.sum() / left**2 > (1 - _LEAST_GAIN) * plain.sum() / (count - 3) ** 2:
         return 0.0
     ratios = np.maximum(plain - cyclic, 0) / (cycle - 1) / (cyclic / left)
-    return combined_surprise(-np.log(np.maximum(fdtrc(cycle - 1, left, ratios), 1e-300)))
+    return fisher_combination(-np.log(np.maximum(fdtrc(cycle - 1, left, ratios), 1e-300)))
 
 
 def _unexplained(columns: FloatArray) -> FloatArray:

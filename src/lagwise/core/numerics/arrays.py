@@ -9,7 +9,9 @@ from lagwise.core.types import Array
 
 def lag_matrix(values: Array, lags: Iterable[int], start: int, stop: int | None = None) -> Array:
     """Rows `start` to `stop` of [values[t - lag] for lag in lags], side by side. No lag may exceed `start`."""
-    lags, stop, width = list(lags), len(values) if stop is None else stop, values.shape[1]
+    lags = list(lags)
+    stop = len(values) if stop is None else stop
+    width = values.shape[1]
     matrix = np.empty((stop - start, len(lags) * width), values.dtype)
     for position, lag in enumerate(lags):
         matrix[:, position * width : (position + 1) * width] = values[start - lag : stop - lag]
@@ -17,22 +19,23 @@ def lag_matrix(values: Array, lags: Iterable[int], start: int, stop: int | None 
 
 
 def interpolated(values: Array) -> Array:
-    """The array with each column's gaps filled by straight lines. This looks ahead, so it is for estimation only."""
-    gaps = np.isnan(values)
-    if not gaps.any():
+    """The array with its missing values interpolated linearly. This looks ahead, so it is for estimation only."""
+    missing = np.isnan(values)
+    if not missing.any():
         return values
-    filled, rows = values.copy(), np.arange(len(values))
-    for column, gap in zip(filled.reshape(len(rows), -1).T, gaps.reshape(len(rows), -1).T, strict=True):
-        column[gap] = np.interp(rows[gap], rows[~gap], column[~gap])
+    filled = values.copy()
+    rows = np.arange(len(values))
+    for column, is_missing in zip(filled.reshape(len(rows), -1).T, missing.reshape(len(rows), -1).T, strict=True):
+        column[is_missing] = np.interp(rows[is_missing], rows[~is_missing], column[~is_missing])
     return filled
 
 
 def carried_forward(values: Array) -> Array:
-    """The array with each gap filled by the last value before it. Gaps at the very start remain."""
-    if not (gaps := np.isnan(values)).any():
+    """The array with each missing value filled by the last value before it. Those at the very start remain."""
+    if not (missing := np.isnan(values)).any():
         return values.copy()
     rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    return np.take_along_axis(values, np.maximum.accumulate(np.where(gaps, 0, rows), axis=0), axis=0)
+    return np.take_along_axis(values, np.maximum.accumulate(np.where(missing, 0, rows), axis=0), axis=0)
 
 
 def valued_rows(y: Array) -> range:
@@ -42,7 +45,7 @@ def valued_rows(y: Array) -> range:
 
 
 def autocorrelation(values: Array, lags: int) -> Array:
-    """The autocorrelation of one series at lags 0 to `lags`. Gaps add nothing; a constant series gives zeros."""
+    """The autocorrelation of one series at lags 0 to `lags`. NaN adds nothing; a constant series gives zeros."""
     centred = np.nan_to_num(values - np.nanmean(values))
     if not centred.any():
         return np.zeros(lags + 1)

@@ -14,10 +14,11 @@ from lagwise.core.numerics.arrays import interpolated, lag_matrix
 from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array, BoolArray
 
-_MOST_ROWS = 5000  # these three bound the cost of the test, and are not tuned
+# These three bound the cost of the test, and are not tuned.
+_MOST_ROWS = 5000
 _MOST_LAGS = 30
 _MOST_REGRESSORS = 100
-_ROWS_PER_REGRESSOR = 6
+_ROWS_PER_REGRESSOR = 6  # by the rule of thumb that a regression needs five to ten
 _CLEAR_BIC_GAIN = 10  # "very strong" evidence, on Kass and Raftery's scale
 # Of the variance that an input's own past leaves. Set between what simulated and real closed loops showed (5% to 81%)
 # and what a shared daily cycle did in electricity prices and loads (up to 2%).
@@ -32,9 +33,11 @@ def fed_back_inputs(y: Array, exog: Array, breaks: Sequence[int] = ()) -> BoolAr
     indicator of the calendar or of a plan, and is not tested.
     """
     first = max(len(y) - _MOST_ROWS, 0)
-    y, exog = y[first:], exog[first:]
+    y = y[first:]
+    exog = exog[first:]
     records = list(pairwise([0, *(row - first for row in breaks if row > first), len(y)]))
-    outputs, inputs = y.shape[1], exog.shape[1]
+    outputs = y.shape[1]
+    inputs = exog.shape[1]
     complete_rows = int(np.sum(~np.isnan(y).any(axis=1)))
     room = min(_MOST_REGRESSORS, complete_rows // _ROWS_PER_REGRESSOR)
     lags = min(_MOST_LAGS, room // (outputs + inputs), len(y) // len(records) // 4)
@@ -43,7 +46,8 @@ def fed_back_inputs(y: Array, exog: Array, breaks: Sequence[int] = ()) -> BoolAr
         return np.zeros(inputs, bool)
 
     y = interpolated(y)
-    y, exog = y - y.mean(axis=0), exog - exog.mean(axis=0)
+    y = y - y.mean(axis=0)
+    exog = exog - exog.mean(axis=0)
     rows = np.concatenate([np.arange(start + lags, stop) for start, stop in records])
     pasts = [lag_matrix(series, range(1, lags + 1), lags)[rows - lags] for series in (exog, y)]
     triangle = qr_triangle(np.ones((len(rows), 1)), *pasts, exog[rows])

@@ -37,11 +37,15 @@ def gram(matrix: Array) -> Array:
 
 def qr_triangle(*parts: Array) -> Array:
     """The square R in [parts side by side] = QR. It holds all that least squares needs, and is as well conditioned."""
-    rows, width, dtype = len(parts[0]), sum(part.shape[1] for part in parts), np.result_type(float, *parts)
-    step, below = max(BLOCK // width, 8 * width), np.tri(width, k=-1, dtype=bool)
+    rows = len(parts[0])
+    width = sum(part.shape[1] for part in parts)
+    dtype = np.result_type(float, *parts)
+    step = max(BLOCK // width, 8 * width)
+    below = np.tri(width, k=-1, dtype=bool)
     triangle = np.zeros((width, width), dtype)
     for first in range(0, rows, step):
-        stacked, column = np.empty((width + min(step, rows - first), width), dtype, order="F"), 0
+        stacked = np.empty((width + min(step, rows - first), width), dtype, order="F")
+        column = 0
         stacked[:width] = triangle
         for part in parts:
             stacked[width:, column : column + part.shape[1]] = part[first : first + step]

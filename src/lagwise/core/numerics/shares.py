@@ -13,7 +13,8 @@ def best_shares(products: FloatArray) -> FloatArray:
     On the models that get a share, w is proportional to P⁻¹1, and w'Pw is 1 / ΣP⁻¹1. All such sets are tried, which
     suits up to a dozen models.
     """
-    identity, sizes = np.eye(products.shape[-1]), products.diagonal(0, -2, -1)
+    identity = np.eye(products.shape[-1])
+    sizes = products.diagonal(0, -2, -1)
     sets = np.array(list(product((True, False), repeat=len(identity)))[:-1])
     products = products / (sizes.min(axis=-1) + 1e-100 * sizes.max(axis=-1) + 1e-300)[..., None, None]
     products += identity * (1e-8 * products + 1e-12)

@@ -32,12 +32,14 @@ def find_opening(fitted: FloatArray, y: FloatArray, by_dates: int | None) -> int
 
 def steps_between(fitted: pd.Index, fitted_row: int, other: pd.Index, other_row: int) -> int | None:
     """The steps from a row of the fitted index to a row of another, if both hold dates on one grid."""
-    ours, theirs = as_times(fitted), as_times(other)
+    ours = as_times(fitted)
+    theirs = as_times(other)
     if ours is None or theirs is None or not isinstance(ours, pd.DatetimeIndex | pd.PeriodIndex):
         return None
     if type(ours) is not type(theirs):
         return None
-    start, time = ours[fitted_row], theirs[other_row]
+    start = ours[fitted_row]
+    time = theirs[other_row]
     if isinstance(ours, pd.PeriodIndex):
         if ours.freq != theirs.freq:
             return None

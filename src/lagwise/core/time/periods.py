@@ -12,7 +12,8 @@ from lagwise.core.time.season import find_period, season_pvalue
 from lagwise.core.types import FloatArray
 
 _DAY = pd.Timedelta(days=1)
-_RECENT = 20_000  # rows
+# The rows and the columns that are searched for a season. They bound the cost, and are not tuned.
+_RECENT = 20_000
 _MOST_OUTPUTS = 6
 
 

@@ -8,8 +8,15 @@ from scipy.special import gammaincc
 from lagwise.core.numerics.arrays import autocorrelation, interpolated, valued_rows
 from lagwise.core.types import FloatArray
 
-_COMMON_PERIODS = (4, 5, 7, 12, 24, 48, 52)
-_FEWEST_CYCLES = 3
+_COMMON_PERIODS = (4, 5, 7, 12, 24, 48, 52)  # quarters, working days, days, months, hours, half hours and weeks
+_FEWEST_CYCLES = 3  # with fewer, no Fourier frequency lies beside one harmonic alone
+# The significance levels are set by judgement: the more periods are tried, the stricter each test. A peak of the
+# autocorrelation was picked for standing out, so its level is the strictest.
+_GIVEN_PERIOD_LEVEL = 0.01
+_COMMON_PERIOD_LEVEL = 5e-4
+_PEAK_LEVEL = 1e-5
+_MOST_HARMONICS = 12  # seasons have most of their power in the first few; not tuned
+_MOST_NEIGHBOURS = 12  # frequencies on each side of a harmonic, over which the spectrum is taken as flat; not tuned
 
 
 def _changes(y: FloatArray) -> FloatArray:
@@ -20,10 +27,10 @@ def _changes(y: FloatArray) -> FloatArray:
     return np.clip(changes / bound, -1, 1) if bound > 0 else np.sign(changes)
 
 
-def combined_surprise(surprises: FloatArray) -> float:
+def fisher_combination(minus_log_pvalues: FloatArray) -> float:
     """-ln p of several independent tests together, from that of each, by Fisher's method."""
-    total = float(surprises.sum())
-    pvalue = gammaincc(len(surprises), total)
+    total = float(minus_log_pvalues.sum())
+    pvalue = gammaincc(len(minus_log_pvalues), total)
     return float(-np.log(pvalue)) if pvalue > 1e-300 else total
 
 
@@ -36,17 +43,18 @@ def _evidence(changes: FloatArray, period: int) -> float:
     if period < 2 or cycles < _FEWEST_CYCLES:
         return 0.0
     power = np.abs(np.fft.fft(changes[-cycles * period :])) ** 2
-    harmonics = cycles * np.arange(1, min(period // 2, 12) + 1)
-    reach = np.arange(1, min(cycles // 2, 12) + 1)
+    harmonics = cycles * np.arange(1, min(period // 2, _MOST_HARMONICS) + 1)
+    reach = np.arange(1, min(cycles // 2, _MOST_NEIGHBOURS) + 1)
     beside = power[(harmonics[:, None] + np.r_[-reach, reach]) % len(power)].mean(axis=1)
     ratio = power[harmonics] / (beside + 1e-12 * power.mean() + 1e-300)
     # Each ratio is F(2, 4·reach). At the Nyquist frequency it has half the degrees of freedom.
-    surprise = np.where(2 * harmonics == len(power), 0.5, 1) * 2 * len(reach) * np.log1p(ratio / (2 * len(reach)))
-    return combined_surprise(surprise)
+    minus_log_pvalues = 2 * len(reach) * np.log1p(ratio / (2 * len(reach)))
+    minus_log_pvalues[2 * harmonics == len(power)] /= 2
+    return fisher_combination(minus_log_pvalues)
 
 
 def season_pvalue(y: FloatArray, period: int) -> float:
-    """The p-value of "no season of this period" in one series, which may have gaps. It is 1 below three cycles."""
+    """The p-value of "no season of this period" in one series, which may hold NaN. It is 1 below three cycles."""
     return float(np.exp(-_evidence(_changes(y), period))) if len(y) > 2 else 1.0
 
 
@@ -56,22 +64,21 @@ def find_period(
     """The period with the strongest evidence in one series, or None if none is significant.
 
     With no `candidates`, the common periods and the peaks of the autocorrelation are tried, at a stricter level.
-    Only the `latest` rows count, and gaps at either end do not.
+    Only the `latest` rows count, and missing values at either end do not.
     """
     y = y[valued_rows(y[:, None])[-latest:]]
     if len(y) <= 2 * _FEWEST_CYCLES:
         return None
     changes = _changes(y)
     if candidates is not None:
-        levels = dict.fromkeys(candidates, 0.01)
+        levels = dict.fromkeys(candidates, _GIVEN_PERIOD_LEVEL)
     else:
         longest = min(longest, len(changes) // _FEWEST_CYCLES)
         level = np.cumsum(changes - changes.mean())
         window = np.ones(2 * (longest // 2) + 1)
         local = level - np.convolve(level, window, "same") / np.convolve(np.ones(len(level)), window, "same")
-        # A peak was picked for standing out, so it must pass a stricter test than a period known beforehand.
-        levels = dict.fromkeys(_peaks(changes, longest) + _peaks(local, longest), 1e-5)
-        levels |= dict.fromkeys(_COMMON_PERIODS, 5e-4)
+        levels = dict.fromkeys(_peaks(changes, longest) + _peaks(local, longest), _PEAK_LEVEL)
+        levels |= dict.fromkeys(_COMMON_PERIODS, _COMMON_PERIOD_LEVEL)
     evidence = {period: _evidence(changes, period) for period in sorted(levels)}
     significant = [period for period in evidence if evidence[period] > -np.log(levels[period])]
     return max(significant, key=evidence.__getitem__, default=None)
@@ -99,7 +106,8 @@ def season_strength(y: FloatArray, period: int) -> float:
     rest -= rest.mean()
     phases = np.arange(len(rest)) % period
     season = (np.bincount(phases, rest) / np.bincount(phases))[phases]
-    total, explained = rest @ rest, season @ season
+    total = rest @ rest
+    explained = season @ season
     if total < 1e-18 or len(rest) <= period:
         return 0.0
     noise = max(total - explained, 1e-12 * total) / (len(rest) - period)
