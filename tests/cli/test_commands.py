@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
+from lagwise.core.registry import FAMILIES
 
 PLANT = "plant.csv --target level --exog valve --model armax --ar 2 --ma 2 --exog-lags 2 --delay 2"
 MODEL = lw.ARMAX(2, 2, 2, 2)
@@ -213,8 +215,13 @@ def test_ctrl_c_ends_quietly(lagwise, plant, monkeypatch):
 def test_the_demo_shows_each_model_and_writes_a_report(lagwise):
     result = lagwise("demo")
     assert result.status == 0
-    for phrase in ("ARMAX", "1899  level shift", "NeuralAR", "FunctionalAR", "season repeats every 12"):
+    assert [family.model for family in FAMILIES if family.model.lower() not in result.out.lower()] == ["Pretrained"]
+    for phrase in ("1899  level shift", "order 1, delay 3 and gain 2.0", "season repeats every 12"):
         assert phrase in result.out
+    for cause, truth in {"promotion": 25, "Thanksgiving": -200}.items():
+        assert float(re.search(rf"^{cause}[a-zA-Z ]*(\S+)", result.out, re.MULTILINE)[1]) == pytest.approx(
+            truth, rel=0.15
+        )
     assert "Forecast of co2" in Path("lagwise-demo/report.html").read_text("utf-8")
 
 

@@ -1,4 +1,4 @@
-"""`lagwise demo`: each model at work on a bundled series. Every figure is computed as it runs."""
+"""`lagwise demo`: each family at work, on a bundled series or a simulated one. Every figure is computed as it runs."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,8 +24,12 @@ def show(folder: Path) -> None:
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Pass another --out.") from None
     scenes = {
-        "ARMAX: several series at once": _economy(),
+        "Structural: what holidays and promotions are worth": _shop(),
+        "Intermittent: how many spare parts to stock": _spare_part(),
+        "ETS, Theta and QuantileNet: a backtest": _backtest(),
         "RobustARIMA: outliers and level shifts": _nile(),
+        "ARMAX: several series at once": _economy(),
+        "StateSpace: a plant from its log": _plant(),
         "NeuralAR: a nonlinear series": _sunspots(),
         "FunctionalAR: next year's whole curve": _el_nino(),
         "Auto: no model named": _carbon_dioxide(folder),
@@ -40,6 +44,52 @@ def show(folder: Path) -> None:
                     print()
                     print_table(part)
                     print()
+
+
+def _shop() -> Scene:
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2022-01-01", "2023-12-31")
+    promotion = pd.Series(rng.random(len(days)) < 0.1, days, name="promotion")
+    weekday_effects = np.array([-15, -20, -10, 0, 20, 45, -20])
+    thanksgiving = days.isin(pd.to_datetime(["2022-11-24", "2023-11-23"]))
+    sales = 300 + weekday_effects[days.day_of_week] + 25 * promotion - 200 * thanksgiving + rng.normal(0, 8, len(days))
+    yield "Two years of simulated daily sales. A promotion adds 25, and Thanksgiving takes away 200. It finds:"
+    effects = lw.Structural(holidays="US").fit(sales.rename("sales"), promotion).effects
+    shown = effects.filter(regex="promotion|Thanksgiving", axis=0)
+    yield shown[["effect", "lo-95", "hi-95"]].reset_index(names="cause")
+
+
+def _spare_part() -> Scene:
+    weeks = pd.date_range("2022-01-03", periods=104, freq="W-MON")
+    sold = pd.Series(np.random.default_rng(0).poisson(0.4, len(weeks)), weeks, name="sold")
+    yield f"A simulated part that sold nothing in {(sold == 0).sum()} of {len(sold)} weeks. To cover the next eight:"
+    demand = lw.Intermittent().fit(sold).forecast(8).sample(5000, rng=0).sum(axis=1)
+    service_levels = [0.5, 0.9, 0.99]
+    stock = np.quantile(demand, service_levels, method="higher").astype(int)
+    yield pd.DataFrame({"service level": [f"{level:.0%}" for level in service_levels], "stock": stock})
+
+
+def _backtest() -> Scene:
+    sea = lw.dataset("elnino")["temperature"]
+    yield "The Pacific's monthly temperature off Peru, fitted up to 2000 and forecast a year at a time:"
+    models = (lw.ETS(), lw.Theta(), lw.QuantileNet(horizon=12))
+    scores = pd.concat([lw.backtest(model, sea, h=12, windows=10, refit=False).scores for model in models])
+    yield scores.groupby(level=0).first().sort_values("mae")[["mae", "rmse"]].reset_index()
+
+
+def _plant() -> Scene:
+    rng = np.random.default_rng(0)
+    valve = np.repeat(rng.standard_normal(120), 5)
+    tank = lw.ARMAXProcess(A=[0.8], B=[0.4], noise_cov=0.03**2, delay=3)
+    level = tank.simulate(len(valve), valve, rng=rng)
+    yield "A simulated tank, whose level follows its valve with a delay of 3 steps and a gain of 2."
+    fit = lw.StateSpace(hidden=0).fit(level[:400], valve[:400])
+    fit_percent = fit.compare(level[400:], valve[400:]).fit_percent.iloc[0]
+    yield (
+        f"From 400 rows it finds order {fit.model.order}, delay {fit.model.delay} and gain "
+        f"{fit.process.gain().item():.2f}. It simulates the next 200 from the valve alone, with a fit of "
+        f"{fit_percent:.0f}%."
+    )
 
 
 def _held_out_error(model: Any, y: pd.Series, train: int) -> float:
@@ -70,7 +120,7 @@ def _sunspots() -> Scene:
 def _el_nino() -> Scene:
     sea = lw.dataset("elnino")["temperature"]
     forecast = lw.FunctionalAR().fit(sea.iloc[:-12]).forecast(12, level=90)
-    yield "The Pacific's temperature off Peru, a curve a year. Forecast from the end of 2009, beside what came:"
+    yield "The Pacific's temperature again, as a curve a year. Forecast from the end of 2009, beside what came:"
     yield forecast.to_frame().assign(actual=sea.iloc[-12:].to_numpy()).iloc[::3]
 
 
