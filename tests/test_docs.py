@@ -7,8 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer.main
 
 import lagwise as lw
+from lagwise.cli.app import app
+from lagwise.core.registry import FAMILIES
 from tests import manual
 from tests.manual import PAGES, ROOT
 
@@ -91,3 +94,15 @@ def test_the_table_of_papers_names_real_code_and_tests():
     assert min(len(named_tests), len(named_files)) > 20
     assert [name for name in named_tests if f"def {name}(" not in tests] == []
     assert [name for name in named_files if not (ROOT / "src/lagwise" / name).exists()] == []
+
+
+def test_the_citation_gives_this_version():
+    assert f"\nversion: {lw.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_page_on_the_command_names_every_model_and_no_flag_that_is_gone():
+    text = (ROOT / "docs/command.md").read_text("utf-8")
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for p in command.params for flag in (*p.opts, *p.secondary_opts)}
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) - flags == {"--help"}
+    assert [family.name for family in FAMILIES if f"`{family.name}`" not in text] == []

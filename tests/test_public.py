@@ -9,6 +9,7 @@ import re
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import typer.main
@@ -78,6 +79,15 @@ def callables():
 
 def test_the_public_surface_is_the_pinned_one():
     assert list(surface()) == Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
+
+
+def test_the_reference_lists_every_public_name_and_says_where_it_is_imported_from():
+    page = (Path(__file__).parent.parent / "docs/api.md").read_text("utf-8")
+    paths = re.findall(r"^::: (\S+)$", page, re.MULTILINE)
+    listed = [resolve_name(path) for path in paths if not path.startswith("lagwise.adapters.")]
+    assert [path for path, value in exported() if value not in listed] == []
+    top_level = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| `lagwise`, .*?\|(.*)", page, re.MULTILINE)))
+    assert set(top_level) == {name for name in lw.__all__ if not name.endswith(("Error", "Warning"))}
 
 
 def test_every_argument_is_documented():
