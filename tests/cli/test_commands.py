@@ -9,6 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
+from lagwise.cli.choose import model_of
+from lagwise.cli.output import print_table
+from lagwise.core.errors import warn
 from lagwise.core.registry import FAMILIES
 
 PLANT = "plant.csv --target level --exog valve --model armax --ar 2 --ma 2 --exog-lags 2 --delay 2"
@@ -254,3 +257,63 @@ def test_orders_are_counted_by_day(lagwise):
     pd.DataFrame({"day": days, "items": 2, "total": 9.5}).to_csv("orders.csv", index=False)
     table = lagwise("forecast orders.csv --freq D --aggregate count --model armax --ar 0 --ma 0 --horizon 1").table
     assert table[["unique_id", "mean"]].to_numpy().tolist() == [["count", pytest.approx(2)]]
+
+
+@pytest.mark.parametrize("line", ["forecast --out", "forecast --report", "backtest --out", "fit --save"])
+def test_the_file_of_events_is_not_overwritten(lagwise, plant, line):
+    Path("events.csv").write_text(events := "event,date\nfair,2024-02-01\n")
+    result = lagwise(f"{line} events.csv plant.csv --target level --model structural --events events.csv")
+    assert "would be overwritten" in result.err
+    assert Path("events.csv").read_text() == events
+
+
+@pytest.mark.parametrize(("freq", "rows"), [("h", 24), ("D", 7), ("B", 10), ("MS", 12), ("QS", 8), ("YS", 10)])
+def test_the_default_horizon_is_about_a_season(lagwise, freq, rows):
+    y = pd.Series(np.sin(np.arange(60) ** 2), pd.date_range("1990", periods=60, freq=freq, name="date"), name="y")
+    assert len(lagwise("forecast - --model naive", stdin=y.to_csv()).table) == rows
+
+
+def test_quantiles_are_the_librarys(lagwise, plant):
+    table = lagwise("forecast plant.csv --target level --model naive --quantiles 0.9,0.1 --quantiles 0.5").table
+    expected = lw.Naive().fit(plant["level"]).forecast(7)
+    assert list(table.columns[-3:]) == ["0.1", "0.5", "0.9"]
+    assert_allclose(table["0.9"], expected.quantile(0.9))
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ({"bounds": "0,none"}, lw.Auto(bounds=(0, None))),
+        ({"model": "Structural", "periods": "7,365.25"}, lw.Structural(periods=(7, 365.25))),
+        ({"model": "structural", "period": 7}, lw.Structural(periods=(7,))),
+        ({"model": "robust", "order": "(1, 0, 2)", "transform": "0.5"}, lw.RobustARIMA((1, 0, 2), transform=0.5)),
+        ({"model": "robust", "seasonal_order": "0,1,1"}, lw.RobustARIMA(seasonal_order=(0, 1, 1))),
+        ({"model": "statespace", "order": "2", "delay": "1,15"}, lw.StateSpace(2, delay=(1, 15))),
+        ({"model": "armax", "delay": "1,auto"}, lw.ARMAX(delay=(1, None))),
+    ],
+)
+def test_flags_become_the_models_options(flags, model):
+    assert model_of(dict(flags)) == model
+
+
+def test_a_flood_of_warnings_is_cut_short(lagwise, plant, monkeypatch):
+    def warning_often(*arguments):
+        for number in [0, *range(30)]:
+            warn(lw.DataWarning, f"number {number}")
+
+    monkeypatch.setattr("lagwise.cli.commands.forecast", warning_often)
+    expected = [f"Warning: number {number}" for number in range(10)]
+    assert lagwise("forecast plant.csv").err.splitlines() == [*expected, "Further warnings are not shown."]
+
+
+def test_a_table_on_a_terminal_is_aligned_by_the_width_of_its_letters(capsys):
+    print_table(pd.DataFrame({"unique_id": ["売上", "b"], "mean": [101.5, 99.25], "hi-95": [1200.0, np.nan]}))
+    assert capsys.readouterr().out.splitlines() == [
+        "unique_id     mean     hi-95",
+        "売上       101.500  1200.000",
+        "b           99.250         -",
+    ]
+
+
+def test_the_version_is_printed(lagwise):
+    assert lagwise("--version").out == f"lagwise {lw.__version__}\n"

@@ -180,3 +180,14 @@ def test_polars_types_come_back_and_odd_columns_are_ignored():
         result = lw.forecast_many(odd, lw.ARMAX(1, 0), h=1, n_jobs=1)
     assert result.equals(lw.forecast_many(frame, lw.ARMAX(1, 0), h=1, n_jobs=1))
     assert result.dtypes[:2] == frame.dtypes[:2]
+
+
+@pytest.mark.parametrize(
+    "time_type", [pa.timestamp("s"), pa.timestamp("s", "+05:30"), pa.date64(), pa.duration("ms")], ids=str
+)
+def test_the_times_of_one_series_keep_their_arrow_type_through_a_saved_fit(time_type, tmp_path):
+    times = pa.array(np.arange(42) * (86_400_000 if time_type == pa.date64() else 3600)).cast(time_type)
+    lw.Naive().fit(pa.table({"when": times[:40], "y": PAST["y"]})).save(tmp_path / "fit.lw")
+    ahead = lw.load(tmp_path / "fit.lw").forecast(2)
+    assert ahead.mean["when"].equals(pa.chunked_array([times[40:]]))
+    assert ahead.to_frame()["ds"].equals(pa.chunked_array([times[40:]]))

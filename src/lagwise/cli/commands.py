@@ -38,7 +38,7 @@ def forecast(
     report: Path | None,
     saved: Path | None,
 ) -> None:
-    check_outputs([out, report], [file, saved], prints=out is None)
+    check_outputs([out, report], [file, saved, modelling.events], prints=out is None)
     horizon = whole_or_none("--horizon", horizon, 1, MAX_HORIZON)
     levels = percent_levels(level or _LEVELS)
     whole_or_none("--jobs", many.jobs, 1)
@@ -158,7 +158,7 @@ def _loaded(saved: Path, file: str | None, columns: Columns, reading: Reading) -
 
 
 def fit(file: str, columns: Columns, modelling: Modelling, reading: Reading, save: Path | None, id: str | None) -> None:
-    check_outputs([save], [file])
+    check_outputs([save], [file, modelling.events])
     model = choose.model_of(given(modelling))
     problem = read_problem(file, columns, reading, id)
     if _is_apart(problem, model):
@@ -191,7 +191,7 @@ def backtest(
 ) -> None:
     from lagwise.cli.many import backtest_each, narrowed
 
-    check_outputs([out], [file], prints=out is None)
+    check_outputs([out], [file, modelling.events], prints=out is None)
     choice("--by", by, ("model", "horizon", "series", "forecast"))
     for flag, count in {"--horizon": horizon, "--windows": windows, "--step": step}.items():
         whole_or_none(flag, count, 1, MAX_HORIZON)

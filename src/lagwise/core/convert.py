@@ -1,6 +1,7 @@
 """Turn one argument, whatever holds it, into a checked array of shape (rows, columns) and its labels."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from lagwise.core.errors import InputError, listing
 from lagwise.core.inputs import Categories, find_categories, is_categorical, with_indicators
-from lagwise.core.labels import Labels, to_pandas
+from lagwise.core.labels import Labels, hidden_arrow_type, to_pandas
 from lagwise.core.types import Array
 
 LARGEST = 1e150  # squares of larger values overflow
@@ -17,7 +18,10 @@ LARGEST = 1e150  # squares of larger values overflow
 
 def convert(value: Any, name: str, gaps: bool = True) -> tuple[Array, Labels]:
     """Return a new float or complex array, in which NaN marks a missing value, and the labels taken off it."""
-    return _converted(*_as_pandas(value, name), name, gaps)
+    values, labels = _converted(*_as_pandas(value, name), name, gaps)
+    if arrow_type := hidden_arrow_type(value, labels):
+        labels = replace(labels, arrow_type=arrow_type)
+    return values, labels
 
 
 def convert_inputs(value: Any, gaps: bool, categories: Categories | None = None) -> tuple[Array, Labels, Categories]:
@@ -46,15 +50,16 @@ def _column_of_text(value: Any, categories: Categories | None) -> pd.Series | No
 
 
 def _as_pandas(value: Any, name: str) -> tuple[Any, str, str | None]:
-    """A frame or a dict as pandas', with its library and the column of its dates. Anything else stays as it is."""
+    """A frame or a dict as pandas', with its library and the column of its times. Anything else stays as it is."""
     container = "pandas"
     time_column = None
     if (foreign := to_pandas(value)) is not None:
         value, container = foreign
         if isinstance(value, pd.DataFrame):
-            dated = [column for column, dtype in value.dtypes.items() if dtype.kind == "M"]
-            if len(dated) == 1:
-                time_column = dated[0]
+            dates = [column for column, dtype in value.dtypes.items() if dtype.kind == "M"]
+            durations = [column for column, dtype in value.dtypes.items() if dtype.kind == "m"]
+            if len(times := dates or durations) == 1:
+                time_column = times[0]
                 value = value.set_index(time_column)
     elif isinstance(value, Mapping):
         value = _frame_of(value, name)

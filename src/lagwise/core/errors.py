@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
+from lagwise.core.text import printable
+
 _PACKAGE = str(Path(__file__).parent.parent)
 
 log = logging.getLogger("lagwise")
@@ -17,6 +19,9 @@ log = logging.getLogger("lagwise")
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())  # it quotes names and paths, and a traceback prints it as it is
 
 
 class LagwiseWarning(UserWarning):
@@ -94,8 +99,8 @@ def warn(category: type[LagwiseWarning], message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+        level += 1
+    warnings.warn(message if isinstance(message, Warning) else printable(message), category, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:

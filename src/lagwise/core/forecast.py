@@ -13,7 +13,6 @@ from lagwise.core import options
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution, Gaussian, autoregressive_scores, tail_probabilities
 from lagwise.core.errors import InputError
-from lagwise.core.labels import from_pandas
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.text import table_text
@@ -159,7 +158,7 @@ class Forecast:
         quantiles : number or sequence of numbers, optional
             Probabilities. Each adds a column with its own name, such as "0.9".
         """
-        return from_pandas(self._table(options.probabilities(quantiles)), self._history.labels.container)
+        return self._history.labels.foreign(self._table(options.probabilities(quantiles)), "ds")
 
     def plot(self, figure: "Figure | None" = None, history: int | None = None) -> "Figure":
         """Draw the forecast and its prediction intervals after the end of the series.

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.core.storage.schema import saved
+from lagwise.core.storage.schema import adding, saved
 from lagwise.core.types import Array
 
 # pandas has no type for a date alone. This unit stands for one, so that dates go back out as dates.
 _DATE = np.dtype("datetime64[s]")
 
 
-@saved("core.Labels", "container flat index columns time_column")
+@saved("core.Labels", "container flat index columns time_column arrow_type", [adding(arrow_type=None)])
 @dataclass(frozen=True, eq=False)
 class Labels:
     container: str  # "numpy", "pandas", or the module of another frame, such as "polars"
     flat: bool  # the data had one dimension
     index: pd.Index  # row positions where there were no labels
     columns: tuple[Any, ...]  # None for a column with no name
-    time_column: str | None = None  # where a frame without an index keeps its dates
+    time_column: str | None = None  # where a frame without an index keeps its times
+    arrow_type: str | None = None  # of those times, if the index does not show it; see `hidden_arrow_type`
 
     @property
     def named(self) -> bool:
@@ -57,7 +58,27 @@ class Labels:
         frame = pd.DataFrame(values, columns=list(names))
         if self.time_column is not None:
             frame.insert(0, self.time_column, index)
-        return from_pandas(frame, self.container)
+        return self.foreign(frame, self.time_column)
+
+    def foreign(self, frame: pd.DataFrame, time_column: str | None) -> Any:
+        """The frame in the user's library, with its times in the type that theirs had."""
+        table = from_pandas(frame, self.container)
+        if self.arrow_type is None or time_column is None or self.container != "pyarrow":
+            return table
+        pyarrow = import_module("pyarrow")
+        zone = getattr(table[time_column].type, "tz", None)
+        original = pyarrow.date64() if self.arrow_type == "date64" else pyarrow.timestamp("s", zone)
+        return _arrow_cast(table, pyarrow.field(time_column, original))
+
+
+def hidden_arrow_type(value: Any, labels: Labels) -> str | None:
+    """The type of a pyarrow table's times, if it is one of the two that come in as another."""
+    if labels.container != "pyarrow" or labels.time_column is None:
+        return None
+    name = str(value.schema.field(labels.time_column).type)
+    if name.startswith("date64"):
+        return "date64"
+    return "timestamp[s]" if name.startswith("timestamp[s") else None
 
 
 def from_pandas(frame: pd.DataFrame, container: str) -> Any:

@@ -75,7 +75,8 @@ def continue_index(index: pd.Index, count: int) -> pd.Index:
             return pd.PeriodIndex.from_ordinals(ordinals, freq=times.freq, name=times.name)
         if times.dtype.kind in "iu":
             return _later_integers(times, int(size), count)
-        return pd.Index(last + size * np.arange(1, count + 1), name=times.name)
+        later = pd.Index(last + size * np.arange(1, count + 1), name=times.name)
+        return later.as_unit(times.unit) if isinstance(times, pd.TimedeltaIndex) else later
     except (OverflowError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"{count:,} steps after {last} is past the last date that pandas holds. Ask for fewer."
