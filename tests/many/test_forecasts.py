@@ -1,6 +1,7 @@
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -327,3 +328,19 @@ PAST, FUTURE = split(long(inputs=True), 2)
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(lw.InputError, match=message):
         lw.forecast_many(**{"frame": long(), "model": MODEL, "h": 2} | arguments)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only there do workers watch their parent")
+def test_workers_end_with_their_caller_even_if_they_had_no_task():
+    script = (
+        "import os, signal\n"
+        "from multiprocessing import active_children\n"
+        "from joblib.parallel import get_active_backend\n"
+        "from lagwise.workflow.many.batches import _on_workers\n"
+        "list(_on_workers([int], 2, get_active_backend()[0]))\n"
+        "print(len(active_children()), flush=True)\n"
+        "os.kill(os.getpid(), signal.SIGTERM)\n"
+    )
+    # The workers share the caller's output, so this returns only when they have ended. Idle ones would last 300 s.
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert (ended.stdout, ended.returncode) == ("2\n", -signal.SIGTERM)

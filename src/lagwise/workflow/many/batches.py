@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
-from functools import cache, partial
+from functools import partial
 from numbers import Integral
 from typing import Any
 from uuid import uuid4
@@ -97,20 +97,19 @@ def _on_workers(tasks: Iterable[Callable[[], Any]], n_jobs: int, backend: Any) -
     from joblib import Parallel, delayed
     from joblib.parallel import LokyBackend
 
+    start = {}
     if isinstance(backend, LokyBackend):
-        tasks = (partial(_while_alive, os.getpid(), task) for task in tasks)
+        own = backend.backend_kwargs  # from the user's parallel_config
+        start = {
+            "initializer": _start_worker,
+            "initargs": (os.getpid(), own.get("initializer"), own.get("initargs", ())),
+        }
     streamed = "generator" if backend.supports_return_generator else "list"
-    return iter(Parallel(n_jobs, return_as=streamed, batch_size=1, max_nbytes=None)(delayed(task)() for task in tasks))
+    parallel = Parallel(n_jobs, return_as=streamed, batch_size=1, max_nbytes=None, **start)
+    return iter(parallel(delayed(task)() for task in tasks))
 
 
-def _while_alive(caller: int, task: Callable[[], Any]) -> Any:
-    if os.getpid() != caller:
-        _end_with(caller)
-    return task()
-
-
-@cache
-def _end_with(parent: int) -> None:
+def _start_worker(parent: int, initializer: Callable[..., Any] | None, arguments: tuple[Any, ...]) -> None:
     """End this worker when its parent ends, as by SIGTERM or SIGKILL. It would otherwise idle for minutes."""
 
     def watch() -> None:
@@ -120,6 +119,8 @@ def _end_with(parent: int) -> None:
 
     if os.name == "posix":  # on Windows an orphan keeps its parent's id, and a launcher may stand between the two
         threading.Thread(target=watch, daemon=True).start()
+    if initializer is not None:
+        initializer(*arguments)
 
 
 def _on_cluster(tasks: Iterable[Callable[[], Any]], workers: int, backend: Any) -> Iterator[Any]:
