@@ -43,7 +43,7 @@ def draw_of(kind: Kind, rng: np.random.Generator) -> Draw:
     readings = history.read(origins, steps)
     # What a driver means differs from series to series, so the prior sees only their joint effect.
     effect = readings.drivers[-1:] if has_effects else np.zeros((1, len(Driver._fields), len(steps)), np.float32)
-    return Draw(readings._replace(drivers=effect), history.transformed[origins + steps - 1], np.zeros(len(steps), bool))
+    return Draw(readings._replace(drivers=effect), history.transformed[origins + steps - 1])
 
 
 def examples_of(kind: Kind, count: int, rng: np.random.Generator) -> Examples:

@@ -3,19 +3,22 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
 from lagwise.quantile.filters import exponential_mean, filled, moving_mean, moving_order
-from lagwise.quantile.network import OTHER_OUTPUTS, SHARED, Batch, Layers, forward, gradient
+from lagwise.quantile.network import LEVELS, OTHER_OUTPUTS, SHARED, Batch, Layers, forward, gradient
 from lagwise.quantile.persistence import Persistence, fit_persistence
 from lagwise.quantile.regression import linear_effects
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(1, 90), st.integers(1, 9), st.sampled_from([3, 5, 7]))
+@example(128, 1, 7)
+@example(129, 1, 7)  # the first that takes the way of long series
+@example(399, 2, 5)
+@given(st.integers(1, 400), st.integers(1, 9), st.sampled_from([3, 5, 7]))
 def test_filters_agree_with_pandas_and_with_loops(rows, period, width):
     values = np.random.default_rng(rows).normal(size=rows)
     by_phase = pd.Series(values).groupby(np.arange(rows) % period)
@@ -42,10 +45,8 @@ def test_the_gradient_is_that_of_the_loss():
     layers, batch = random_network(np.random.default_rng(0), 0.3)
 
     def loss(flat):
-        return (
-            batch.losses(forward(layers.over(flat), batch.features, batch.anchors).quantiles).sum()
-            * batch.weights.sum()
-        )
+        errors = batch.targets - forward(layers.over(flat), batch.features, batch.anchors).quantiles
+        return (errors * (LEVELS[:, None] - (errors < 0))).sum(axis=0) @ batch.weights
 
     slopes = Layers(*map(np.empty_like, layers))
     gradient(layers, batch, slopes)

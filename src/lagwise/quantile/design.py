@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError
@@ -20,8 +21,8 @@ from lagwise.core.types import BoolArray, FloatArray, IntArray
 _SERIES_ASKED = 12  # for their periods, where the dates give none
 _DEFAULT_HORIZONS = (12, 48)  # two seasons, but within these
 _HARMONICS = {"day": 3, "month": 2, "year": 2}  # among the features; the network makes finer shapes from them
-_LONGEST_CACHED = 25_000  # rows
-_LEAST_MEMORY = 20_000  # rows
+_LONGEST_CACHED = 25_000  # rows; the memory and a long horizon
+_LEAST_MEMORY = 20_000  # rows; over a year of half hours, and a bound on the time
 _PRIOR_REACH = 48  # steps; the prior has seen so many of every kind of series
 
 
@@ -100,7 +101,9 @@ class Design:
         inputs = (data.exog if future is None else np.concatenate([data.exog, future])).T
         if not (self.cycles or self.place or self.events):
             return self.known_at(None, inputs)
-        clock = clock_of(data.index, inputs.shape[1] - len(data))
+        ahead = inputs.shape[1] - len(data)
+        is_small = inputs.shape[1] <= _LONGEST_CACHED
+        clock = _cached_clock(_SameIndex(data.index), ahead) if is_small else clock_of(data.index, ahead)
         if clock is None:
             raise InputError("The model follows the calendar, but y has no dates. Pass a series with a DatetimeIndex.")
         return self.known_at(clock, inputs)
@@ -114,10 +117,29 @@ class Design:
         return dated._replace(drivers=np.vstack([inputs, dated.drivers]))
 
 
+@dataclass(frozen=True, eq=False)
+class _SameIndex:
+    """A key that is equal only for the very same index, which the series of a panel with the same dates share."""
+
+    index: pd.Index
+
+    def __hash__(self) -> int:
+        return id(self.index)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameIndex) and other.index is self.index
+
+
+@lru_cache(maxsize=4)
+def _cached_clock(key: _SameIndex, ahead: int) -> Clock | None:
+    return clock_of(key.index, ahead)
+
+
 def _dated_columns(design: Design, seconds: bytes) -> Known:
     clock = Clock(np.frombuffer(seconds), design.step or 1.0)
     nothing = np.empty((len(clock), 0))
-    drivers, terms = [nothing], []
+    drivers = [nothing]
+    terms = []
     is_holiday = np.zeros(len(clock), bool)
     if design.place:
         holidays = Holidays(design.place, design.holiday_names).columns(clock)

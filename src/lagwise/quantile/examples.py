@@ -1,4 +1,4 @@
-"""Draw the rows that a network is trained and judged on."""
+"""Draw the rows that a network is trained on. The constants were chosen with those of `training`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lagwise.core.data import Data
-from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
+from lagwise.core.parallel import stop_if_abandoned
+from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.quantile.design import Design
 from lagwise.quantile.features import Rows, rows_of
 from lagwise.quantile.history import History, Readings, window_start
 from lagwise.quantile.units import measure
 
-_HALF_LIFE = 0.5  # of a row's chance to be a target, as a share of the series
+_HALF_LIFE = 1.0  # of a row's chance to be a target, as a share of the series
 _MOST_WEIGHT = 4.0  # times the mean, so that one wild stretch cannot take over the loss
 _FEWEST_STEPS = 4  # that are drawn, whatever the horizon, to show how errors persist
-_FOLDS = 5  # one block of rows in so many is held out
 
 
 class Examples(NamedTuple):
@@ -25,7 +25,6 @@ class Examples(NamedTuple):
     steps: IntArray
     targets: Array  # from each row's baseline, and over its scale
     weights: Array
-    held_out: BoolArray
 
 
 class Draw(NamedTuple):
@@ -33,7 +32,6 @@ class Draw(NamedTuple):
 
     readings: Readings
     values: FloatArray  # of the transformed series at the targets
-    held_out: BoolArray
 
 
 def draw_pairs(
@@ -62,15 +60,13 @@ def draw_examples(sample: Sequence[Data], design: Design, count: int, rng: np.ra
 
 
 def _draw(data: Data, design: Design, pairs: int, rng: np.random.Generator) -> Draw:
-    y, known = data.y[:, 0], design.known(data)
+    stop_if_abandoned()
+    y = data.y[:, 0]
+    known = design.known(data)
     history = History(y, known, design, measure(y, known, design.period), np.float32)
     origins, steps = draw_pairs(y, max(design.horizon, _FEWEST_STEPS), pairs, rng)
     targets = origins + steps - 1
-    # Blocks, since a row among trained neighbours is not new to the network. They are counted from the end, so
-    # that the series of a panel hold out the same times.
-    block = max(min(max(design.horizon, design.period), len(y) // (2 * _FOLDS)), 1)
-    held_out = (len(y) - 1 - targets) // block % _FOLDS == _FOLDS // 2
-    return Draw(history.read(origins, steps), history.transformed[targets], held_out)
+    return Draw(history.read(origins, steps), history.transformed[targets])
 
 
 def joined(draws: Sequence[Draw], design: Design, rng: np.random.Generator) -> Examples:
@@ -87,5 +83,4 @@ def joined(draws: Sequence[Draw], design: Design, rng: np.random.Generator) -> E
         readings.steps.astype(np.int64),
         ((values - rows.baseline) / rows.scale).astype(np.float32),
         weights.astype(np.float32),
-        np.concatenate([draw.held_out for draw in draws])[order],
     )

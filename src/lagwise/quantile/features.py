@@ -2,6 +2,8 @@
 
 Each row has a baseline forecast and a scale. An anchor is a rival forecast or a correction, less that baseline and
 over that scale. The network weighs the anchors by what the features say, and the anchors are features too.
+
+The factors here only bring each feature to a spread near 1. They were set by judgement, and the prior depends on them.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -14,6 +16,8 @@ from lagwise.quantile.history import Driver, Errors, Phase, Readings, Recent
 
 Columns: TypeAlias = dict[str, Array]  # by "group: name"
 
+_NOISE_SHARE = 0.6  # of a row's scale, from past errors; the rest is from how far the anchors disagree
+_FIRST_SCALE = 0.3  # for a series of one value, which has neither; it is gone within a few rows
 _LEAST_SCALE = 1e-5  # of a constant series, in units of its size
 
 
@@ -38,7 +42,7 @@ def rows_of(readings: Readings, design: Design) -> Rows:
     )
     noise = (errors.fast_size + errors.recent_size + phase.error_size) / 3
     disagreement = sum(map(np.abs, anchors.values())) / len(anchors)
-    scale = 0.6 * noise + 0.4 * disagreement + 0.3 / recent.count**3 + _LEAST_SCALE
+    scale = _NOISE_SHARE * noise + (1 - _NOISE_SHARE) * disagreement + _FIRST_SCALE / recent.count**3 + _LEAST_SCALE
 
     sizes = _recent_sizes(recent) | _seasonal_sizes("season", phase, errors)
     plain = _step_features(readings.steps, design) | _recent_features(recent, phase, scale)

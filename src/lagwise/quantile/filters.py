@@ -9,22 +9,35 @@ from scipy.signal import lfilter
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.types import FloatArray, IntArray
 
-_MOST_CELLS = 1 << 20  # sorted at once
+_MOST_CELLS = 1 << 20  # sorted at once: 8 MB
+_FEW_CYCLES = 128  # up to so many, a product with a matrix of weights or a table of rows beats SciPy's overhead
 
 
 def exponential_mean(values: FloatArray, span: float, period: int = 1) -> FloatArray:
     """The exponentially weighted mean of a row and of those whole periods before it. `span` counts periods."""
     decay = 1 - 2 / (span + 1)
     cycles = _by_cycle(values, period)
-    means = lfilter([1 - decay], [1, -decay], cycles, axis=-2)
-    early = min(cycles.shape[-2], int(20 * span))  # later, the weights add up to 1 within rounding
-    means[..., :early, :] /= -np.expm1(np.log(decay) * np.arange(1, early + 1))[:, None]
+    count = cycles.shape[-2]
+    if count <= _FEW_CYCLES:
+        means = _exponential_weights(decay)[:count, :count] @ cycles
+    else:
+        means = lfilter([1 - decay], [1, -decay], cycles, axis=-2)
+        early = min(count, int(20 * span))  # later, the weights add up to 1 within rounding
+        means[..., :early, :] /= -np.expm1(np.log(decay) * np.arange(1, early + 1))[:, None]
     return np.asarray(means.reshape(*values.shape[:-1], -1)[..., : values.shape[-1]])
+
+
+@lru_cache(maxsize=32)
+def _exponential_weights(decay: float) -> FloatArray:
+    """Row i holds the weights of the mean up to cycle i."""
+    ages = np.subtract.outer(np.arange(_FEW_CYCLES), np.arange(_FEW_CYCLES))
+    weights = np.tril(decay ** np.abs(ages))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def moving_mean(values: FloatArray, width: int) -> FloatArray:
     """The mean of the last `width` rows, or of as many as there are."""
-    totals = np.cumsum(values, axis=-1)
+    totals = values.cumsum(axis=-1)
     totals[..., width:] = totals[..., width:] - totals[..., :-width]
     return np.asarray(totals / np.minimum(np.arange(1, values.shape[-1] + 1), width))
 
@@ -32,20 +45,20 @@ def moving_mean(values: FloatArray, width: int) -> FloatArray:
 def moving_order(values: FloatArray, width: int, ranks: list[int], period: int = 1) -> FloatArray:
     """For each rank, that order statistic of a row and the `width` − 1 that lie whole periods before it.
 
-    Where there are fewer, those that there are repeat, the latest first.
+    Where there are fewer, those that there are repeat, the latest first. `width` is at most _FEW_CYCLES.
     """
     cycles = _by_cycle(values, period)
-    parts = [np.sort(cycles[_short_windows(width)[: len(cycles)]], axis=1)[:, ranks].swapaxes(1, 2)]
-    if len(cycles) >= width:
-        windows = sliding_window_view(cycles, width, axis=0)
+    parts = [np.sort(cycles[_first_windows(width)[: len(cycles)]].swapaxes(1, 2))[..., ranks]]
+    if len(cycles) > _FEW_CYCLES:
+        windows = sliding_window_view(cycles[_FEW_CYCLES - width + 1 :], width, axis=0)
         chunk = max(_MOST_CELLS // (width * period), 1)
         parts += [np.sort(windows[start : start + chunk])[..., ranks] for start in range(0, len(windows), chunk)]
     return np.concatenate(parts).reshape(-1, len(ranks))[: len(values)].T
 
 
 @lru_cache(maxsize=16)
-def _short_windows(width: int) -> IntArray:
-    last = np.arange(width - 1)[:, None]
+def _first_windows(width: int) -> IntArray:
+    last = np.arange(_FEW_CYCLES)[:, None]
     return np.asarray(last - np.arange(width) % (last + 1))
 
 

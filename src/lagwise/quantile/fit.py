@@ -115,7 +115,6 @@ class QuantileNetFit(Fit):
         return {
             "Trained on": f"{learnt_from}, for {plural(trained.design.horizon, 'step')} ahead",
             "Seasons": " and ".join(map(str, self.periods)) + " rows" if self.periods else "none",
-            "Calibration": f"intervals stretched by {trained.stretch:.2f}, from rows held out",
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:

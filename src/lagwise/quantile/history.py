@@ -1,4 +1,7 @@
-"""The running summaries of one series, and what they say at an origin about a step ahead of it."""
+"""The running summaries of one series, and what they say at an origin about a step ahead of it.
+
+The spans were set by judgement, from a few rows to tens of seasons, and the prior depends on them.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -109,6 +112,8 @@ class Readings(NamedTuple):
 
 def window_start(y: FloatArray, origin: int, design: Design) -> int:
     """The first row that a forecast from `origin` looks at. It has a value, and so has a later one if any can."""
+    if origin <= design.memory and not np.isnan(y[0]):
+        return 0
     valued = np.flatnonzero(~np.isnan(y[:origin]))
     return int(valued[max(min(int(np.searchsorted(valued, origin - design.memory)), len(valued) - 2), 0)])
 
@@ -137,8 +142,9 @@ class History:
     def _season(self, values: FloatArray, period: int) -> tuple[Array, Array]:
         """The tables behind `Phase` and `Errors`."""
         rows = self._design.round
-        median, low, high = moving_order(values, 7, [3, 1, 5], period)
-        fast, slow = exponential_mean(values, 4, period), exponential_mean(values, 14, period)
+        low, median, high = moving_order(values, 7, [1, 3, 5], period)  # about the quartiles of seven seasons
+        fast = exponential_mean(values, 4, period)
+        slow = exponential_mean(values, 14, period)
         profiles = np.array([values, fast, slow, median])
         errors = values - lagged(profiles, period, self._mean)
         shifts = moving_mean(errors, rows)
@@ -237,7 +243,7 @@ def _recent(values: FloatArray, y: FloatArray, rows: int) -> Recent:
         exponential_mean(values, 4 * rows),
         long_mean,
         *moving_order(values, 5, [2]),
-        *moving_order(values, 31, [3, 15, 27]),
+        *moving_order(values, 31, [3, 15, 27]),  # the outer deciles and the median
         *exponential_mean(motion, max(rows, 6)),
         *exponential_mean(motion[:4], 6 * rows),
         *exponential_mean(habits, 30 * rows),

@@ -15,13 +15,14 @@ from lagwise.quantile.network import LEVELS
 from lagwise.quantile.trained import Trained
 from lagwise.quantile.units import Units
 
-_PAIRS = 1000
+_PAIRS = 1000  # of rows that are judged; a useless input then scores within about 0.01 of nothing
 _SUMMARY_GROUPS = ("latest values", "level", "trend", "volatility")
 
 
 def importance(y: FloatArray, known: Known, trained: Trained, units: Units) -> pd.Series:
     """For a series that starts with a value. The largest comes first."""
-    design, rng = trained.design, np.random.default_rng(0)
+    design = trained.design
+    rng = np.random.default_rng(0)
     rises: dict[str, float] = {}
     if np.sum(~np.isnan(y)) > 1:
         origins, steps = draw_pairs(y, design.horizon, _PAIRS, rng)

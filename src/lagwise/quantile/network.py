@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from lagwise.core.numerics.losses import pinball_loss
 from lagwise.core.types import Array
 
 LEVELS = np.array([0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98])
@@ -55,11 +54,6 @@ class Batch(NamedTuple):
 
     def part(self, rows: slice | Array) -> "Batch":
         return Batch(*(np.ascontiguousarray(array[..., rows]) for array in self))
-
-    def losses(self, quantiles: Array) -> Array:
-        """The weighted mean pinball loss at each level."""
-        errors = self.targets - np.maximum(quantiles, self.floors)
-        return np.asarray(pinball_loss(errors, LEVELS[:, None]) @ self.weights / self.weights.sum())
 
 
 class Pass(NamedTuple):

@@ -1,4 +1,7 @@
-"""The linear effects of the known columns on one series, so that the network can work on what is left."""
+"""The linear effects of the known columns on one series, so that the network can work on what is left.
+
+Its constants were chosen with those of `training`.
+"""
 
 import numpy as np
 
@@ -25,7 +28,9 @@ def linear_effects(values: FloatArray, columns: FloatArray, groups: IntArray, pe
     before = lagged(both, 1)
     recency = ~np.isnan(values) * 0.5 ** (np.arange(len(values))[::-1] / max(len(values) / 2, _LEAST_HALF_LIFE))
     recency /= recency.max()
-    weights, correlation, penalties = recency, 0.0, np.ones(len(columns))
+    weights = recency
+    correlation = 0.0
+    penalties = np.ones(len(columns))
     for _ in range(_ROUNDS):
         whitened = both - correlation * before
         products = (whitened * weights) @ whitened.T
@@ -41,6 +46,7 @@ def linear_effects(values: FloatArray, columns: FloatArray, groups: IntArray, pe
         variance = weights @ errors**2 / max(weights.sum() - determined.sum(), 1)
         penalties = np.clip(variance * determined / (np.bincount(groups, slopes**2) + 1e-12), *_PENALTIES)[groups]
 
-        now, then = combination @ both, combination @ before
+        now = combination @ both
+        then = combination @ before
         correlation = np.clip((weights * now) @ then / (weights @ then**2 + 1e-12), 0, _MOST_CORRELATION)
     return np.asarray(slopes)

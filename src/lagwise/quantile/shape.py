@@ -13,7 +13,7 @@ from lagwise.core.types import FloatArray
 from lagwise.quantile.design import Design
 from lagwise.quantile.units import transform_for
 
-_FEWEST_SERIES = 3
+_FEWEST_SERIES = 3  # fewer say next to nothing of how the shapes disagree
 _MOST_SERIES = 200  # more would hardly move the mean
 _SEASONS = 8  # the latest, of each series
 

@@ -20,7 +20,7 @@ _TAIL_GAPS = (np.log(LEVELS[0]) - log_ndtr(-_TAIL_KNOTS)) / np.log(LEVELS[1] / L
 _ALL_KNOTS = np.concatenate([-_TAIL_KNOTS[::-1], KNOTS, _TAIL_KNOTS])
 
 
-@saved("quantile.Trained", "design first second output stretch persistence series_count")
+@saved("quantile.Trained", "design first second output persistence series_count")
 @dataclass(frozen=True, eq=False)
 class Trained:
     """The weights mean something only with the features as they are, so a change to those needs a new kind."""
@@ -29,7 +29,6 @@ class Trained:
     first: Array
     second: Array
     output: Array
-    stretch: float  # of the quantiles about the median, from rows that were held out
     persistence: Persistence
     series_count: int  # that it was trained on
 
@@ -52,7 +51,7 @@ class Trained:
         widening = deviations[steps - 1] / deviations[np.minimum(steps, self.design.reach) - 1]
         scaled = forward(self.layers, rows.features, rows.anchors).quantiles
         median = scaled[MIDDLE]
-        return np.asarray(rows.baseline + rows.scale * (median + self.stretch * widening * (scaled - median)))
+        return np.asarray(rows.baseline + rows.scale * (median + widening * (scaled - median)))
 
     def distribution(self, quantiles: FloatArray, may_be_negative: bool) -> Quantiles:
         """From the quantiles of y, of shape (levels, steps), with exponential tails beyond them."""

@@ -1,6 +1,7 @@
-"""Fine-tune the prior on a sample of series, and calibrate the result.
+"""Fine-tune the prior on a sample of series.
 
-The constants were chosen on the everyday sets of docs/validation/quantile.md, all sets at once.
+The constants were chosen on the 31 tuning sets of docs/validation/quantile.md, all at once. No rows are held out to
+calibrate the intervals: on those sets that improved neither the loss nor the coverage.
 """
 
 from collections.abc import Sequence
@@ -8,72 +9,62 @@ from collections.abc import Sequence
 import numpy as np
 
 from lagwise.core.data import Data
+from lagwise.core.parallel import stop_if_abandoned
 from lagwise.core.types import Array, BoolArray
 from lagwise.quantile.design import Design
 from lagwise.quantile.examples import Examples, draw_examples
-from lagwise.quantile.network import KNOTS, MIDDLE, Batch, Layers, forward, gradient
+from lagwise.quantile.network import KNOTS, Batch, Layers, forward, gradient
 from lagwise.quantile.persistence import Persistence, fit_persistence
 from lagwise.quantile.prior import prior_for
 from lagwise.quantile.trained import Trained
 
 # The work for 2,000 values. It goes with the root of their number, within the bounds of _EFFORTS.
 _USUAL_VALUES = 2000
-_ROWS = 8000
-_STEPS = 110
+_ROWS = 5000
+_STEPS = 65  # 110 steps on 8,000 rows lower the loss by about 0.2%
 _EFFORTS = (0.25, 5.0)
-_WARM_SHARE = 0.35  # of the steps, for a warm start
-_BATCH = 256
+_WARM_SHARE = 0.5  # of the steps, for a warm start
+_BATCH = 256  # rows; with fewer, NumPy's overhead outweighs the products
 
-_RATE = 0.002
+_RATE = 0.003  # Adam's learning rate
+_WARM_UP = 10  # steps, over which it rises to that
+_MOMENTUM_RATE = 0.1  # Adam's 1 − β₁, as usual
+_POWER_RATE = 0.02  # its 1 − β₂; the usual 0.001 would remember more steps than are taken
 _NEW_PACE = 2.0  # times the rate, for the weights of features that are new to the prior
 _PULL = 5.0  # weight decay, toward the prior
 _TRUST = 0.75  # the share of the way from the prior that is kept
-_TRIAL_SHARE = 0.6  # of the steps, taken before the held-out rows are let in
 
 # The standard deviations of the noise on the features. Slow ones name a stretch of time, which could then be memorised.
-_NOISE = 0.15
+_NOISE = 0.1
 _NEW_NOISE = 0.3
-_SLOW_NOISE = 0.35
+_SLOW_NOISE = 0.3
 _SLOW_GROUPS = ("volatility", "history", "level", "trend")
 
-_STRETCHES = np.exp(np.linspace(-0.4, 0.7, 23))
-_PRIOR_BLOCKS = 8.0  # "no stretch" counts as much as so many horizons of held-out values
-_MOST_JUDGED = 3000  # rows, for the stretch and for the persistence
+_MOST_JUDGED = 3000  # rows, for the errors' persistence; enough for the grid that it is sought on
 
 
 def train(sample: Sequence[Data], design: Design, seed: int, start: Trained | None = None) -> Trained:
     """From the prior, or more briefly from `start`. Each series must have two values."""
-    values = sum(min(int(np.sum(~np.isnan(data.y))), design.memory) for data in sample)
-    effort = float(np.clip(np.sqrt(values / _USUAL_VALUES), *_EFFORTS))
     rng = np.random.default_rng(seed)
-    examples = draw_examples(sample, design, int(_ROWS * effort), rng)
-    return tuned(examples, design, effort, values, len(sample), rng, start)
-
-
-def tuned(
-    examples: Examples,
-    design: Design,
-    effort: float,
-    values: int,
-    count: int,
-    rng: np.random.Generator,
-    start: Trained | None = None,
-) -> Trained:
+    examples = examples_for(sample, design, rng)
     rows = examples.rows
-    everything = Batch(rows.features, rows.anchors, examples.targets, rows.floor, examples.weights)
-    descent = _Descent(examples, rng, None if start is None else start.layers)
-    steps = int(_STEPS * effort)
+    batch = Batch(rows.features, rows.anchors, examples.targets, rows.floor, examples.weights)
+    steps = _STEPS * _effort(sample, design)
     if start is None:
-        trial = int(_TRIAL_SHARE * steps)
-        layers = descent.run(everything._replace(weights=examples.weights * ~examples.held_out), trial)
-        held_out = everything.part(np.flatnonzero(examples.held_out)[:_MOST_JUDGED])
-        stretch = _stretch(layers, held_out, values * examples.held_out.mean() / design.horizon)
-        layers = descent.run(everything, steps - trial)
-    else:  # the network has seen nearly all of these rows, so they cannot calibrate it again
-        stretch = start.stretch
-        layers = descent.run(everything, int(_WARM_SHARE * steps))
-    persistence = _persistence(layers, everything.part(slice(_MOST_JUDGED)), examples.steps[:_MOST_JUDGED])
-    return Trained(design, *layers, stretch, persistence, count)
+        layers = _Descent(examples, rng, None).run(batch, int(steps))
+    else:
+        layers = _Descent(examples, rng, start.layers).run(batch, int(_WARM_SHARE * steps))
+    persistence = _persistence(layers, batch.part(slice(_MOST_JUDGED)), examples.steps[:_MOST_JUDGED])
+    return Trained(design, *layers, persistence, len(sample))
+
+
+def examples_for(sample: Sequence[Data], design: Design, rng: np.random.Generator) -> Examples:
+    return draw_examples(sample, design, int(_ROWS * _effort(sample, design)), rng)
+
+
+def _effort(sample: Sequence[Data], design: Design) -> float:
+    values = sum(min(int(np.sum(~np.isnan(data.y))), design.memory) for data in sample)
+    return float(np.clip(np.sqrt(values / _USUAL_VALUES), *_EFFORTS))
 
 
 class _Descent:
@@ -95,10 +86,13 @@ class _Descent:
 
     def run(self, rows: Batch, steps: int) -> Layers:
         """Take so many steps. The result is the mean of the weights over the later ones, drawn toward the prior."""
-        slope, total = np.zeros_like(self._home), np.zeros_like(self._home)
-        layers, slopes = self._prior.over(self._weights), self._prior.over(slope)
+        slope = np.zeros_like(self._home)
+        total = np.zeros_like(self._home)
+        layers = self._prior.over(self._weights)
+        slopes = self._prior.over(slope)
         averaged = (2 * steps + 2) // 3
         for step, shift in enumerate(self._rng.integers(_BATCH, size=steps)):
+            stop_if_abandoned()
             begin = self._taken * _BATCH % (len(rows.targets) - _BATCH)
             batch = rows.part(slice(begin, begin + _BATCH))
             np.add(batch.features, self._noise[:, shift : shift + _BATCH], out=batch.features)
@@ -110,10 +104,10 @@ class _Descent:
 
     def _step(self, slope: Array) -> None:
         self._taken += 1
-        self._momentum += 0.1 * (slope - self._momentum)
-        self._power += max(0.02, 1 / self._taken) * (slope * slope - self._power)
+        self._momentum += _MOMENTUM_RATE * (slope - self._momentum)
+        self._power += max(_POWER_RATE, 1 / self._taken) * (slope * slope - self._power)
         direction = self._paces * self._momentum / (np.sqrt(self._power) + 1e-5)
-        warm_up = min(self._taken / 10, 1)
+        warm_up = min(self._taken / _WARM_UP, 1)
         self._weights -= _RATE * warm_up * (direction + _PULL * (self._weights - self._home))
 
 
@@ -122,18 +116,6 @@ def _deviations(names: list[str], is_new: BoolArray) -> Array:
     deviations = np.where(is_new, _NEW_NOISE, np.where(is_slow, _SLOW_NOISE, _NOISE)).astype(np.float32)
     deviations[-1] = 0  # the constant
     return deviations[:, None]
-
-
-def _stretch(layers: Layers, held_out: Batch, blocks: float) -> float:
-    """The factor on the quantiles' distances from the median that has the least loss, shrunk toward 1."""
-    if not len(held_out.targets):
-        return 1.0
-    quantiles = forward(layers, held_out.features, held_out.anchors).quantiles
-    median = quantiles[MIDDLE]
-    losses = np.array([held_out.losses(median + factor * (quantiles - median)).sum() for factor in _STRETCHES])
-    # Among equal losses, as when every quantile is cut to zero, the factor nearest to 1 wins.
-    best = _STRETCHES[np.argmin(losses + 1e-9 * np.log(_STRETCHES) ** 2)]
-    return float(best ** (blocks / (blocks + _PRIOR_BLOCKS)))
 
 
 def _persistence(layers: Layers, rows: Batch, steps: Array) -> Persistence:

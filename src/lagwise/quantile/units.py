@@ -1,4 +1,7 @@
-"""What is estimated for each series on its own: its transform, its inputs' scales, and their linear effects."""
+"""What is estimated for each series on its own: its transform, its inputs' scales, and their linear effects.
+
+Its constants were chosen with those of `training`.
+"""
 
 from dataclasses import dataclass, replace
 
