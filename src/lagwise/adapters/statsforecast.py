@@ -135,7 +135,8 @@ def _ahead(fit: Fit, h: int, inputs: Array | None, level: Levels) -> dict[str, A
 
 
 def _in_sample(fit: Fit, level: Levels) -> dict[str, Array]:
-    fitted, deviation = fit.fittedvalues, np.sqrt(np.nanmean(fit.resid**2))
+    fitted = fit.fittedvalues
+    deviation = np.sqrt(np.nanmean(fit.resid**2))
     margins = {level: normal_quantile(level) * deviation for level in _rising(level)}
     lower = {f"fitted-lo-{level}": fitted - margins[level] for level in reversed(margins)}
     return {"fitted": fitted} | lower | {f"fitted-hi-{level}": fitted + margins[level] for level in margins}

@@ -15,7 +15,7 @@ from lagwise.core.distributions import Dependence, Distribution
 from lagwise.core.errors import InputError
 from lagwise.core.types import Array, FloatArray, IntArray
 
-MOST_COUNT = 1e9
+MOST_COUNT = 1e9  # the bins reach a million times further, which a float still counts exactly
 _LEAST_PACKS = 8  # sales; fewer can be multiples of one number by chance
 _STEPS_IN_A_SALE = 10  # values that are no counts are rounded to this share of the median sale
 

@@ -1,4 +1,4 @@
-"""The distribution of one row's count, given its level."""
+"""The distribution of one row's count, given its level. The constants were chosen with those of `estimation`."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ _KERNEL_SHAPES = 5.0, 300.0  # a past size also stands for those within 45% of i
 _KERNEL_SHARE = 0.3  # of the sizes' own relative variance
 _EXACT_SHARE = 0.5  # of a past size's weight stays on that very size, as orders come in dozens and boxes
 _UNSEEN_SALES = 2.0  # the weight of a wide distribution, for sizes unlike any so far
-_UNSEEN_SHAPE = 0.7
+_UNSEEN_SHAPE = 0.7  # its negative binomial shape: a little more dispersed than a geometric count
 _LEAST_HALF_LIFE = 20  # sales, of a past size's weight; at least a quarter of them
 
 

@@ -18,9 +18,9 @@ from lagwise.intermittent.pauses import Pauses, find_pauses
 # The log level's volatility and spread: from a level that stays put, through drifts and flurries, to outbreaks.
 DYNAMICS = (0.01, 1.0), (0.04, 0.8), (0.1, 0.4), (0.12, 1.0), (0.25, 0.6), (0.3, 1.5), (0.6, 2.0)
 SHAPES = 300.0, 30.0, 8.0, 3.0, 1.2, 0.4  # of the negative binomial, from next to Poisson on
-LUMPINESS = 0.6, 1.0
+LUMPINESS = 0.6, 1.0  # of the hurdle models: the chance that a sale's size is like a past one
 TABLE_SHAPE = len(DYNAMICS), len(SHAPES) + len(LUMPINESS)  # a saved panel's prior has it: a change needs a migration
-_LUMPY_SHAPE = 0.7
+_LUMPY_SHAPE = 0.7  # of their other sizes: a little more dispersed than a geometric count
 _FIRST_CHAIN = 3  # the search begins in the middle
 _TEMPERING = 0.7  # the likelihood's power: no member is the true model, so none should be trusted fully
 _LEAST_WEIGHT = 0.03  # of the best member's
@@ -28,11 +28,11 @@ _LEAST_WEIGHT = 0.03  # of the best member's
 _INNER_LEVELS = 30  # over the range of the series' moving average
 _BELOW = np.array([3.0, 1.8, 1.0, 0.4])  # further levels, in logs from that range
 _ABOVE = np.array([0.3, 0.7, 1.2, 1.8, 2.6, 3.6])
-_FRESH_SPREAD = 1.0
+_FRESH_SPREAD = 1.0  # the standard deviation of the log level, at first and after a jump
 
-_JUMP = 0.002
-_RESTART = 1e-4
-_WAITING = 0.2
+_JUMP = 0.002  # the probability in one row that the level is drawn afresh
+_RESTART = 1e-4  # that a stopped product sells again; not 0, so that such a sale has a likelihood
+_WAITING = 0.2  # that a series begins before its launch
 _PRIOR_ROWS = 100  # in which, before any data, there are so many pauses and stops:
 _PRIOR_PAUSES = 0.1
 _PRIOR_STOPS = 0.2
@@ -65,7 +65,8 @@ class Table:
     def mixture(self, log_prior: FloatArray | float = 0.0) -> Mixture:
         weights = np.exp(self.search(log_prior))
         weights[weights < _LEAST_WEIGHT] = 0
-        chains, emissions = np.flatnonzero(weights.any(axis=1)), np.flatnonzero(weights.any(axis=0))
+        chains = np.flatnonzero(weights.any(axis=1))
+        emissions = np.flatnonzero(weights.any(axis=0))
         return Mixture(
             tuple(self.chains[c] for c in chains),
             tuple(self.emissions[e] for e in emissions),

@@ -105,7 +105,8 @@ class IntermittentFit(Fit):
         return tuple(findings)
 
     def _facts(self) -> dict[str, str]:
-        y, season = self._data.y[:, 0], self._effects.season
+        y = self._data.y[:, 0]
+        season = self._effects.season
         facts = {"Zeros": f"{np.mean(y[~np.isnan(y)] == 0):.0%}", "Stopped": f"probability {self.stop_probability:.2f}"}
         if self._unit != 1:
             facts["Counted in"] = f"units of {self._unit:g}"

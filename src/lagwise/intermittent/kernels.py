@@ -27,11 +27,17 @@ def forward(
     `selling` gets each row's prediction of the first part of the state; if it has fewer rows, its last is reused.
     """
     size = len(fresh)
-    pause, resume, stop, restart, jump = rates[PAUSE], rates[RESUME], rates[STOP], rates[RESTART], rates[JUMP]
+    pause = rates[PAUSE]
+    resume = rates[RESUME]
+    stop = rates[STOP]
+    restart = rates[RESTART]
+    jump = rates[JUMP]
     logs = 0.0
     for t in range(len(codes)):
-        code, row = codes[t], min(t, len(selling) - 1)
-        sold, paused = 0.0, 0.0
+        code = codes[t]
+        row = min(t, len(selling) - 1)
+        sold = 0.0
+        paused = 0.0
         for i in range(size):
             selling[row, i] = state[i]
             sold += state[i] * likelihoods[code, i]

@@ -108,7 +108,8 @@ class Mixture:
         reached = selling.max(axis=1) > 0
         top = factors[-1] * self.levels[np.flatnonzero(reached.any(axis=0)).max(initial=0)]
         bins = np.arange(max(emission.bins_for(top) for emission in self.emissions))
-        probabilities, expected = np.zeros((origins * h, len(bins))), np.zeros(origins * h)
+        probabilities = np.zeros((origins * h, len(bins)))
+        expected = np.zeros(origins * h)
         for emission, shares, used in zip(self.emissions, selling, reached, strict=True):
             expected += np.sum(shares * emission.mean(factors[:, None] * self.levels)[which], axis=1)
             for i, factor in enumerate(factors):
@@ -128,7 +129,8 @@ class Mixture:
         self, states: FloatArray, log_factors: FloatArray, marginals: FloatArray, count: int, rng: np.random.Generator
     ) -> FloatArray:
         """The chain's own copula: simulated counts, through the randomised probability integral transform."""
-        h, size = len(log_factors), len(self.levels)
+        h = len(log_factors)
+        size = len(self.levels)
         factors, which = distinct_factors(log_factors)
         bins = np.arange(marginals.shape[1])
         members = rng.choice(len(states), count, p=self.weights[self.weights != 0])

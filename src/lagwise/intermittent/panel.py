@@ -72,7 +72,8 @@ def _member_prior(series: Sequence[tuple[FloatArray, IntArray]], season: FloatAr
 
 def _first_row(anchor: pd.Index, index: pd.Index) -> int | None:
     """The steps from the anchor's start to the index's. In a panel, numbered times too are shared by all series."""
-    ours, theirs = as_times(anchor), as_times(index)
+    ours = as_times(anchor)
+    theirs = as_times(index)
     if ours is not None and theirs is not None and ours.dtype.kind == theirs.dtype.kind == "i":
         steps, rest = divmod(theirs[0] - ours[0], find_step(ours).size)
         return None if rest else int(steps)

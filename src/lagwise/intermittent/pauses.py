@@ -24,7 +24,8 @@ def find_pauses(counts: FloatArray, factors: FloatArray) -> Pauses:
     paused = np.zeros(len(counts), bool)
     if len(sales) < 3:
         return Pauses(paused, 0, 0)
-    starts, stops = np.append(0, sales + 1), np.append(sales, len(seen))
+    starts = np.append(0, sales + 1)
+    stops = np.append(sales, len(seen))
     exposure = np.append(0, np.cumsum(np.minimum(factors[seen], 1)))
     lengths = exposure[stops] - exposure[starts]
 

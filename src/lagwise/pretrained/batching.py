@@ -84,7 +84,9 @@ def _batches(members: list[Waiting]) -> Iterator[list[Waiting]]:
 def _answer(batch: list[Waiting]) -> None:
     from lagwise.pretrained.network import predict
 
-    pasts, futures, units = [], [], []
+    pasts = []
+    futures = []
+    units = []
     for member in batch:
         rows = len(member.y)
         y, centre, spread = _standardised(member.y, rows)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from lagwise.core.errors import InputError, log
 
-_CONFIG, _WEIGHTS = "config.json", "model.safetensors"  # neither can hold code
+_CONFIG = "config.json"
+_WEIGHTS = "model.safetensors"  # unlike a pickle, it cannot hold code
 _PIPELINES = {"Chronos2Pipeline": True, "ChronosBoltPipeline": False}  # whether each takes several channels at once
 _RETRY_SECONDS = 60  # so that a thousand series do not each wait for a hub that is out of reach
 

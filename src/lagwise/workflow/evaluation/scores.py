@@ -102,7 +102,8 @@ class Backtest:
         losses = {"mae": miss, "rmse": np.abs(y - mean) ** 2, "mase": miss / scale}
         quantiles = {0.5: median}
         for level in self.levels:
-            lower, upper = table[f"lo-{level:g}"].to_numpy(), table[f"hi-{level:g}"].to_numpy()
+            lower = table[f"lo-{level:g}"].to_numpy()
+            upper = table[f"hi-{level:g}"].to_numpy()
             quantiles |= {0.5 - level / 200: lower, 0.5 + level / 200: upper}
             inside = np.mean([(part(lower) <= part(y)) & (part(y) <= part(upper)) for part in parts], axis=0)
             losses[f"coverage-{level:g}"] = np.where(np.isnan(miss), np.nan, inside)

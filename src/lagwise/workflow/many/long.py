@@ -141,7 +141,8 @@ def _inputs(frame: pd.DataFrame, inputs: list[Any], categories: Categories, name
     """The inputs as numbers, with indicators in the place of each column of text, and their names."""
     if not categories:
         return _numbers(frame, inputs, name), tuple(inputs)
-    parts, columns = [], []
+    parts = []
+    columns = []
     for label in inputs:
         if label in categories:
             codes, cells = pd.factorize(frame[label], use_na_sentinel=False)
