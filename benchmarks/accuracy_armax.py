@@ -1,4 +1,4 @@
-"""The tables of docs/armax.md."""
+"""The tables of docs/validation/armax.md."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +22,8 @@ PROCESSES = {
 def estimates(samples: int = 400, rows: int = 1000) -> Iterator[list[Any]]:
     """The RMSE of the coefficients, and how often their 95% intervals hold the truth."""
     for name, process in PROCESSES.items():
-        truth, cells = np.r_[process.A.ravel(), process.C.ravel()], []
+        truth = np.r_[process.A.ravel(), process.C.ravel()]
+        cells = []
         for method in ("pem", "els"):
             model = lw.ARMAX(len(process.A), len(process.C), intercept=False, method=method)
             fits = [model.fit(process.simulate(rows, rng=rng)) for rng in range(samples)]
@@ -53,8 +54,10 @@ def real_series() -> Iterator[tuple[str, pd.DataFrame]]:
 def against_var() -> Iterator[list[Any]]:
     """Fit to the first three quarters, then predict each later row. The ratio is the geometric mean over outputs."""
     for name, frame in real_series():
-        y, train = frame.to_numpy(), 3 * len(frame) // 4
-        ours, peer = lw.ARMAX().fit(y[:train]), VAR(y[:train]).fit(maxlags=14, ic="bic")
+        y = frame.to_numpy()
+        train = 3 * len(frame) // 4
+        ours = lw.ARMAX().fit(y[:train])
+        peer = VAR(y[:train]).fit(maxlags=14, ic="bic")
         theirs = np.array([y[t] - peer.forecast(y[t - max(peer.k_ar, 1) : t], 1)[0] for t in range(train, len(y))])
         ratios = np.mean(ours.apply(y).resid[train:] ** 2, axis=0) / np.mean(theirs**2, axis=0)
         yield [name, len(y), f"{ours.model.ar}, {ours.model.ma}", peer.k_ar, f"{np.exp(np.log(ratios).mean() / 2):.3f}"]

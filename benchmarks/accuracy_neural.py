@@ -1,4 +1,4 @@
-"""The tables of docs/neural.md: held-out errors, the coverage of intervals and of weights, and chosen networks."""
+"""The tables of docs/validation/neural.md: held-out errors, coverage, and the networks chosen."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -80,7 +80,8 @@ def covered(fit: Any, y: FloatArray, train: int, origins: int) -> FloatArray:
     """The share of values inside the 80% and the 95% interval, at each of STEPS."""
     inside = []
     for end in np.unique(np.linspace(train, len(y) - STEPS[-1], origins).astype(int)):
-        forecast, future = fit.apply(y[:end]).forecast(STEPS[-1]), y[end : end + STEPS[-1]]
+        forecast = fit.apply(y[:end]).forecast(STEPS[-1])
+        future = y[end : end + STEPS[-1]]
         inside.append([(forecast.lower(level) <= future) & (future <= forecast.upper(level)) for level in (80, 95)])
     return np.mean(inside, axis=0).reshape(2, STEPS[-1], -1).mean(axis=2)[:, np.subtract(STEPS, 1)]
 
@@ -111,7 +112,9 @@ def aligned(weights: Any) -> tuple[Any, FloatArray]:
 def weight_misses(y: FloatArray, loss: str) -> FloatArray:
     """Each hidden and output weight's error and standard error."""
     fit = lw.NeuralAR(2, 2, direct=False, method="single", loss=loss).fit(y)
-    weights, errors, (order, signs) = fit.weights, fit.weight_errors, aligned(fit.weights)
+    weights = fit.weights
+    errors = fit.weight_errors
+    (order, signs) = aligned(fit.weights)
     misses = np.append(weights.hidden[order] * signs[:, None] - HIDDEN, weights.output[:, order] * signs - OUTPUT)
     return np.array([misses, np.append(errors.hidden[order], errors.output[:, order])])
 

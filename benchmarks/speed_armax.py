@@ -23,7 +23,8 @@ PLANT = lw.ARMAXProcess(A=[1.3, -0.6], B=[0.9, 0.4], C=[0.6, 0.25])
 
 def random_plant(outputs: int, inputs: int) -> lw.ARMAXProcess:
     """A stable, invertible process with two lags of the outputs and the inputs, and one of the noise."""
-    rng, identity = np.random.default_rng(outputs), np.eye(outputs)
+    rng = np.random.default_rng(outputs)
+    identity = np.eye(outputs)
     A1, A2, C1 = 0.15 * rng.standard_normal((3, outputs, outputs)) / np.sqrt(outputs)
     return lw.ARMAXProcess(
         [0.5 * identity + A1, A2 - 0.3 * identity], rng.standard_normal((2, outputs, inputs)) / 2, [0.4 * identity + C1]
@@ -45,7 +46,8 @@ def error_from(truth: Any) -> Callable[[Any], float]:
 
 def races() -> Iterator[list[str]]:
     y, u = sample(PLANT, 10_000)
-    regressors, model = np.hstack([two_lags(y), two_lags(u)]), lw.ARMAX(2, 2, 2, 1)
+    regressors = np.hstack([two_lags(y), two_lags(u)])
+    model = lw.ARMAX(2, 2, 2, 1)
     score = error_from([PLANT.A, PLANT.B, PLANT.C])
 
     def ours() -> Any:
@@ -87,7 +89,8 @@ def _tracker_races() -> Iterator[list[str]]:
     plant = lw.ARMAXProcess(A=[1.3, -0.6, 0.1], B=[0.9, 0.4, -0.2])
     y, u = sample(plant, 20_000)
     regressors = np.column_stack([np.pad(x[:-lag, 0], (lag, 0)) for x in (y, u) for lag in (1, 2, 3)])
-    model, pairs = lw.ARMAX(3, 0, 3, 1, intercept=False), list(zip(y[:, 0].tolist(), u[:, 0].tolist(), strict=True))
+    model = lw.ARMAX(3, 0, 3, 1, intercept=False)
+    pairs = list(zip(y[:, 0].tolist(), u[:, 0].tolist(), strict=True))
 
     def in_a_block() -> Any:
         tracker = model.track()

@@ -12,7 +12,8 @@ from lagwise.functional import ornstein_uhlenbeck
 
 def load(days: int, points: int) -> np.ndarray:
     """Made-up demand, a day a row: two daily peaks, quiet weekends, a yearly swing, and weather that lingers."""
-    day, hour = np.arange(days)[:, None], 24 * np.arange(points) / points
+    day = np.arange(days)[:, None]
+    hour = 24 * np.arange(points) / points
     peaks = np.exp(-(((hour - 9) / 3) ** 2)) + 1.3 * np.exp(-(((hour - 18) / 3) ** 2))
     weather = ornstein_uhlenbeck(days, points, rate=0.5) + np.cos(2 * np.pi * day / 365)
     noise = np.random.default_rng(1).standard_normal((days, points))
@@ -23,7 +24,8 @@ def races() -> Iterator[list[str]]:
     from statsforecast.models import MSTL
 
     curves = load(3 * 365 + 1, 48)
-    past, tomorrow = curves[:-1].ravel(), curves[-1]
+    past = curves[:-1].ravel()
+    tomorrow = curves[-1]
     yield race(
         "Curves: fit 3 years of half-hours, forecast a day with bands",
         "statsforecast MSTL",

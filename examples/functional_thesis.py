@@ -38,7 +38,8 @@ CELLS = [
 
 
 def simulations() -> pd.DataFrame:
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for table, example, count, points, multiplier, printed in CELLS:
         model = lw.FunctionalAR(method="sieve", equations="cosine", centre=False, penalty=multiplier)
         errors = []
@@ -52,7 +53,8 @@ def simulations() -> pd.DataFrame:
 
 def relative_errors(years: np.ndarray) -> dict[str, float]:
     """The thesis's RMAE, in percent, of each forecast of the last year."""
-    past, actual = years[:-1], years[-1]
+    past = years[:-1]
+    actual = years[-1]
     models = {
         "sieve, theorem 2.1, not centred": lw.FunctionalAR(
             method="sieve", harmonics=3, equations="cosine", centre=False

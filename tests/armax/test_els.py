@@ -1,5 +1,7 @@
 """The recursion against its formulas, and the paper's theorems."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -33,7 +35,8 @@ def test_it_is_the_published_recursion(system, ar, ma, exog_lags, delay, prior):
     y, u, _ = naive.simulate(system, 80, np.random.default_rng(0))
     theta, errors, residuals, leverages = naive.extended_least_squares(y, u, ar, ma, exog_lags, delay, prior)
     fit = lw.ARMAX(ar, ma, exog_lags, delay, intercept=False, method="els", prior=prior).fit(y, u)
-    path, rows = fit.convergence(), len(errors)
+    path = fit.convergence()
+    rows = len(errors)
     assert_allclose(naive.theta_of(fit), theta, atol=1e-9)
     assert_allclose(path.params[-1], fit.params, atol=1e-12)
     assert_allclose(path.errors[-rows:], errors, atol=1e-8)
@@ -64,7 +67,8 @@ def test_theorem_1_bounds_the_errors_of_the_residuals_by_the_leverages():
 
 @pytest.mark.parametrize("A", [[[1.04]], [[1.04, 0.3], [0, 1.04]]], ids=["scalar", "jordan block"])
 def test_theorems_3_and_4_in_the_regular_explosive_case(A):
-    A, n = np.array(A), 500
+    A = np.array(A)
+    n = 500
     process = lw.ARMAXProcess(A=[A], C=[0.4 * np.eye(len(A))])
     assert (process.stability, process.regular) == ("explosive", True)
     y = process.simulate(n, rng=4).reshape(n, -1)
@@ -102,3 +106,10 @@ def test_a_moving_average_that_is_not_passive_is_warned_of():
     with pytest.warns(lw.PassivityWarning, match="method='pem'"):
         fit = els(arma([-0.9, -0.95], [1.5, 0.75], 5000, seed=7), 2, 2)
     assert np.isfinite(fit.forecast(3).mean).all()
+
+
+def test_a_moving_average_that_is_not_invertible_is_shrunk_for_predictions():
+    y = arma([], [0.5], 300, seed=0)
+    fit = dataclasses.replace(els(y, 0, 1), _theta=np.array([[1.5]]))
+    assert fit.C.item() == 1.5
+    assert_allclose(fit.resid, lfilter([1], [1, 0.99], y))

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lagwise as lw
+from lagwise.armax import search
 from tests.naive import armax as naive
 
 NOISE = np.random.default_rng(0).standard_normal((60, 3))
@@ -67,7 +68,8 @@ def test_forecasts_follow_the_planned_inputs():
 def test_simulated_paths_fill_the_intervals():
     y, u, _ = naive.simulate(naive.COMPLEX, 304, np.random.default_rng(4))
     fit = lw.ARMAX(1, 1, 1, 1).fit(y[:300], u[:300])
-    forecast, paths = fit.forecast(4, u[300:]), np.array([fit.simulate(4, u[300:], rng) for rng in range(600)])
+    forecast = fit.forecast(4, u[300:])
+    paths = np.array([fit.simulate(4, u[300:], rng) for rng in range(600)])
     for part in (np.real, np.imag):
         inside = (part(forecast.lower(80)) < part(paths)) & (part(paths) < part(forecast.upper(80)))
         assert inside.mean() == pytest.approx(0.8, abs=0.03)
@@ -115,3 +117,22 @@ def test_many_random_walks_get_a_lag_or_a_warning():
     assert lw.ARMAX().fit(walks).model.ar == 1
     with pytest.warns(lw.DataWarning, match="too few rows to learn any lag"):
         lw.ARMAX().fit(walks[:60])
+
+
+def test_an_input_that_does_not_act_is_not_reported_as_acting():
+    y = lw.ARMAXProcess(A=[0.5], B=[1.0], delay=2).simulate(60, NOISE[:, 1])
+    [finding] = lw.ARMAX(1, 0, 3, 1).fit(y, {"valve": NOISE[:, 1], "idle": NOISE[:, 2]})._findings()
+    assert finding.startswith("The effect of valve begins after a delay of 2 rows")
+
+
+def test_the_search_looks_back_to_where_an_input_moved(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_ROWS", 200)
+    u = np.r_[np.random.default_rng(0).standard_normal(200), np.zeros(250)]
+    y = lw.ARMAXProcess(A=[0.5], B=[2.0], delay=4).simulate(450, u, rng=1)
+    assert lw.ARMAX(ar=1, ma=0, exog_lags=1).fit(y, u).model.delay == 4
+
+
+def test_the_search_passes_over_a_moving_average_on_the_boundary():
+    y = np.diff(np.r_[0, NOISE[:, 0]])  # from zero, so that a unit root in C fits best
+    assert lw.ARMAX(0, 1).fit(y).C.item() < -0.997
+    assert np.abs(np.roots([1, *lw.ARMAX().fit(y).C.ravel()])).max(initial=0) < 0.997

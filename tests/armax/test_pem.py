@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.api import ARIMA, VAR
 
 import lagwise as lw
-from lagwise.armax import pem
+from lagwise.armax import kalman, pem
 from lagwise.armax.orders import Orders
 from lagwise.armax.records import Records
 from lagwise.armax.residuals import PredictionErrors
@@ -22,10 +22,10 @@ SYSTEMS = pytest.mark.parametrize(
 )
 
 
-def sample(system, n, gaps=False, seed=0):
+def sample(system, n, missing=False, seed=0):
     rng = np.random.default_rng(seed)
     y, u, _ = naive.simulate(system, n, rng)
-    if gaps:
+    if missing:
         y[5:][rng.random(y[5:].shape) < 0.08] = np.nan
     return y + 3, u
 
@@ -45,11 +45,12 @@ def naive_logdet(system, intercept, y, u):
 
 
 @SYSTEMS
-@pytest.mark.parametrize("gaps", [False, True])
-def test_derivatives_match_finite_differences(system, gaps):
-    y, u = sample(system, 1500, gaps)  # long enough to cross from one block of rows to the next
+@pytest.mark.parametrize("missing", [False, True])
+def test_derivatives_match_finite_differences(system, missing):
+    y, u = sample(system, 1500, missing)  # long enough to cross from one block of rows to the next
     problem = PredictionErrors(whole(y, u), Orders(2, 2, 2, 1, True), skip=2)
-    rng, outputs = np.random.default_rng(1), y.shape[1]
+    rng = np.random.default_rng(1)
+    outputs = y.shape[1]
     params, direction = 0.1 * rng.standard_normal((2, outputs * problem.regressors.shape[1])).astype(y.dtype)
     whitener = np.tril(rng.random((outputs, outputs)) + 0.5).astype(y.dtype)
     ours = np.concatenate([block @ direction for block in problem.jacobian_blocks(params, whitener)])
@@ -59,7 +60,8 @@ def test_derivatives_match_finite_differences(system, gaps):
 
 def test_derivatives_of_one_output_cross_blocks_with_a_long_moving_average():
     y = np.random.default_rng(0).standard_normal((9000, 1))
-    problem, C = PredictionErrors(whole(y, y[:, :0]), Orders(1, 4, 0, 0, True), skip=1), [0.5, -0.2, 0.1, 0.3]
+    problem = PredictionErrors(whole(y, y[:, :0]), Orders(1, 4, 0, 0, True), skip=1)
+    C = [0.5, -0.2, 0.1, 0.3]
     params = np.r_[0.1, -0.1, C]
     blocks = [block[:, 0].copy() for block in problem.jacobian_blocks(params, np.eye(1))]
     assert len(blocks) > 1
@@ -70,7 +72,8 @@ def test_derivatives_of_one_output_cross_blocks_with_a_long_moving_average():
 @pytest.mark.parametrize("ma", [0, 2])
 def test_the_backward_filter_gives_the_score(system, ma):
     y, u = sample(system, 300)
-    problem, rng = PredictionErrors(whole(y, u), Orders(2, ma, 2, 1, True), skip=2), np.random.default_rng(1)
+    problem = PredictionErrors(whole(y, u), Orders(2, ma, 2, 1, True), skip=2)
+    rng = np.random.default_rng(1)
     parts = 0.1 * rng.standard_normal((2, y.shape[1] * problem.regressors.shape[1]))
     point = logdet.evaluate(problem, parts[0] + 1j * parts[1] if np.iscomplexobj(y) else parts[0])
     arguments = point.params, point.residuals, point.whitener
@@ -88,7 +91,8 @@ def test_the_hessian_that_the_errors_rest_on_is_that_of_the_solution(system):
 @SYSTEMS
 def test_the_fit_is_a_minimum_of_the_naive_cost(system):
     y, u = sample(system, 250)
-    fit, rng = model_of(system).fit(y, u), np.random.default_rng(2)
+    fit = model_of(system).fit(y, u)
+    rng = np.random.default_rng(2)
     found = (fit.A, fit.B, fit.C)
     errors = naive.prediction_errors(found, fit.intercept, y, u, delay=1)
     assert_allclose(fit.resid[-len(errors) :], errors, atol=1e-9)
@@ -103,9 +107,9 @@ def test_the_fit_is_a_minimum_of_the_naive_cost(system):
 
 
 @SYSTEMS
-@pytest.mark.parametrize("gaps", [False, True])
-def test_estimates_lie_within_their_standard_errors_of_the_truth(system, gaps):
-    y, u = sample(system, 4000, gaps)
+@pytest.mark.parametrize("missing", [False, True])
+def test_estimates_lie_within_their_standard_errors_of_the_truth(system, missing):
+    y, u = sample(system, 4000, missing)
     fit = model_of(system).fit(y, u)
     assert_allclose(
         fit.resid[-3990:], naive.prediction_errors((fit.A, fit.B, fit.C), fit.intercept, y, u, 1)[-3990:], atol=1e-9
@@ -119,7 +123,8 @@ def test_estimates_lie_within_their_standard_errors_of_the_truth(system, gaps):
 
 def test_a_vector_autoregression_is_statsmodels():
     y = lw.dataset("macro")[["unemployment", "inflation", "interest"]]
-    ours, theirs = lw.ARMAX(ar=2, ma=0).fit(y), VAR(y.to_numpy()).fit(2)
+    ours = lw.ARMAX(ar=2, ma=0).fit(y)
+    theirs = VAR(y.to_numpy()).fit(2)
     assert_allclose(ours.A, theirs.coefs, atol=1e-9)
     assert_allclose(ours.noise_cov, theirs.sigma_u, rtol=1e-9)
     assert ours.llf / len(y) == pytest.approx(theirs.llf / theirs.nobs)
@@ -131,14 +136,15 @@ def test_a_vector_autoregression_is_statsmodels():
 
 def test_an_arma_is_close_to_statsmodels_exact_likelihood():
     y = 5 + lw.ARMAXProcess(A=[0.7], C=[0.4]).simulate(3000)
-    ours, theirs = lw.ARMAX(ar=1, ma=1).fit(y), ARIMA(y, order=(1, 0, 1)).fit()
+    ours = lw.ARMAX(ar=1, ma=1).fit(y)
+    theirs = ARIMA(y, order=(1, 0, 1)).fit()
     assert list(ours.params.index) == ["intercept", "ar.L1", "ma.L1"]
     assert_allclose(ours.params[1:], theirs.params[1:3], atol=2e-3)
     assert_allclose(ours.bse[1:], theirs.bse[1:3], rtol=0.1)
     assert_allclose(ours.forecast(5).upper(95), theirs.get_forecast(5).conf_int()[:, 1], atol=0.02)
 
 
-def test_intervals_after_a_gap_match_the_kalman_filter():
+def test_intervals_after_a_missing_value_match_the_kalman_filter():
     y = lw.ARMAXProcess(A=[0.9], C=[0.3]).simulate(400)
     y[-4:] = np.nan
     fit = lw.ARMAX(ar=1, ma=1, intercept=False).fit(y)
@@ -146,7 +152,7 @@ def test_intervals_after_a_gap_match_the_kalman_filter():
     assert_allclose(fit.forecast(3).upper(95), theirs.conf_int()[:, 1], atol=1e-6)
 
 
-def test_the_noise_is_not_inflated_by_gaps():
+def test_the_noise_is_not_inflated_by_missing_values():
     y = lw.ARMAXProcess(A=[0.98]).simulate(20_000)
     y[np.random.default_rng(0).random(len(y)) < 0.3] = np.nan
     assert lw.ARMAX(ar=1, ma=0).fit(y).noise_cov.item() == pytest.approx(1, abs=0.04)
@@ -196,10 +202,11 @@ def test_a_constant_output_does_not_disturb_the_others():
     assert_allclose(together, np.column_stack([lw.ARMAX(1, 1).fit(y).forecast(3).mean, [4, 4, 4]]), atol=1e-6)
 
 
-def test_gaps_give_statsmodels_exact_estimate():
+def test_missing_values_give_statsmodels_exact_estimate():
     y = lw.ARMAXProcess(A=[1.5, -0.7], C=[0.4]).simulate(2000)
     y[2:][np.random.default_rng(0).random(1998) < 0.2] = np.nan
-    ours, theirs = lw.ARMAX(2, 1, intercept=False).fit(y), ARIMA(y, order=(2, 0, 1), trend="n").fit()
+    ours = lw.ARMAX(2, 1, intercept=False).fit(y)
+    theirs = ARIMA(y, order=(2, 0, 1), trend="n").fit()
     assert_allclose([*ours.params, ours.noise_cov.item()], theirs.params, atol=0.01)
     assert_allclose(ours.bse, theirs.bse[:3], rtol=0.15)
 
@@ -216,3 +223,11 @@ def test_criteria_rank_orders_alike_in_any_units():
     y = lw.ARMAXProcess(A=[0.5]).simulate(200)
     plain, scaled = (np.array([lw.ARMAX(ar, 0).fit(unit * y).bic for ar in (0, 1, 8)]) for unit in (1, 1000))
     assert_allclose(np.diff(plain), np.diff(scaled), atol=1e-6)
+
+
+def test_without_the_kalman_filter_missing_values_are_warned_of_and_do_not_inflate_the_noise(monkeypatch):
+    monkeypatch.setattr(kalman, "_MOST_CELLS", 0)
+    y = lw.ARMAXProcess(A=[0.98]).simulate(5000)
+    y[np.random.default_rng(0).random(len(y)) < 0.3] = np.nan
+    with pytest.warns(lw.DataWarning, match="for the Kalman filter"):
+        assert lw.ARMAX(ar=1, ma=0).fit(y).noise_cov.item() == pytest.approx(1, abs=0.08)

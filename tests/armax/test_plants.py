@@ -177,9 +177,11 @@ def test_the_starting_state_averages_the_measurement_noise():
     clean = lfilter([0, 0.05], [1, -1.97, 0.985], u)
     y = clean + 0.5 * rng.standard_normal(4000)
     fit = lw.ARMAX(2, 2, 1, 1).fit(y, u)
-    ours, unsmoothed = [], []
+    ours = []
+    unsmoothed = []
     for first in range(0, 3800, 200):
-        shown, rest = slice(first, first + 30), slice(first + 30, first + 100)
+        shown = slice(first, first + 30)
+        rest = slice(first + 30, first + 100)
         ours.append(fit.response(u[first : rest.stop], y[shown])[30:] - clean[rest])
         unsmoothed.append(fit.apply(y[shown], u[shown]).forecast(70, u[rest]).mean - clean[rest])
     assert np.std(ours) < 0.3 < np.std(unsmoothed)

@@ -64,14 +64,17 @@ def test_regularity():
 def test_irreducibility():
     assert lw.ARMAXProcess(A=[0.5], C=[0.5]).irreducible
     assert not lw.ARMAXProcess(A=[1.0, -0.25], C=[-0.5]).irreducible
-    common, P, Q = naive.VECTOR[0][0], naive.VECTOR[0][1], naive.VECTOR[2][0]
+    common = naive.VECTOR[0][0]
+    P = naive.VECTOR[0][1]
+    Q = naive.VECTOR[2][0]
     # (I − Mz)(I − Pz) and (I − Mz)(I + Qz) share a left factor; with it on the right of one, they do not.
     assert not lw.ARMAXProcess(A=[common + P, -common @ P], C=[Q - common, -common @ Q]).irreducible
     assert lw.ARMAXProcess(A=[common + P, -P @ common], C=[Q - common, -common @ Q]).irreducible
 
 
 def test_the_companion_form_is_a_first_order_autoregression():
-    A, C = naive.VECTOR[0], np.array([naive.VECTOR[2][0], [[0.1, 0], [0.2, -0.1]]])
+    A = naive.VECTOR[0]
+    C = np.array([naive.VECTOR[2][0], [[0.1, 0], [0.2, -0.1]]])
     y, _, e = naive.simulate((A, np.zeros((0, 2, 0)), C), 30, np.random.default_rng(0))
     B, D, shifts = lw.ARMAXProcess(A=A, C=C).companion_form()
     xi = np.hstack([e, np.zeros_like(e)])
@@ -81,8 +84,10 @@ def test_the_companion_form_is_a_first_order_autoregression():
 
 @pytest.mark.parametrize("delay", [0, 1, 3])
 def test_scalar_responses_are_scipys(delay):
-    process, frequencies = lw.ARMAXProcess(*naive.SCALAR, delay=delay, intercept=9), np.linspace(0, 0.5, 7)
-    numerator, denominator = [0] * delay + [0.8, -0.3], [1, -1.2, 0.5]
+    process = lw.ARMAXProcess(*naive.SCALAR, delay=delay, intercept=9)
+    frequencies = np.linspace(0, 0.5, 7)
+    numerator = [0] * delay + [0.8, -0.3]
+    denominator = [1, -1.2, 0.5]
     assert_allclose(process.step_response(20).ravel(), signal.lfilter(numerator, denominator, np.ones(20)))
     assert_allclose(
         process.frequency_response(frequencies).ravel(), signal.freqz(numerator, denominator, frequencies, fs=1)[1]

@@ -22,7 +22,8 @@ def sample(system=naive.SCALAR, n=300, seed=0):
 def test_blocks_and_single_samples_agree(system, cut, forgetting):
     y, u = sample(system, 60)
     y[[0, 20, 21], 0] = np.nan
-    whole, pieces = MODEL.track(forgetting), MODEL.track(forgetting)
+    whole = MODEL.track(forgetting)
+    pieces = MODEL.track(forgetting)
     expected = whole.extend(y, u)
     errors = [*pieces.extend(y[:cut], u[:cut]), *(pieces.update(*row) for row in zip(y[cut:], u[cut:], strict=True))]
     assert_array_equal(errors, expected)
@@ -54,7 +55,8 @@ def test_a_resumed_tracker_goes_on_exactly(how, tmp_path):
 
 
 def test_the_state_does_not_grow(tmp_path):
-    tracker, sizes = MODEL.track(), []
+    tracker = MODEL.track()
+    sizes = []
     for n in (10, 3000):
         tracker.extend(*sample(n=n))
         tracker.save(tmp_path / "state.lw")
@@ -111,7 +113,9 @@ def test_a_real_stream_may_turn_complex():
 def controlled(A, B, C, target, seed, **options):
     """The misses of the target, the noise and the inputs."""
     e = np.random.default_rng(seed).standard_normal(target.shape)
-    tracker, y, inputs = lw.ARMAX(1, 1, 1).track(), np.zeros(target.shape), []
+    tracker = lw.ARMAX(1, 1, 1).track()
+    y = np.zeros(target.shape)
+    inputs = []
     for t in range(len(y) - 1):
         inputs.append(tracker.control(y[t], target[t + 1], **options))
         y[t + 1] = A @ y[t] + B @ inputs[-1] + e[t + 1] + C @ e[t]
@@ -167,7 +171,7 @@ def test_a_refusal_leaves_the_tracker_as_it_was(call, message):
     assert pickle.dumps(tracker) == before
 
 
-def test_gaps_bias_neither_an_autoregression_nor_its_noise_and_widen_its_intervals():
+def test_missing_values_bias_neither_an_autoregression_nor_its_noise_and_widen_its_intervals():
     y = lw.ARMAXProcess(A=[1.5, -0.7]).simulate(8000)
     y[:-10][np.random.default_rng(0).random(7990) < 0.2] = np.nan
     tracker = lw.ARMAX(2, 0).track()

@@ -7,13 +7,13 @@ from tests.contract import Case, Contract, H
 
 CURVES = 10 + np.sin(np.arange(8)) + ornstein_uhlenbeck(70, 8)
 INPUTS = np.random.default_rng(1).standard_normal((CURVES.size + H, 2))
-GAPPY = np.where(np.random.default_rng(2).random(CURVES.shape) < 0.05, np.nan, CURVES)
+INCOMPLETE = np.where(np.random.default_rng(2).random(CURVES.shape) < 0.05, np.nan, CURVES)
 WEEKLY = CURVES + 3 * (np.arange(70)[:, None] % 7 > 4)
 
 CASES = {
     "table": Case(lw.FunctionalAR(), WEEKLY),
-    "table with gaps and inputs": Case(lw.FunctionalAR(), GAPPY + INPUTS[:70, :1], INPUTS[: 70 + H]),
-    "long": Case(lw.FunctionalAR(period=8), GAPPY.ravel()[:-3], freq="3h"),
+    "table with missing values and inputs": Case(lw.FunctionalAR(), INCOMPLETE + INPUTS[:70, :1], INPUTS[: 70 + H]),
+    "long": Case(lw.FunctionalAR(period=8), INCOMPLETE.ravel()[:-3], freq="3h"),
     "long with inputs": Case(lw.FunctionalAR(period=8), WEEKLY.ravel() + INPUTS[:-H, 0], INPUTS, "3h"),
     "sieve": Case(lw.FunctionalAR(method="sieve", lags=2), CURVES),
     "fpca": Case(lw.FunctionalAR(method="fpca"), CURVES),

@@ -89,7 +89,7 @@ class TestEachMethod:
 
     def test_parts_that_do_not_match_are_refused(self, method):
         fit, other = (lw.FunctionalAR(method=method).fit(y) for y in (CURVES, CURVES[:, :10]))
-        for name in ("_rule", "_baseline", "_held_out", "_data"):
+        for name in ("_predictor", "_baseline", "_held_out", "_data"):
             with pytest.raises(ValueError, match="expected an array"):
                 dataclasses.replace(fit, **{name: getattr(other, name)})
 
@@ -122,7 +122,8 @@ def test_ornstein_uhlenbeck_is_stationary_across_curves():
 
 
 def test_convolution_process_follows_its_integral():
-    t, noise = np.arange(7) / 7, wiener_noise(5, 7)
+    t = np.arange(7) / 7
+    noise = wiener_noise(5, 7)
     curves = convolution_process(lambda t: t**2, 5, 7, noise)
     operator = (np.round(7 * (t[:, None] - t)) % 7 / 7) ** 2 / 7
     assert_allclose(curves, noise + np.vstack([np.zeros(7), curves[:-1]]) @ operator.T, atol=1e-12)

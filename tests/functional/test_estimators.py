@@ -7,10 +7,11 @@ from statsmodels.tsa.api import VAR
 import lagwise as lw
 from lagwise.functional import convolution_process, ornstein_uhlenbeck, wiener_noise
 from lagwise.functional.algebra import ridge, ridge_by_point
-from lagwise.functional.burg import Recursion, burg
+from lagwise.functional.burg import LongAutoregression, burg
 from lagwise.functional.ensemble import stacking_weights
 from lagwise.functional.pointwise import Design, pooled
-from lagwise.functional.rule import Sample
+from lagwise.functional.predictor import Sample
+from lagwise.functional.sieve import sieve
 from tests.naive import functional as naive
 
 T = np.arange(24) / 24
@@ -134,7 +135,8 @@ def test_ridge_errors_are_those_of_refitting_without_each_row():
 
 def test_ridge_by_point_finds_each_points_slopes():
     rng = np.random.default_rng(0)
-    x, slopes = rng.standard_normal((3, 500, 2)) * [1, 100], rng.standard_normal((3, 2)) / [1, 100]
+    x = rng.standard_normal((3, 500, 2)) * [1, 100]
+    slopes = rng.standard_normal((3, 2)) / [1, 100]
     found, errors = ridge_by_point(
         x, np.einsum("prf,pf->pr", x, slopes) + 0.01 * rng.standard_normal((3, 500)), np.zeros(500)
     )
@@ -187,12 +189,13 @@ def test_burg_agrees_with_statsmodels():
 @pytest.mark.parametrize("span", [0, 2])
 def test_recursion_leaps_as_it_would_step(span):
     rng = np.random.default_rng(0)
-    coefficients, past = 0.2 * rng.standard_normal(7), rng.standard_normal((1, 6, 4))
+    coefficients = 0.2 * rng.standard_normal(7)
+    past = rng.standard_normal((1, 6, 4))
     x = list(past.ravel())
     for _ in range(4):
         changes = np.array(x[8:]) - x[:-8] - 0.3 if span else np.array(x)
         x.append(coefficients @ changes[:-8:-1] + (x[-8] + 0.3 if span else 0))
-    assert_allclose(Recursion(coefficients, span, 0.3, 4).predict(past)[0], x[-4:])
+    assert_allclose(LongAutoregression(coefficients, span, 0.3, 4).predict(past)[0], x[-4:])
 
 
 def test_stacking_weighs_independent_members_by_precision():
@@ -226,3 +229,21 @@ def test_default_is_ahead_of_fpca_with_a_var_on_real_curves(name, skip):
         for forecast in (next_curve, naive.fpca_var_forecast)
     )
     assert ours < theirs
+
+
+def test_stacking_favours_the_member_that_has_been_better_lately():
+    errors = np.random.default_rng(0).standard_normal((2, 600, 10))
+    errors[0, :300] *= 2
+    errors[1, 300:] *= 2
+    assert stacking_weights(list(errors))[0] > 0.58
+
+
+def test_sieve_errors_are_those_of_refitting_without_each_curve():
+    curves = convolution_process(asymmetric, 12, 24)
+    rows = np.arange(1, 12)
+
+    def fitted(kept):
+        return sieve(Sample(curves, kept, np.zeros(len(kept))), (1,), 3, "full", 0.0)[0]
+
+    refits = [fitted(rows[rows != row]).predictor.predict(curves[None, :row])[0] for row in rows]
+    assert_allclose(fitted(rows).errors, curves[1:] - refits, atol=1e-9)

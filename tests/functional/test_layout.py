@@ -1,4 +1,4 @@
-"""Tables and long series, their calendars, their cycles and their gaps."""
+"""Tables and long series, their calendars, their cycles and their missing."""
 
 import warnings
 
@@ -22,7 +22,8 @@ def office(index, noise=0.01):
 
 
 def test_long_series_and_table_agree():
-    table, long = lw.FunctionalAR().fit(CURVES), lw.FunctionalAR(period=24).fit(CURVES.ravel())
+    table = lw.FunctionalAR().fit(CURVES)
+    long = lw.FunctionalAR(period=24).fit(CURVES.ravel())
     assert_allclose(long.forecast(48).mean, table.forecast(2).mean.ravel())
     assert_allclose(long.forecast(48).upper(80), table.forecast(2).upper(80).ravel())
     assert_allclose(long.fittedvalues[::24], table.fittedvalues[:, 0])
@@ -110,7 +111,8 @@ def test_no_cycle_is_found_in_noise_trends_or_the_sun():
 def test_morning_sharpens_the_afternoon():
     y = (ornstein_uhlenbeck(360, 24, rate=0.3)).ravel()
     fit = lw.FunctionalAR(period=24).fit(y[: 24 * 300])
-    errors, widths = {0: [], 12: []}, {}
+    errors = {0: [], 12: []}
+    widths = {}
     for start in range(24 * 300, len(y), 24):
         for seen in errors:
             forecast = fit.apply(y[: start + seen]).forecast(24 - seen)
@@ -130,7 +132,7 @@ def test_filled_completes_the_last_row_as_a_long_series_would():
     assert_allclose(fit.filled[30], CURVES[30], atol=0.6)
 
 
-def test_a_point_that_is_never_seen_and_a_long_final_gap():
+def test_a_point_that_is_never_seen_and_a_long_final_missing_value():
     table = CURVES.copy()
     table[:, 3] = table[-30:] = np.nan
     with pytest.warns(lw.DataWarning, match="No curve has a value at 1 of the 24 points"):
@@ -146,14 +148,16 @@ def test_a_point_that_is_never_seen_and_a_long_final_gap():
     st.sampled_from([0, 0.15]),
     st.integers(0, 1000),
 )
-def test_no_fitted_value_looks_ahead(method, period, extra, gaps, seed):
+def test_no_fitted_value_looks_ahead(method, period, extra, missing, seed):
     rng = np.random.default_rng(seed)
     y, exog = rng.standard_normal((2, 20 * period + extra))
-    y[rng.random(len(y)) < gaps] = np.nan
-    fit, cut = lw.FunctionalAR(period=period, method=method).fit(y, exog), rng.integers(1, len(y))
+    y[rng.random(len(y)) < missing] = np.nan
+    fit = lw.FunctionalAR(period=period, method=method).fit(y, exog)
+    cut = rng.integers(1, len(y))
     shorter = fit.apply(y[:cut], exog[:cut])
     assert_allclose(shorter.fittedvalues, fit.fittedvalues[:cut], atol=1e-9)
-    near, far = shorter.forecast(1, exog[:1]), shorter.forecast(12, exog[:12])
+    near = shorter.forecast(1, exog[:1])
+    far = shorter.forecast(12, exog[:12])
     assert_allclose([near.mean[0], near.upper(80)[0]], [far.mean[0], far.upper(80)[0]], atol=1e-9)
     assert np.isfinite(far.lower(95, simultaneous=True)).all()
 
@@ -179,6 +183,12 @@ def test_new_data_in_another_time_zone_is_named(hours):
         assert_allclose(fit.apply(hours.tz_convert("Europe/Rome")).forecast(3).mean, fit.forecast(3).mean)
 
 
-def test_gaps_before_a_series_do_not_hide_its_period():
+def test_missing_values_before_a_series_do_not_hide_its_period():
     sea = lw.dataset("elnino").to_numpy()[:100, 0]
     assert lw.FunctionalAR().fit(np.r_[np.full(2000, np.nan), sea]).model.period == 12
+
+
+def test_a_week_that_the_dates_suggest_needs_less_evidence():
+    curves = np.random.default_rng(0).standard_normal((70, 4)) + 1.2 * (np.arange(70)[:, None] % 7 > 4)
+    assert lw.FunctionalAR().fit(curves).model.cycle == 1
+    assert lw.FunctionalAR().fit(pd.DataFrame(curves, pd.date_range("2024-01-01", periods=70))).model.cycle == 7

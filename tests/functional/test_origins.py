@@ -37,10 +37,11 @@ def test_a_table(method):
 
 
 def test_the_ensembles_one_matrix_is_the_sum_of_its_members():
-    rule = lw.FunctionalAR(cycle=3).fit(ornstein_uhlenbeck(60, 8, rng=0) + 5)._rule
-    past = np.random.default_rng(0).standard_normal((4, rule.depth + 2, 8))
+    predictor = lw.FunctionalAR(cycle=3).fit(ornstein_uhlenbeck(60, 8, rng=0) + 5)._predictor
+    past = np.random.default_rng(0).standard_normal((4, predictor.depth + 2, 8))
     members = [
-        weight * member.predict(past) for weight, member in zip(rule.weights, rule.members.values(), strict=True)
+        weight * member.predict(past)
+        for weight, member in zip(predictor.weights, predictor.members.values(), strict=True)
     ]
-    assert rule._affine_map is not None
-    assert_allclose(rule.predict(past), sum(members), atol=1e-12)
+    assert predictor._affine_map is not None
+    assert_allclose(predictor.predict(past), sum(members), atol=1e-12)

@@ -8,13 +8,14 @@ from tests.naive import neural as naive
 
 def driven():
     rng = np.random.default_rng(3)
-    exog, y = rng.standard_normal((200 + H, 1)), 0.3 * rng.standard_normal(200)
+    exog = rng.standard_normal((200 + H, 1))
+    y = 0.3 * rng.standard_normal(200)
     for t in range(1, 200):
         y[t] += 0.5 * y[t - 1] + 2 * np.tanh(1.5 * exog[t, 0] - 0.5)
     return y, exog
 
 
-def gappy_trend():
+def incomplete_trend():
     y = np.cumsum(0.5 + naive.autoregression(lambda past: np.tanh(-2 * past[0]), 120, seed=2))
     y[[20, 21, 60, 118]] = np.nan
     return y
@@ -22,7 +23,9 @@ def gappy_trend():
 
 CASES = {
     "ensemble": lambda: Case(lw.NeuralAR(hidden=2, restarts=2), naive.simulate(120, 0)[:, 0]),
-    "ensemble, trend and gaps": lambda: Case(lw.NeuralAR(lags=[1, 3], hidden=1, restarts=1), gappy_trend()),
+    "ensemble, trend and missing values": lambda: Case(
+        lw.NeuralAR(lags=[1, 3], hidden=1, restarts=1), incomplete_trend()
+    ),
     "single, two outputs": lambda: Case(lw.NeuralAR(2, 2, direct=False, method="single"), naive.simulate(300, 1)),
     "stepwise, input": lambda: Case(lw.NeuralAR(1, 2, method="stepwise", loss="squares", restarts=2), *driven()),
 }

@@ -33,7 +33,8 @@ def test_it_matches_a_linear_model_on_linear_data():
 def test_shares_are_the_best_on_the_simplex(seed):
     rng = np.random.default_rng(seed)
     errors = rng.standard_normal((4, 30)) + rng.uniform(0, 3, (4, 1)) * rng.standard_normal(30)
-    products, shares = errors @ errors.T / 30, best_shares((errors @ errors.T)[None])[0]
+    products = errors @ errors.T / 30
+    shares = best_shares((errors @ errors.T)[None])[0]
     total = {"type": "eq", "fun": lambda w: w.sum() - 1}
     theirs = minimize(lambda w: w @ products @ w, np.full(4, 0.25), bounds=[(0, 1)] * 4, constraints=total, tol=1e-12)
     assert_allclose(shares, theirs.x, atol=1e-4)
@@ -48,7 +49,8 @@ def test_folds_hold_out_stretches_of_time():
 @pytest.mark.parametrize("method", ["ensemble", "single"])
 def test_any_number_of_threads_gives_the_same_answer(method, monkeypatch):
     monkeypatch.setattr(problem, "_WORK_FOR_THREADS", 0)
-    y, results = naive.simulate(200, 0), []
+    y = naive.simulate(200, 0)
+    results = []
     for threads in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         results.append(lw.NeuralAR(hidden=2, direct=False, method=method, restarts=3).fit(y).fittedvalues)
@@ -57,7 +59,8 @@ def test_any_number_of_threads_gives_the_same_answer(method, monkeypatch):
 
 def test_a_long_series_is_fitted_to_the_noise_floor():
     rng = np.random.default_rng(0)
-    exog, noise = rng.standard_normal(12_000), 0.2 * rng.standard_normal(12_000)
+    exog = rng.standard_normal(12_000)
+    noise = 0.2 * rng.standard_normal(12_000)
     fit = lw.NeuralAR(lags=0, hidden=3, restarts=1).fit(np.cos(exog) + noise, exog)
     assert fit.resid.std() < 1.02 * noise.std()
 
@@ -85,7 +88,7 @@ def test_it_finds_an_inputs_delay():
     assert lw.NeuralAR(hidden=1, restarts=1).fit(y, exog).model.exog_lags == 4
 
 
-def test_many_gaps_shorten_the_lags():
+def test_many_missing_values_shorten_the_lags():
     y = naive.autoregression(lambda past: 0.8 * past[0], 400, seed=0)
     y[np.random.default_rng(0).random(400) < 0.3] = np.nan
     fit = lw.NeuralAR(hidden=1, restarts=1).fit(y)
@@ -98,3 +101,12 @@ def test_an_ensemble_says_where_the_weights_are():
     assert_allclose(fit.members["share"].sum(), 1)
     with pytest.raises(AttributeError, match='method="single"'):
         _ = fit.weights
+
+
+def test_the_members_are_scored_against_the_linear_model_and_the_seed_moves_the_networks():
+    y = naive.autoregression(lambda past: 2 * np.cos(past[0]), 300, seed=0, noise=0.3)
+    first, second = (lw.NeuralAR(lags=1, hidden=2, restarts=1, rng=rng).fit(y) for rng in (0, 1))
+    scores = first.members["relative MSE"]
+    assert scores["linear"] == pytest.approx(1)
+    assert scores.min() == pytest.approx(0.3**2 / AutoReg(y, 1).fit().sigma2, rel=0.25)
+    assert 1e-6 < np.nanstd(first.resid - second.resid) < 0.1

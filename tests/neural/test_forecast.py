@@ -10,6 +10,7 @@ from statsmodels.tsa.stattools import kpss as their_kpss
 import lagwise as lw
 from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.numerics.stationarity import kpss
+from lagwise.neural import paths
 from lagwise.neural.fit import growth_rate, lag_matrices
 from lagwise.neural.layout import Layout
 from lagwise.neural.trend import dickey_fuller, is_trending
@@ -59,15 +60,17 @@ def test_the_first_step_is_the_next_fitted_value():
     assert_allclose(fit.forecast(1, exog[200:]).mean[0], fit.apply(y, exog).fittedvalues[200])
 
 
-def test_a_forecast_after_gaps_is_a_longer_forecast():
+def test_a_forecast_after_missing_values_is_a_longer_forecast():
     fit = LINEAR.fit(AR[:500])
-    longer, after = fit.forecast(5), fit.apply(np.r_[AR[:500], np.nan, np.nan, np.nan]).forecast(2)
+    longer = fit.forecast(5)
+    after = fit.apply(np.r_[AR[:500], np.nan, np.nan, np.nan]).forecast(2)
     assert_allclose(after.mean, longer.mean[3:])
     assert_allclose(after.upper(95), longer.upper(95)[3:])
 
 
-def test_gaps_are_filled_by_their_predictions():
-    fit, y = LINEAR.fit(AR[:500]), AR[:20].copy()
+def test_missing_values_are_filled_by_their_predictions():
+    fit = LINEAR.fit(AR[:500])
+    y = AR[:20].copy()
     y[10:12] = np.nan
     assert_allclose(fit.apply(y).fittedvalues[10:13], fit.apply(y[:10]).forecast(3).mean, atol=0.005)
 
@@ -119,7 +122,7 @@ def test_inputs_are_needed_only_past_their_delay():
         fit.forecast(5)
 
 
-def test_gaps_before_a_series_change_nothing():
+def test_missing_values_before_a_series_change_nothing():
     y = 0.05 * np.arange(100) + np.random.default_rng(0).standard_normal(100)
     model = lw.NeuralAR(lags=3, hidden=0)
     late = model.fit(np.r_[np.full(2000, np.nan), y])
@@ -170,7 +173,8 @@ def test_ergodicity_of_a_linear_model():
 
 @pytest.mark.parametrize("seasonal", [0.3, 0.9])
 def test_growth_rate_of_very_long_lags(seasonal):
-    layout, slopes = Layout((1, 402), (), np.zeros(1, bool), 0), np.array([[0.5, seasonal]])
+    layout = Layout((1, 402), (), np.zeros(1, bool), 0)
+    slopes = np.array([[0.5, seasonal]])
     expected = spectral_radius(lag_matrices(slopes, layout))
     assert_allclose(np.log(growth_rate(slopes, layout)), np.log(expected), rtol=0.2)
 
@@ -190,3 +194,34 @@ def test_predictions_that_tie_leave_the_intervals_even(effect):
     fit = lw.NeuralAR(lags=0, hidden=0, method="stepwise").fit(effect * exog + rng.standard_normal(2000), exog)
     forecast = fit.forecast(2, [0, 1])
     assert_allclose(forecast.upper(95) - forecast.mean, 1.96, rtol=0.1)
+
+
+def test_a_simulated_path_has_the_fitted_noise():
+    fit = LINEAR.fit(AR[:500])
+    assert fit.apply(fit.simulate(2000)).resid[2:].var() == pytest.approx(fit.noise_cov.item(), rel=0.1)
+
+
+def test_thinned_paths_give_the_same_intervals(monkeypatch):
+    fit = LINEAR.fit(AR[:500])
+    whole = fit.forecast(3)
+    monkeypatch.setattr(paths, "_MOST_ORDERED", 0)
+    thinned = fit.forecast(3)
+    assert_allclose([thinned.lower(80), thinned.upper(80)], [whole.lower(80), whole.upper(80)], atol=0.05)
+
+
+def test_residuals_are_widened_by_the_final_prediction_error():
+    rng = np.random.default_rng(0)
+    fit = lw.NeuralAR(lags=0, hidden=0, method="single").fit(rng.standard_normal(60), rng.standard_normal((60, 19)))
+    variance = fit.forecast(1, np.zeros((1, 19))).sample(4000).var()
+    assert variance / fit.noise_cov.item() == pytest.approx((60 + 20) / (60 - 20), rel=0.15)
+
+
+def test_the_intervals_of_a_random_walk_allow_for_the_error_in_its_drift():
+    rng = np.random.default_rng(0)
+    fit = lw.NeuralAR(lags=0, hidden=0, difference=True, exog_lags=1, method="single").fit(
+        rng.standard_normal(51).cumsum(), rng.standard_normal(51)
+    )
+    forecast = fit.forecast(150, np.zeros(150))
+    widths = forecast.upper(80) - forecast.lower(80)
+    # With the drift from n steps, the variance h steps ahead is h + h² / n times the noise's.
+    assert widths[149] / widths[9] == pytest.approx(np.sqrt((150 + 150**2 / 50) / (10 + 10**2 / 50)), rel=0.15)

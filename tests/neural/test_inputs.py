@@ -51,7 +51,7 @@ def test_lags_have_one_form():
         ({"lags": 0}, Y, "nothing is left"),
         ({"exog_lags": 2}, Y, "no inputs"),
         ({"difference": [True, False, True]}, Y, "3 entries"),
-        ({}, np.where(np.arange(120) % 2, Y[:, 0], np.nan), "and the gaps"),
+        ({}, np.where(np.arange(120) % 2, Y[:, 0], np.nan), "those with missing values"),
         ({}, Y[:, 0] * 1j, "complex"),
         ({}, pd.DataFrame({"a": Y[:, 0], "b": 2 * Y[:, 0] + 1}), "'a' and 'b' repeat each other"),
         ({"lags": 1, "loss": "squares"}, pd.DataFrame({"a": Y[:, 0], "b": -Y[:, 0]}), "repeat each other"),

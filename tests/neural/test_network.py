@@ -29,15 +29,16 @@ def test_tanh_is_right_to_rounding():
 @given(SEEDS, st.integers(0, 4), st.integers(2, 7), st.integers(1, 4), st.sampled_from([1, 255, 256, 257, 600]))
 def test_predictions_follow_the_formula(seed, units, width, outputs, rows):
     rng = np.random.default_rng(seed)
-    net, x = random_network(rng, units, width, outputs), random_x(rng, width, rows)
+    net = random_network(rng, units, width, outputs)
+    x = random_x(rng, width, rows)
     assert_allclose(outputs_of(net, x), naive.network(net.hidden, net.output, net.linear, x), atol=1e-12)
 
 
 @given(SEEDS, st.integers(0, 3), st.integers(2, 5), st.integers(1, 4), st.booleans(), st.booleans())
 def test_derivatives_match_finite_differences(seed, units, width, outputs, direct, squares):
     rng = np.random.default_rng(seed)
-    loss, emphasis = ("squares", rng.uniform(0.2, 1, outputs)) if squares else ("logdet", None)
-    sample = Sample(random_x(rng, width, 300), rng.standard_normal((outputs, 300)), loss, emphasis)
+    loss, output_scale = ("squares", rng.uniform(0.2, 1, outputs)) if squares else ("logdet", None)
+    sample = Sample(random_x(rng, width, 300), rng.standard_normal((outputs, 300)), loss, output_scale)
     links = all_links(units, width, outputs, direct)
     links.hidden[:, 1:] = rng.random((units, width - 1)) < 0.7
     problem = NetworkProblem(sample, links)
@@ -53,7 +54,8 @@ def test_derivatives_match_finite_differences(seed, units, width, outputs, direc
 
 def test_sampled_curvature_keeps_the_exact_score():
     rng = np.random.default_rng(0)
-    sample, links = Sample(random_x(rng, 3, 6000), rng.standard_normal((1, 6000))), all_links(2, 3, 1, True)
+    sample = Sample(random_x(rng, 3, 6000), rng.standard_normal((1, 6000)))
+    links = all_links(2, 3, 1, True)
     params = rng.standard_normal(len(links._flat))
     point = evaluate(NetworkProblem(sample, links), params)
     (hessian, score), (rough, same) = (
@@ -67,13 +69,17 @@ def test_sampled_curvature_keeps_the_exact_score():
 @given(SEEDS, st.integers(1, 4), st.integers(1, 3))
 def test_equal_functions_have_equal_canonical_weights(seed, units, outputs):
     rng = np.random.default_rng(seed)
-    net, x = random_network(rng, units, 4, outputs), random_x(rng, 4, 20)
-    idle, constant, part = rng.standard_normal(4), np.array([0.7, 0, 0, 0]), rng.standard_normal((outputs, 1))
+    net = random_network(rng, units, 4, outputs)
+    x = random_x(rng, 4, 20)
+    idle = rng.standard_normal(4)
+    constant = np.array([0.7, 0, 0, 0])
+    part = rng.standard_normal((outputs, 1))
     hidden = np.vstack([net.hidden, -net.hidden[0], idle, constant])
     output = np.hstack([net.output, part, 0 * part, part])
     output[:, :1] += part
     linear = net.linear - np.tanh(0.7) * part * np.eye(1, 4)
-    order, signs = rng.permutation(units + 3), rng.choice([-1, 1], units + 3)
+    order = rng.permutation(units + 3)
+    signs = rng.choice([-1, 1], units + 3)
     disguised = Weights(hidden[order] * signs[:, None], output[:, order] * signs, linear)
 
     assert_allclose(outputs_of(disguised, x), outputs_of(net, x), atol=1e-12)
@@ -83,7 +89,9 @@ def test_equal_functions_have_equal_canonical_weights(seed, units, outputs):
 
 def test_a_blend_predicts_the_weighted_sum():
     rng = np.random.default_rng(1)
-    first, second, x = random_network(rng, 0, 3, 2), random_network(rng, 3, 3, 2), random_x(rng, 3, 9)
+    first = random_network(rng, 0, 3, 2)
+    second = random_network(rng, 3, 3, 2)
+    x = random_x(rng, 3, 9)
     expected = 0.3 * outputs_of(first, x) + 0.7 * outputs_of(second, x)
     assert_allclose(outputs_of(blend([first, second], [0.3, 0.7]), x), expected)
 

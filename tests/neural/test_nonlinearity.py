@@ -8,7 +8,8 @@ from tests.naive import neural as naive
 
 
 def clustered_noise(rng, n):
-    noise, variance = rng.standard_normal(n), 1.0
+    noise = rng.standard_normal(n)
+    variance = 1.0
     for t in range(n):
         noise[t] *= np.sqrt(variance)
         variance = 0.1 + 0.3 * noise[t] ** 2 + 0.6 * variance
@@ -23,10 +24,10 @@ def test_it_keeps_its_level_on_linear_series(noise):
 
 
 def test_it_finds_nonlinear_series():
-    gappy = naive.simulate(500, 0)
-    gappy[::17, 0] = np.nan
+    incomplete = naive.simulate(500, 0)
+    incomplete[::17, 0] = np.nan
     distant = naive.autoregression(lambda past: np.abs(past[7]) - 1, 400, seed=0, depth=8)
-    assert nonlinearity_pvalue(gappy, 2) < 1e-4
+    assert nonlinearity_pvalue(incomplete, 2) < 1e-4
     assert nonlinearity_pvalue(distant[:, None], [1, 2, 3, 8]) < 1e-6
     assert nonlinearity_pvalue(lw.dataset("sunspots").to_numpy(), 9) < 0.001
 

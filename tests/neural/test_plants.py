@@ -127,8 +127,16 @@ def test_origins_give_the_forecasts_of_the_rows_before_them(fit, logged):
 def test_a_refit_learns_from_the_new_rows(fit, logged):
     y, u = logged
     shifted = np.r_[y[:300], plant(u[299:], y[299], np.full(301, 0.2))[1:]]
-    warm, cold = fit._refit(prepare(shifted, u)), fit.model.fit(shifted, u)
+    warm = fit._refit(prepare(shifted, u))
+    cold = fit.model.fit(shifted, u)
     stale = fit.apply(shifted, u)
     errors = [np.nanmean(one.resid**2) for one in (warm, cold, stale)]
     assert errors[0] < 1.1 * errors[1] < 0.7 * errors[2]
     assert warm._noise.errors.shape == (1, 599)
+
+
+def test_a_refit_uses_the_network_over_the_new_rows_range(logged):
+    u = logged[1] * np.repeat([0.2, 1], 300)
+    y = plant(u, noise=0.02 * np.random.default_rng(1).standard_normal(600))
+    narrow = lw.NeuralAR(lags=1, exog_lags=[1], hidden=2, restarts=1).fit(y[:300], u[:300])
+    assert np.nanstd(narrow._refit(prepare(y, u)).resid) < 0.05

@@ -79,7 +79,8 @@ def test_without_units_it_is_least_squares_with_robust_errors():
     assert list(ours.params.index) == ["bias -> y", "y.L1 -> y", "y.L2 -> y", "y.L9 -> y", "u -> y"]
     assert_allclose(ours.params, theirs.params, rtol=1e-6)
     assert_allclose(ours.bse, theirs.bse, rtol=1e-6)
-    matrix, value = [[0, 1, 1, 0, 0], [0, 0, 0, 0, 1]], [0.7, 0]
+    matrix = [[0, 1, 1, 0, 0], [0, 0, 0, 0, 1]]
+    value = [0.7, 0]
     expected = theirs.wald_test((np.array(matrix), value), scalar=True)
     assert_allclose(ours.wald_test(matrix, value), [expected.statistic, 2, expected.pvalue], rtol=1e-5)
 
@@ -131,11 +132,11 @@ def test_a_saturated_unit_is_named():
         lw.NeuralAR(lags=1, hidden=1, direct=False, method="single").fit(y)
 
 
-def test_rows_with_gaps_are_left_out_and_counted():
+def test_rows_with_missing_values_are_left_out_and_counted():
     y = lw.dataset("sunspots").to_numpy()[:, 0].copy()
     y[[50, 51, 200]] = np.nan
     fit = lw.NeuralAR(lags=2, hidden=0, method="single").fit(y)
     theirs = sm.OLS(y[2:], naive.regressors(y, [1, 2]), missing="drop").fit()
     assert_allclose(fit.params, theirs.params, rtol=1e-6)
     assert_allclose(fit.llf, theirs.llf)
-    assert fit.summary().facts["Fitted on"] == "300 rows; 7 left out for gaps"
+    assert fit.summary().facts["Fitted on"] == "300 rows; 7 left out for missing values"

@@ -25,7 +25,8 @@ def test_it_finds_the_true_links(fit):
 
 
 def test_the_path_ends_at_the_fits_criterion(fit):
-    path, rows = fit.path, len(Y) - 2
+    path = fit.path
+    rows = len(Y) - 2
     assert list(path["change"][:3]) == ["start", "add unit", "add unit"]
     assert "drop h2 -> $a$" in set(path["change"]) or "drop h1 -> $a$" in set(path["change"])
     assert (np.diff(path["criterion"]) < 0).all()

@@ -8,36 +8,47 @@ from lagwise.armax.recursion import Recursion
 from lagwise.core.errors import InputError, plural
 from lagwise.core.types import Array
 
-_TRUSTED = 3.0**2  # the squared t-ratio from which B₁ is taken as known: three standard errors
+_SIGNIFICANT = 3.0**2  # the squared t-ratio from which B₁ is taken as known: three standard errors
+_SPARE_SAMPLES = 3  # beyond one for each regressor, before the estimates are used at all; a judgement
+_PROBE_SHARE = 0.25  # of an input's range: the default size of its probing signal; a judgement
+
+# These keep the control law finite on a plant without noise.
+_LEAST_RELATIVE_VARIANCE = 1e-24  # of the noise, over the squared effect of the probing signal
+_LEAST_VARIANCE = 1e-200
+_RANK_TOLERANCE = 1e-14  # of B₁: some dozens of roundings
 
 
-def aim(recursion: Recursion, target: Array, probe: Array) -> Array:
+def minimum_variance_input(recursion: Recursion, target: Array, probe: Array) -> Array:
     """Solve θφ = target for the newest input, in the least-squares sense if B₁ is not square.
 
     While B₁ could still be singular, dividing by it would give wild inputs. The input then minimises the expected
-    miss, the uncertainty of θ included (cautious control), and a probing signal is added to reduce it.
+    squared tracking error, the uncertainty of θ included (cautious control), and a probing signal is added.
     """
     blocks = recursion.blocks
-    outputs, inputs = recursion.outputs, recursion.inputs
+    outputs = recursion.outputs
+    inputs = recursion.inputs
     _, first_b, _ = recursion.orders.first_columns(outputs, inputs)
     newest = slice(first_b, first_b + inputs)
     origin = blocks["origin"]
     regressor = recursion.next_regressor()
     regressor[newest] = 0
     gain = blocks["theta"][:, newest]
-    miss = target - origin[:outputs] - blocks["theta"] @ regressor
+    tracking_error = target - origin[:outputs] - blocks["theta"] @ regressor  # if that input stayed at its origin
 
     variance = recursion.noise_cov.diagonal().real
-    if recursion.steps < len(regressor) + 3 or not blocks["ceiling"][newest].all() or np.isnan(variance).any():
+    too_early = recursion.steps < len(regressor) + _SPARE_SAMPLES or np.isnan(variance).any()
+    inputs_have_moved = blocks["ceiling"][newest].all()
+    if too_early or not inputs_have_moved:
         return origin[outputs:] + _probing(recursion, probe)
-    weighted = gain.conj().T / np.maximum(variance, 1e-24 * np.abs(gain @ probe) ** 2 + 1e-200)
+    least_variance = _LEAST_RELATIVE_VARIANCE * np.abs(gain @ probe) ** 2 + _LEAST_VARIANCE
+    weighted = gain.conj().T / np.maximum(variance, least_variance)
     uncertainty = outputs * recursion.inverse_gram()[newest]
     signal = weighted @ gain
     noise = uncertainty[:, newest]
-    ratios = np.sort(np.linalg.eigvals(np.linalg.solve(noise, signal)).real)
-    if ratios[-min(outputs, inputs)] > _TRUSTED:
-        return origin[outputs:] + np.linalg.lstsq(gain, miss, rcond=1e-14)[0]
-    cautious = np.linalg.solve(signal + noise, weighted @ miss - uncertainty @ regressor)
+    squared_t_ratios = np.sort(np.linalg.eigvals(np.linalg.solve(noise, signal)).real)
+    if squared_t_ratios[-min(outputs, inputs)] > _SIGNIFICANT:  # certainty equivalence
+        return origin[outputs:] + np.linalg.lstsq(gain, tracking_error, rcond=_RANK_TOLERANCE)[0]
+    cautious = np.linalg.solve(signal + noise, weighted @ tracking_error - uncertainty @ regressor)
     return origin[outputs:] + cautious + _probing(recursion, probe)
 
 
@@ -54,7 +65,7 @@ def input_range(limits: Any, probe: Any, inputs: int) -> tuple[Array, Array, Arr
             np.broadcast_to(np.asarray(bound, float), inputs)
             for bound in (limits if limits is not None else (-np.inf, np.inf))
         )
-        size = np.where(np.isfinite(high - low), (high - low) / 4, 1) if probe is None else probe
+        size = np.where(np.isfinite(high - low), _PROBE_SHARE * (high - low), 1) if probe is None else probe
         size = np.broadcast_to(np.asarray(size, float), inputs)
         if (low < high).all() and np.isfinite(size).all() and (size > 0).all():
             return low, high, size

@@ -90,7 +90,8 @@ def continued(system: Coefficients, history: History, exog: Array, noise: Array)
 
     recent = history.exog[max(len(history.exog) - system.delay - len(system.B), 0) :]
     drive = _drive(system, np.concatenate([recent, exog]), len(recent), len(recent) + steps)
-    y, shocks = after_the_past(history.y, np.nan), after_the_past(history.noise, noise)
+    y = after_the_past(history.y, np.nan)
+    shocks = after_the_past(history.noise, noise)
     _run(y, shocks, after_the_past(drive[:0], drive), _own(system.A, dtype), _own(system.C, dtype), kept)
     return y[kept:]
 
@@ -114,7 +115,8 @@ def impulse_response(system: Coefficients, steps: int, of_noise: bool) -> Array:
     _, outputs, inputs = system.B.shape
     responses = []
     for source in range(outputs if of_noise else inputs):
-        exog, noise = np.zeros((steps, inputs)), np.zeros((steps, outputs))
+        exog = np.zeros((steps, inputs))
+        noise = np.zeros((steps, outputs))
         (noise if of_noise else exog)[0, source] = 1
         responses.append(continued(system, at_rest(system), exog, noise))
     return np.stack(responses, axis=2)

@@ -17,6 +17,8 @@ from lagwise.core.types import Array, FloatArray
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DIVERGED = 1e100  # errors of this size would overflow in the products that follow
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
@@ -86,14 +88,15 @@ def covariance(records: Records, orders: Orders, theta: Array, noise_cov: Array)
     With R = Σφφᴴ and H = R⁻¹ Σφψᴴ, where ψ is φ filtered through C⁻¹, it solves
     (H − I/2) P + P (H − I/2)ᴴ = Γ ⊗ R⁻¹. It is NaN if H − I/2 is not stable: the error then falls slower than 1/√n.
     """
-    problem = PredictionErrors(records, orders, orders.reach)
+    problem = PredictionErrors(records, orders, orders.max_lag)
     unknown = np.full((theta.size,) * 2, np.nan, theta.dtype)
-    size, width = len(problem.noisy), problem.regressors.shape[1]
+    size = len(problem.noisy)
+    width = problem.regressors.shape[1]
     if not size * width:
         return np.zeros_like(unknown)
     params = problem.params_of(theta)
     errors = problem.residuals(params)
-    if errors is None or not np.abs(errors).max() < 1e100:
+    if errors is None or not np.abs(errors).max() < _DIVERGED:
         return unknown
 
     regressors = problem.regressors_at(params)[1]

@@ -1,6 +1,6 @@
 """The filter s[t] = r[t] − Σ M s[t-lag], which turns regression residuals into prediction errors, and its derivatives.
 
-`weights` has shape (2, lags, outputs, outputs): M's columns where y is observed, and where it is not. `gaps` is None
+`weights` has shape (2, lags, outputs, outputs): M's columns where y is observed, and where it is not. `missing` is None
 for a series with no missing value.
 """
 
@@ -14,30 +14,34 @@ from lagwise.core.numerics.jit import kernel
 from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.types import Array, BoolArray
 
+_FEWEST_ROWS = 128  # in a block, so that a wide model is not slowed by Python's overhead; a judgement
+
 
 @kernel
-def _filter(s: Array, weights: Array, gaps: BoolArray) -> None:
+def _filter(s: Array, weights: Array, missing: BoolArray) -> None:
     """s[t] −= Σ M s[t-lag], in place."""
-    outputs, lags = uintp(s.shape[1]), uintp(weights.shape[1])
+    outputs = uintp(s.shape[1])
+    lags = uintp(weights.shape[1])
     for t in range(uintp(len(s))):
         for i in range(outputs):
             total = s[t, i]
             for j in range(outputs):
                 for lag in range(min(lags, t)):
                     then = t - lag - uintp(1)
-                    total -= weights[uintp(gaps[then, j]), lag, i, j] * s[then, j]
+                    total -= weights[uintp(missing[then, j]), lag, i, j] * s[then, j]
             s[t, i] = total
 
 
 @kernel
 def _differentiate(
-    raw: Array, whitened: Array, regressors: Array, weights: Array, gaps: BoolArray, whitener: Array, first: int
+    raw: Array, whitened: Array, regressors: Array, weights: Array, missing: BoolArray, whitener: Array, first: int
 ) -> int:
     """Filter φ as s is filtered, from row `first` on, and return how many complete rows `whitened` got.
 
     `regressors` has a column for each row. `raw` begins with the derivatives of the rows before, one for each lag.
     """
-    outputs, size = uintp(raw.shape[1]), uintp(raw.shape[2])
+    outputs = uintp(raw.shape[1])
+    size = uintp(raw.shape[2])
     width = uintp(len(regressors))
     lags = uintp(weights.shape[1])
     kept = uintp(0)
@@ -46,14 +50,14 @@ def _differentiate(
         now = lags + row
         complete = True
         for i in range(outputs):
-            complete &= not gaps[t, i]
+            complete &= not missing[t, i]
             for p in range(size):
                 raw[now, i, p] = 0
             for p in range(width):
                 raw[now, i, i * width + p] = regressors[p, t]
             for lag in range(min(lags, t)):
                 for j in range(outputs):
-                    weight = weights[uintp(gaps[t - lag - uintp(1), j]), lag, i, j]
+                    weight = weights[uintp(missing[t - lag - uintp(1), j]), lag, i, j]
                     if weight != 0:
                         for p in range(size):
                             raw[now, i, p] -= weight * raw[now - lag - uintp(1), j, p]
@@ -72,14 +76,16 @@ def _differentiate(
 
 @kernel
 def _filter_scalar(series: Array, C: Array) -> None:
-    """`_filter` for one output without gaps, along each row. The rows begin with len(C) ≥ 2 values already filtered.
+    """`_filter` for one complete output, along each row. The rows begin with len(C) ≥ 2 values already filtered.
 
     Each step waits for the one before, so the two newest values are kept in registers.
     """
     lags = uintp(len(C))
-    first, second = C[0], C[1]
+    first = C[0]
+    second = C[1]
     for row in range(uintp(len(series))):
-        previous, earlier = series[row, lags - uintp(1)], series[row, lags - uintp(2)]
+        previous = series[row, lags - uintp(1)]
+        earlier = series[row, lags - uintp(2)]
         for t in range(lags, uintp(series.shape[1])):
             value = series[row, t] - second * earlier
             for lag in range(uintp(2), lags):
@@ -88,12 +94,12 @@ def _filter_scalar(series: Array, C: Array) -> None:
             series[row, t] = previous
 
 
-def filtered(values: Array, weights: Array, gaps: BoolArray | None) -> Array:
+def filtered(values: Array, weights: Array, missing: BoolArray | None) -> Array:
     """s for these r, of shape (rows, outputs). `values` may be overwritten."""
     if not weights.size:
         return values
-    if values.shape[1] > 1 or gaps is not None:
-        _filter(values, weights, np.zeros(values.shape, bool) if gaps is None else gaps)
+    if values.shape[1] > 1 or missing is not None:
+        _filter(values, weights, np.zeros(values.shape, bool) if missing is None else missing)
         return values
     taps = _taps(weights)
     padded = np.concatenate([np.zeros((len(taps), 1)), values])
@@ -101,15 +107,16 @@ def filtered(values: Array, weights: Array, gaps: BoolArray | None) -> Array:
     return padded[len(taps) :]
 
 
-def derivative_blocks(regressors: Array, weights: Array, gaps: BoolArray | None, whitener: Array) -> Iterator[Array]:
+def derivative_blocks(regressors: Array, weights: Array, missing: BoolArray | None, whitener: Array) -> Iterator[Array]:
     """The whitened derivatives of the complete rows' predictions, as `logdet.Problem.jacobian_blocks` gives them."""
     rows, width = regressors.shape
     outputs = len(whitener)
-    block = ceil(rows / ceil(rows / max(BLOCK // (outputs**2 * width), 128)))
-    if outputs == 1 and gaps is None:
+    most_rows = max(BLOCK // (outputs**2 * width), _FEWEST_ROWS)
+    block = ceil(rows / ceil(rows / most_rows))  # so that the blocks are nearly equal
+    if outputs == 1 and missing is None:
         return _scalar_blocks(regressors, _taps(weights), whitener.item(), block)
-    gaps = np.zeros((rows, outputs), bool) if gaps is None else gaps
-    return _vector_blocks(regressors, weights, gaps, whitener, block)
+    missing = np.zeros((rows, outputs), bool) if missing is None else missing
+    return _vector_blocks(regressors, weights, missing, whitener, block)
 
 
 def _taps(weights: Array) -> Array:
@@ -132,7 +139,9 @@ def _scalar_blocks(regressors: Array, taps: Array, scale: complex, block: int) -
         series[:, :lags] = series[:, block:]
 
 
-def _vector_blocks(regressors: Array, weights: Array, gaps: BoolArray, whitener: Array, block: int) -> Iterator[Array]:
+def _vector_blocks(
+    regressors: Array, weights: Array, missing: BoolArray, whitener: Array, block: int
+) -> Iterator[Array]:
     rows, width = regressors.shape
     lags = weights.shape[1]
     outputs = len(whitener)
@@ -142,5 +151,5 @@ def _vector_blocks(regressors: Array, weights: Array, gaps: BoolArray, whitener:
     by_column = np.ascontiguousarray(regressors.T)
     for first in range(0, rows, block):
         part = raw[: lags + rows - first]
-        yield whitened[: _differentiate(part, whitened, by_column, weights, gaps, whitener, first)]
+        yield whitened[: _differentiate(part, whitened, by_column, weights, missing, whitener, first)]
         raw[:lags] = raw[block:]

@@ -18,6 +18,7 @@ from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError, plural
 from lagwise.core.linear import estimated
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.parametric import Estimates, Likelihood, ParametricFit
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _CLEAR_EFFECT = 4
 _FIRST_EFFECT = 3
 _MOST_FINDINGS = 6  # more are not read
+_LARGEST_T_RATIO = 1000  # reported where the fit is exact
 _PREDICTOR_RADIUS = 0.99  # to which a C that is not invertible is shrunk: errors then fade within some hundred rows
 
 
@@ -122,7 +124,9 @@ class ARMAXFit(Matrices, ParametricFit):
     @cached_property
     def _layout(self) -> tuple[list[str], Array]:
         """The parameters' names, in the order of the entries of intercept, A, B and C; and each one's place in θ."""
-        outputs, inputs, orders = self._data.names, self._data.exog_names, self._orders
+        outputs = self._data.names
+        inputs = self._data.exog_names
+        orders = self._orders
         targets = [f"->{name}" for name in outputs] if len(outputs) > 1 else [""]
         sources = [f".{name}" for name in outputs] if len(outputs) > 1 else [""]
         own_lags = [(1, source) for source in sources]
@@ -164,12 +168,12 @@ class ARMAXFit(Matrices, ParametricFit):
         """Of each record."""
         return [
             _Filtered(*dynamics.one_step(self._predictor, y, exog, start), np.isnan(y), start)
-            for y, exog, start in Records.of(self._data).apart(self._orders.reach)
+            for y, exog, start in Records.of(self._data).apart(self._orders.max_lag)
         ]
 
     def _require_lags(self, record: _Filtered, rows: int) -> None:
         if record.start > rows:
-            needed = plural(max(self._orders.reach, 1), "row")
+            needed = plural(max(self._orders.max_lag, 1), "row")
             what = "The last experiment" if self._data.breaks else "y"
             raise InputError(
                 f"{what} is too short to go on from: the model looks back {needed}. Apply it to more data."
@@ -239,7 +243,8 @@ class ARMAXFit(Matrices, ParametricFit):
             return ()
         deviations = np.sqrt(self._theta_cov.diagonal().real.clip(0)).reshape(self._theta.shape)
         errors = self._orders.split(deviations, data.exog.shape[1]).B
-        t_ratios = (np.abs(self.B) / np.maximum(errors, 1e-3 * np.abs(self.B) + 1e-300)).max(axis=1)
+        effects = np.abs(self.B)
+        t_ratios = (effects / np.maximum(errors, effects / _LARGEST_T_RATIO + TINY)).max(axis=1)
         findings = []
         for name, by_lag in zip(data.exog_names, t_ratios.T, strict=True):
             if by_lag.max() > _CLEAR_EFFECT:

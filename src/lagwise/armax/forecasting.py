@@ -11,7 +11,9 @@ from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.options import require_room
 from lagwise.core.types import Array, BoolArray, FloatArray
 
-_GAP_MEMORY = 200  # complete rows after which a gap no longer widens the prediction intervals; a judgement
+_MISSING_MEMORY = (
+    200  # complete rows after which a missing value no longer widens the prediction intervals; a judgement
+)
 
 
 def future_rows(orders: Orders, h: int) -> tuple[int, str]:
@@ -29,39 +31,39 @@ class Forecaster:
         self.noise_cov = noise_cov
         self.h = h
 
-    def __call__(self, history: History, gaps: BoolArray, exog: Array) -> Distribution:
-        """`gaps` marks the outputs that were missing in the latest rows."""
+    def __call__(self, history: History, missing: BoolArray, exog: Array) -> Distribution:
+        """`missing` marks the outputs that had no value in the latest rows."""
         mean = without_overflow(continued(self.system, history, exog, np.zeros((self.h, len(self.noise_cov)))))
-        return Deferred(mean, partial(self._gaussian, gaps, mean))
+        return Deferred(mean, partial(self._gaussian, missing, mean))
 
     @cached_property
     def _weights(self) -> Array:
         return impulse_response(self.system, self.h, of_noise=True) @ covariance_root(self.noise_cov)
 
-    def _gaussian(self, gaps: BoolArray, mean: Array) -> Gaussian:
+    def _gaussian(self, missing: BoolArray, mean: Array) -> Gaussian:
         with np.errstate(over="ignore", invalid="ignore"):
             variance = np.cumsum(np.sum(np.abs(self._weights) ** 2, axis=2), axis=0)
-            if gaps[-_GAP_MEMORY:].any():
-                variance += _variance_from_gaps(self.system, self.noise_cov, gaps, self.h).clip(0)
+            if missing[-_MISSING_MEMORY:].any():
+                variance += _variance_from_missing(self.system, self.noise_cov, missing, self.h).clip(0)
         without_overflow(variance)
         return Gaussian(mean, part_deviations(variance, mean), partial(moving_average_scores, self._weights, variance))
 
 
 def distribution(
-    system: Coefficients, noise_cov: Array, history: History, gaps: BoolArray, exog: Array, h: int
+    system: Coefficients, noise_cov: Array, history: History, missing: BoolArray, exog: Array, h: int
 ) -> Distribution:
-    return Forecaster(system, noise_cov, h)(history, gaps, exog)
+    return Forecaster(system, noise_cov, h)(history, missing, exog)
 
 
-def _variance_from_gaps(system: Coefficients, noise_cov: Array, gaps: BoolArray, h: int) -> FloatArray:
-    """What the noise that went unseen in recent gaps adds to the variance of each step ahead."""
+def _variance_from_missing(system: Coefficients, noise_cov: Array, missing: BoolArray, h: int) -> FloatArray:
+    """What the noise that went unseen at recent missing values adds to the variance of each step ahead."""
     F, _, K, H, _ = state_space(system._replace(B=system.B[:0]))
-    complete = np.flatnonzero(~gaps.any(axis=1))
+    complete = np.flatnonzero(~missing.any(axis=1))
     error_cov = np.zeros_like(F)
-    recent = gaps[complete[-_GAP_MEMORY] if len(complete) >= _GAP_MEMORY else 0 :]
-    for missing in recent[recent.any(axis=1).argmax() :]:
-        corrected = F - (K * ~missing) @ H
-        unseen = K * missing
+    recent = missing[complete[-_MISSING_MEMORY] if len(complete) >= _MISSING_MEMORY else 0 :]
+    for row in recent[recent.any(axis=1).argmax() :]:
+        corrected = F - (K * ~row) @ H
+        unseen = K * row
         error_cov = corrected @ error_cov @ corrected.conj().T + unseen @ noise_cov @ unseen.conj().T
     variance = np.zeros((h, len(H)))
     for step in range(h):

@@ -12,7 +12,7 @@ from lagwise.armax.explosion import UNIT_ROOT_ROUNDING, largest_credible_radius,
 from lagwise.armax.fit import ARMAXFit, predictor
 from lagwise.armax.orders import Orders, require_delay_for_each
 from lagwise.armax.records import Records, stacked
-from lagwise.armax.screening import Constraints, choose_delays
+from lagwise.armax.screening import Constraints, choose_delays, has_room
 from lagwise.armax.search import choose_orders
 from lagwise.armax.tracker import Tracker
 from lagwise.core import options
@@ -34,14 +34,18 @@ from lagwise.core.errors import (
 from lagwise.core.limits import MAX_PARAMETERS
 from lagwise.core.model import Model
 from lagwise.core.numerics.feedback import fed_back_inputs
+from lagwise.core.numerics.floats import TINY_ROOT
 from lagwise.core.numerics.polynomial import damped, spectral_radius
 from lagwise.core.storage.schema import saved
 from lagwise.core.types import Array, BoolArray
 
 _HARMLESS_MISSING = 0.01  # a share of the values so small that the bias it causes is not worth a warning; a judgement
-_UNFILTERED_GAPS = (
+# The rows that must remain for the noise covariance to leave out those after a missing value. Both are judgements.
+_ROWS_PER_COEFFICIENT = 3
+_SPARE_ROWS = 10
+_NO_KALMAN_FILTER = (
     "The model is too large, or too nearly exact, for the Kalman filter, so each missing value is only replaced by its "
-    "prediction. That biases the coefficients. Lower the orders, or fit a stretch with few gaps."
+    "prediction. That biases the coefficients. Lower the orders, or fit a more complete stretch."
 )
 
 
@@ -163,7 +167,7 @@ class ARMAX(Model[ARMAXFit]):
         largest_radius = largest_credible_radius(records) if guarded else np.inf
 
         orders = self._chosen_orders(records, constraints, fed_back, largest_radius + sampling_error(records))
-        if self.ar is None and orders.ar == 0 and records.rows <= 3 * data.y.shape[1] + 4:
+        if self.ar is None and orders.ar == 0 and not _has_rows_for_a_lag(records):
             warn(
                 DataWarning, "y has too few rows to learn any lag of so many outputs. Pass more rows, or fewer series."
             )
@@ -257,6 +261,13 @@ def _checked_delay(delay: Any) -> int | tuple[int | None, ...] | None:
     return delays
 
 
+def _has_rows_for_a_lag(records: Records) -> bool:
+    """Whether the search could have tried a vector autoregression of order 1, with an intercept."""
+    outputs = records.y.shape[1]
+    lag_rows = 2  # one fills the lag, and the search may set another aside
+    return has_room(1 + outputs, outputs, records.rows - lag_rows)
+
+
 def _require_rows(records: Records, orders: Orders) -> None:
     outputs = records.y.shape[1]
     width = orders.width(outputs, records.exog.shape[1])
@@ -265,11 +276,11 @@ def _require_rows(records: Records, orders: Orders) -> None:
             f"The model has {outputs * width:,} coefficients, and at most {MAX_PARAMETERS:,} can be fitted. "
             "Lower the orders, or use fewer series."
         )
-    rows = records.complete_rows(orders.reach)
+    rows = records.complete_rows(orders.max_lag)
     if rows < width + outputs + 1:
         where = " in each experiment" if len(records.bounds) > 1 else ""
         raise InputError(
-            f"y has too few rows: {rows:,} complete after the {orders.reach:,} that fill the lags{where}, where "
+            f"y has too few rows: {rows:,} complete after the {orders.max_lag:,} that fill the lags{where}, where "
             f"{plural(outputs, 'output')} with {plural(width, 'coefficient')} each need {width + outputs + 1:,}. "
             "Pass more rows, or lower the orders."
         )
@@ -282,8 +293,8 @@ def _prediction_error(records: Records, orders: Orders, earlier: Array | None) -
     noise_cov = estimate.noise_cov
     if noise_cov is None:
         noise_cov = _noise_covariance(records, orders, estimate.theta)
-        if np.isnan(records.after(orders.reach, records.y)).mean() > _HARMLESS_MISSING and noise_cov.any():
-            warn(DataWarning, _UNFILTERED_GAPS)
+        if np.isnan(records.after(orders.max_lag, records.y)).mean() > _HARMLESS_MISSING and noise_cov.any():
+            warn(DataWarning, _NO_KALMAN_FILTER)
     return estimate.theta, estimate.covariance, noise_cov
 
 
@@ -292,7 +303,8 @@ def _extended_least_squares(
 ) -> tuple[Array, Array, Array]:
     """θ, its covariance, and the noise covariance."""
     recursion = els.estimate(data, orders, prior)
-    theta, noise_cov = recursion.theta, recursion.noise_cov
+    theta = recursion.theta
+    noise_cov = recursion.noise_cov
     if np.isnan(noise_cov).any():
         raise InputError(f"y never has {orders.ar + 1} complete rows in a run, as 'els' needs. Use method='pem'.")
     _warn_unless_passive(orders.split(theta, data.exog.shape[1]).C, noise_cov)
@@ -303,20 +315,20 @@ def _noise_covariance(records: Records, orders: Orders, theta: Array) -> Array:
     """The errors' covariance, without those just after a missing value if enough remain: they span several steps."""
     system = predictor(orders, theta, records.exog.shape[1])
     errors = stacked(
-        [(y - dynamics.one_step(system, y, exog, start)[0])[start:] for y, exog, start in records.apart(orders.reach)]
+        [(y - dynamics.one_step(system, y, exog, start)[0])[start:] for y, exog, start in records.apart(orders.max_lag)]
     )
     outputs, width = theta.shape
     if np.isnan(errors).any():
         missing = np.isnan(errors).any(axis=1)
         clear = np.convolve(missing, np.ones(max(orders.ar, orders.ma) + 1))[: len(errors)] == 0
-        enough = clear.sum() >= 3 * (width + outputs) + 10
+        enough = clear.sum() >= _ROWS_PER_COEFFICIENT * (width + outputs) + _SPARE_ROWS
         errors = errors[clear if enough else ~missing]
     return errors.T @ errors.conj() / max(len(errors) - width, 1)
 
 
 def _warn_unless_passive(C: Array, noise_cov: Array) -> None:
     # The recursion does not depend on the outputs' units, so C need only be passive in some; try two.
-    deviation = np.sqrt(noise_cov.diagonal().real).clip(1e-150)
+    deviation = np.sqrt(noise_cov.diagonal().real).clip(TINY_ROOT)
     margin = max(properties.passivity_margin(C), properties.passivity_margin(C * deviation / deviation[:, None]))
     if margin <= 0:
         shrunk = " It is not even invertible, so predictions use a shrunken C." if spectral_radius(-C) >= 1 else ""

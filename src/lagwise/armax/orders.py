@@ -17,7 +17,7 @@ class Coefficients(NamedTuple):
     delay: int  # the lag of B[0]. An input that acts later than others has zeros in the first matrices.
 
     @property
-    def reach(self) -> int:
+    def max_lag(self) -> int:
         """The longest lag of the outputs or the inputs."""
         return max(len(self.A), self.delay + len(self.B) - 1 if len(self.B) else 0)
 
@@ -78,8 +78,8 @@ class Orders(NamedTuple):
         return self.delay + max(self.extra_delays, default=0)
 
     @property
-    def reach(self) -> int:
-        """The rows at the start that only fill the lags."""
+    def max_lag(self) -> int:
+        """The longest lag, and so the rows at the start that only fill the lags."""
         return max(self.ar, self.longest_delay + self.exog_lags - 1 if self.exog_lags else 0)
 
     def width(self, outputs: int, inputs: int) -> int:
@@ -125,7 +125,7 @@ class Orders(NamedTuple):
         """M such that θ M, plus `y` on the intercept, undoes fitting θ to data measured from (y, exog)."""
         matrix = np.eye(self.width(len(y), len(exog)), dtype=np.result_type(y, exog))
         if self.intercept:
-            origins = np.concatenate([y[:0], *[y] * self.ar, *[exog] * self.exog_lags])
+            origins = np.concatenate([np.tile(y, self.ar), np.tile(exog, self.exog_lags)])
             matrix[1 : 1 + len(origins), 0] = -origins
         return matrix
 

@@ -13,9 +13,14 @@ from lagwise.core.errors import InputError, plural
 from lagwise.core.limits import MAX_SAMPLES
 from lagwise.core.linear import LinearSystem, Realization
 from lagwise.core.numerics.arrays import frozen
+from lagwise.core.numerics.floats import TINY_ROOT
 from lagwise.core.numerics.polynomial import evaluate, spectral_radius
 from lagwise.core.options import finite_numbers, generator, require_room, whole
 from lagwise.core.types import Array, Seed
+
+_FORGOTTEN = 1e-8  # the share of its start that is left in a simulation after the burn-in
+_BURN_IN_RADII = (0.5, 1 - 2e-4)  # bounds that keep the burn-in between 26 and 92,000 rows
+_EIGENVALUE_ROUNDING = 1e-8  # of a correlation matrix: the square root of a double's precision
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +41,15 @@ class ARMAXProcess(LinearSystem):
         The constant term.
     names, exog_names : sequences of str, optional
         What plots call the outputs and the inputs.
+
+    Notes
+    -----
+    `stability`, `passive`, `regular` and `irreducible` are the conditions of the theorems on extended least squares
+    [1]_. They are properties of exact coefficients: an estimated root nearly never lies on the unit circle.
+
+    References
+    ----------
+    .. [1] Bercu (1991), "Sur l'estimateur des moindres carrés généralisé d'un modèle ARMAX", Annales de l'I.H.P. B 27.
 
     Examples
     --------
@@ -61,7 +75,9 @@ class ARMAXProcess(LinearSystem):
         lags = {name: _by_lag(name, getattr(self, name)) for name in "ABC"}
         noise_cov = None if self.noise_cov is None else finite_numbers("noise_cov", self.noise_cov)
         sizes = [matrices.shape[1] for matrices in lags.values() if matrices.shape[1]]
-        outputs = sizes[0] if sizes else len(noise_cov) if noise_cov is not None and noise_cov.ndim == 2 else 1
+        if noise_cov is not None and noise_cov.ndim == 2:
+            sizes.append(len(noise_cov))
+        outputs = sizes[0] if sizes else 1
         inputs = lags["B"].shape[2]
         arrays = {
             name: _shaped(name, matrices, outputs, inputs if name == "B" else outputs)
@@ -142,14 +158,13 @@ class ARMAXProcess(LinearSystem):
                 f"The process has {plural(inputs, 'input')}, and exog has shape {exog.shape}. "
                 + (f"Pass {plural(n, 'row')} of {plural(inputs, 'column')}." if inputs else "Leave exog out.")
             )
-        warm_up = 0
+        burn_in = 0
         if self.stability == "stable":
-            # Until the start has faded to 1e-8, which the bounds keep between 26 and 92,000 rows.
-            settling = np.log(1e-8) / np.log(np.clip(spectral_radius(self.A), 0.5, 1 - 2e-4))
-            warm_up = int(settling) + len(self.A) + len(self.C)
-        noise = dynamics.draw_noise(self.noise_cov, warm_up + n, generator(rng))
-        exog = np.concatenate([np.zeros((warm_up, inputs)), exog])
-        path = dynamics.continued(self._system, dynamics.at_rest(self._system), exog, noise)[warm_up:]
+            settling = np.log(_FORGOTTEN) / np.log(np.clip(spectral_radius(self.A), *_BURN_IN_RADII))
+            burn_in = int(settling) + len(self.A) + len(self.C)
+        noise = dynamics.draw_noise(self.noise_cov, burn_in + n, generator(rng))
+        exog = np.concatenate([np.zeros((burn_in, inputs)), exog])
+        path = dynamics.continued(self._system, dynamics.at_rest(self._system), exog, noise)[burn_in:]
         dynamics.without_overflow(path)
         return path[:, 0] if path.shape[1] == 1 else path
 
@@ -202,7 +217,7 @@ def _by_lag(name: str, value: Any) -> Array:
     if array.ndim > 3:
         raise InputError(f"{name} has shape {array.shape}. Pass a flat list, a matrix, or a matrix for each lag.")
     if array.ndim < 2:
-        return array.reshape(array.size, *[min(array.size, 1)] * 2)
+        return array.reshape(-1, 1, 1) if array.size else array.reshape(0, 0, 0)
     return array if array.ndim == 3 else array[None]
 
 
@@ -220,9 +235,9 @@ def _covariance(given: Array | None, outputs: int) -> Array:
         given = np.eye(outputs) * (1.0 if given is None else given.item())
     if given.shape != (outputs, outputs):
         raise InputError(f"noise_cov has shape {given.shape}. Pass one number, or shape {(outputs, outputs)}.")
-    scale = np.sqrt(np.abs(given.diagonal())).clip(1e-150)
+    scale = np.sqrt(np.abs(given.diagonal())).clip(TINY_ROOT)
     correlation = given / scale / scale[:, None]
-    if not np.allclose(correlation, correlation.conj().T) or np.linalg.eigvalsh(correlation)[0] < -1e-8:
+    if not np.allclose(correlation, correlation.conj().T) or np.linalg.eigvalsh(correlation)[0] < -_EIGENVALUE_ROUNDING:
         raise InputError("noise_cov is not a covariance. Pass a symmetric matrix with no negative eigenvalue.")
     return given
 

@@ -14,6 +14,10 @@ _SINGULAR = 1e-13  # some hundred roundings
 _RANK_LOST = 1e-8  # at a computed root, which is itself inexact: the square root of the precision
 _AT_ORIGIN = 1e-7  # how far rounding moves a double mode from zero
 
+# The grid on the unit circle over which passivity is checked. Both are judgements.
+_FREQUENCIES = 4096
+_FREQUENCIES_PER_LAG = 8
+
 
 class CompanionForm(NamedTuple):
     """Z[n] = B Z[n−1] + D ξ[n], where ξ is the noise padded with zeros.
@@ -60,11 +64,12 @@ def stability(A: Array) -> str:
     return "explosive" if inside.all() else "mixed"
 
 
-def passivity_margin(C: Array, points: int = 4096) -> float:
+def passivity_margin(C: Array) -> float:
     """1 − max ‖C(z) − I‖ over the unit circle; positive means that C is passive."""
     if not len(C):
         return 1.0
-    response = np.fft.fft(C, max(points, 8 * len(C)), axis=0)  # the missing factor z does not change the norm
+    frequencies = max(_FREQUENCIES, _FREQUENCIES_PER_LAG * len(C))
+    response = np.fft.fft(C, frequencies, axis=0)  # the missing factor z does not change the norm
     norms = np.abs(response) if C.shape[1] == 1 else np.linalg.norm(response, ord=2, axis=(1, 2))
     return 1.0 - float(norms.max())
 

@@ -23,11 +23,15 @@ from lagwise.core.types import Array, BoolArray
 # in the estimates, and the second lets the gain grow a hundredfold while a plant stands still.
 _WEAK_PRIOR = 1e-6
 _LEAST_INFORMATION = 1e-2
+_SETTLED_SHARE = 0.5  # of an error that is left in its residual, from which it has the noise's size; a judgement
+_MOST_MISSING = 10_000  # latest rows without a value that widen a prediction interval; it bounds the memory
 _TINY = 1e-140  # a value whose square, times the prior, is still far from underflow
 _WORK_PER_CALL = 2e8  # operations, a tenth of a second or so: Python can notice Ctrl-C only between calls
 
 # `memory` begins with a `_Layout`, and then has these.
 _FORGETTING, _SEEKS_ORIGIN, _SAMPLES, _SAMPLES_SINCE_START, _WEIGHT, _RESIDUAL_WEIGHT = range(23, 29)
+# The last axis of the block "sums".
+_ERROR_ERROR, _ERROR_RESIDUAL, _RESIDUAL_RESIDUAL = range(3)
 
 
 class _Layout(NamedTuple):
@@ -38,7 +42,7 @@ class _Layout(NamedTuple):
     ar: int
     ma: int
     exog_lags: int
-    reach: int
+    max_lag: int
     first_a: int  # in φ
     first_b: int
     first_c: int
@@ -173,7 +177,7 @@ def _update_estimates(memory: Array, at: _Layout, rows: Array, t: int, share: fl
                 memory[first + power] = forgetting * memory[first + power] + product
                 product *= share
         # The lagged noise joins in once the errors have the noise's size, which then sets its prior.
-        if at.ma and memory[at.ceiling + at.first_c + i] == 0 and share > 0.5 and abs(residual) > _TINY:
+        if at.ma and memory[at.ceiling + at.first_c + i] == 0 and share > _SETTLED_SHARE and abs(residual) > _TINY:
             for lag in range(at.ma):
                 _set_prior(memory, at, at.first_c + lag * at.outputs + i, abs(residual), 1.0)
 
@@ -212,7 +216,7 @@ def _advance(memory: Array, rows: Array) -> None:
                 rows[t, i] = np.nan
             continue
         memory[_SAMPLES_SINCE_START] += 1
-        lags_full = earlier >= at.reach
+        lags_full = earlier >= at.max_lag
         _take_inputs(memory, at, rows, t)
         complete = _predict(memory, at, rows, t, lags_full)
 
@@ -241,7 +245,9 @@ class Recursion:
         self, orders: Orders, outputs: int, inputs: int, dtype: np.dtype, prior: float | None, forgetting: float = 1.0
     ) -> None:
         orders.require_inputs(inputs)
-        self.orders, self.outputs, self.inputs = orders, outputs, inputs
+        self.orders = orders
+        self.outputs = outputs
+        self.inputs = inputs
         width = orders.width(outputs, inputs)
         shapes = {
             "counts": (4,),  # from _SAMPLES to _RESIDUAL_WEIGHT
@@ -258,7 +264,7 @@ class Recursion:
             "waiting": (1,),  # the samples until no lag of y stands in for a missing value
         }
         starts = list(accumulate([*map(prod, shapes.values()), width], initial=_SAMPLES))
-        sizes = outputs, inputs, orders.ar, orders.ma, orders.exog_lags, orders.reach
+        sizes = outputs, inputs, orders.ar, orders.ma, orders.exog_lags, orders.max_lag
         layout = _Layout(*sizes, *orders.first_columns(outputs, inputs), width, *starts[1:])
         self.memory = np.zeros(layout.taps + inputs, dtype)
         self.memory[:_SAMPLES] = *layout, forgetting, prior is None
@@ -296,13 +302,13 @@ class Recursion:
 
     @property
     def samples(self) -> int:
-        return int(self.blocks["counts"][0].real)
+        return int(self.memory[_SAMPLES].real)
 
     @property
     def steps(self) -> int:
         """The samples since the lags were full; negative while they are filling."""
-        filled = int(self.blocks["counts"][1].real)
-        return filled - self.orders.reach if filled else -1 - self.orders.reach
+        filled = int(self.memory[_SAMPLES_SINCE_START].real)
+        return filled - self.orders.max_lag if filled else -1 - self.orders.max_lag
 
     def in_data_units(self, theta: Array) -> Array:
         """θ, or a stack of them, with the intercept no longer measured from the first sample."""
@@ -317,21 +323,21 @@ class Recursion:
         return self.in_data_units(self.blocks["theta"])
 
     def _mean(self, total: int, weight: int) -> Array:
-        count = self.blocks["counts"][weight].real
+        count = self.memory[weight].real
         return self.blocks["sums"][..., total] / count if count else np.full((self.outputs,) * 2, np.nan)
 
     @property
     def prediction_cov(self) -> Array:
-        return self._mean(0, 2)
+        return self._mean(_ERROR_ERROR, _WEIGHT)
 
     @property
     def residual_cov(self) -> Array:
-        return self._mean(2, 2)
+        return self._mean(_RESIDUAL_RESIDUAL, _WEIGHT)
 
     @property
     def noise_cov(self) -> Array:
         """Errors weighted by 1 − φᴴS⁻¹φ, so that the wild ones made before anything was learnt do not count."""
-        return self._mean(1, 3)
+        return self._mean(_ERROR_RESIDUAL, _RESIDUAL_WEIGHT)
 
     def inverse_gram(self) -> Array:
         U = self.blocks["factor"].T + np.eye(len(self.blocks["factor"]))
@@ -345,10 +351,10 @@ class Recursion:
         regressor[first_b:first_c] = self.blocks["inputs"].ravel()[places.ravel()]
         return regressor
 
-    def latest_gaps(self) -> BoolArray:
-        """Which outputs are missing in the rows since all were last observed; at most the last 10,000."""
+    def latest_missing(self) -> BoolArray:
+        """Which outputs are missing in the rows since all were last observed."""
         unseen = self.blocks["unseen"].real
-        return np.arange(min(unseen.max(), 10_000), 0, -1)[:, None] <= unseen
+        return np.arange(min(unseen.max(), _MOST_MISSING), 0, -1)[:, None] <= unseen
 
     def history(self) -> History:
         first_a, first_b, first_c = self.orders.first_columns(self.outputs, self.inputs)

@@ -5,8 +5,8 @@ that the equations stay well conditioned whatever the units, also with unit root
 
     s[t] = r[t] − βZ[t] − Σ M s[t-lag]
 
-Where y is observed, s is the error, and the column of M is C's. In a gap, s is the provisional fill minus the
-prediction that replaces it, and the column is −A's. The filter starts from zero in each record.
+Where y is observed, s is the error, and the column of M is C's. Where y is missing, s is its provisional fill
+minus the prediction that replaces it, and the column is −A's. The filter starts from zero in each record.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from lagwise.armax import filters
 from lagwise.armax.orders import Orders, by_lag, side_by_side
 from lagwise.armax.records import Records, stacked
 from lagwise.core.numerics.arrays import interpolated, lag_matrix
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.numerics.linalg import adjoint, qr_triangle
 from lagwise.core.numerics.logdet import Problem
 from lagwise.core.numerics.polynomial import spectral_radius
@@ -37,12 +38,14 @@ class PredictionErrors(Problem):
         self.outputs = records.y.shape[1]
         self.segments = _segments(records.spans(skip))
         missing = np.isnan(records.after(skip, records.y))
-        y, exog = interpolated(records.y), records.exog
+        y = interpolated(records.y)
+        exog = records.exog
         first = records.spans(skip)[0].start - skip
         self.origin = (y[first], exog[first]) if orders.intercept else (0 * y[first], 0 * exog[first])
         self._origin_map = orders.origin_map(*self.origin)
         centred = records._replace(y=y - self.origin[0], exog=exog - self.origin[1])
-        design, targets = centred.design(orders, skip), centred.after(skip, centred.y)
+        design = centred.design(orders, skip)
+        targets = centred.after(skip, centred.y)
 
         self.basis, self.least_squares = _orthonormalise(design, targets)
         self.rank = self.basis.shape[1]
@@ -55,21 +58,22 @@ class PredictionErrors(Problem):
         self.scale = scale[self.noisy]
         self.targets = errors.take(self.noisy, axis=1) / self.scale
         missing = missing.take(self.noisy, axis=1)
-        self.gaps: BoolArray | None = missing if missing.any() else None
-        self.complete: BoolArray | None = None if self.gaps is None else missing.sum(axis=1) == 0
+        self.missing: BoolArray | None = missing if missing.any() else None
+        self.complete: BoolArray | None = None if self.missing is None else missing.sum(axis=1) == 0
         self.regressors = np.zeros((len(design), self.rank + orders.ma * len(self.noisy)), errors.dtype, order="F")
         np.matmul(self.basis.T, design.T, out=self.regressors.T[: self.rank])
         self._latest: tuple[Array, Array, Array] | None = None
 
-    def _gaps_in(self, segment: slice) -> BoolArray | None:
-        return None if self.gaps is None else self.gaps[segment]
+    def _missing_in(self, segment: slice) -> BoolArray | None:
+        return None if self.missing is None else self.missing[segment]
 
     def params_of(self, theta: Array) -> Array:
         """The parameters at which `theta` gives this θ, or the nearest."""
-        size, width = len(self.noisy), self.regressors.shape[1]
+        size = len(self.noisy)
+        width = self.regressors.shape[1]
         offset = (theta - self.theta(np.zeros(size * width, theta.dtype)))[self.noisy] / self.scale[:, None]
         columns = self.column_map.T
-        norms = np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
+        norms = np.linalg.norm(columns, axis=1, keepdims=True).clip(TINY)
         return np.linalg.lstsq(columns / norms, offset.T / norms, rcond=1e-15)[0].T.ravel()
 
     def split(self, params: Array) -> tuple[Array, Array]:
@@ -99,7 +103,7 @@ class PredictionErrors(Problem):
             lagged = self.least_squares[rows][:, self.noisy].T / self.scale[:, None] + beta @ self.basis[rows].T
             weights[1, : self.orders.ar] = -by_lag(lagged, self.orders.ar, size) * self.scale
         unfiltered = self.targets - self.regressors[:, : self.rank] @ beta.T
-        s = stacked([filters.filtered(unfiltered[rows], weights, self._gaps_in(rows)) for rows in self.segments])
+        s = stacked([filters.filtered(unfiltered[rows], weights, self._missing_in(rows)) for rows in self.segments])
         self._latest = params, weights, s
         return weights, s
 
@@ -109,19 +113,20 @@ class PredictionErrors(Problem):
         return filtered[1] if self.complete is None else filtered[1][self.complete]
 
     def regressors_at(self, params: Array) -> tuple[Array, Array]:
-        """The filter's weights, and φ with the lagged errors and the predictions in the gaps that `params` give."""
+        """The filter's weights, and φ with the lagged errors and the imputed outputs that `params` give."""
         filtered = self._filtered(params)
         assert filtered is not None
         weights, s = filtered
         regressors = self.regressors
-        size, ar = len(self.noisy), self.orders.ar
-        if self.gaps is not None:
+        size = len(self.noisy)
+        ar = self.orders.ar
+        if self.missing is not None:
             regressors = regressors.copy("F")
-            changes = np.where(self.gaps, -s * self.scale, 0)
+            changes = np.where(self.missing, -s * self.scale, 0)
             for rows in self.segments:
                 lagged = lag_matrix(np.concatenate([np.zeros((ar, size)), changes[rows]]), range(1, ar + 1), ar)
                 regressors[rows, : self.rank] += lagged @ self.basis[self._lag_rows()]
-            s = np.where(self.gaps, 0, s)
+            s = np.where(self.missing, 0, s)
         for lag in range(1, self.orders.ma + 1):
             columns = slice(self.rank + (lag - 1) * size, self.rank + lag * size)
             for rows in self.segments:
@@ -131,11 +136,11 @@ class PredictionErrors(Problem):
     def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
         weights, regressors = self.regressors_at(params)
         for rows in self.segments:
-            yield from filters.derivative_blocks(regressors[rows], weights, self._gaps_in(rows), whitener)
+            yield from filters.derivative_blocks(regressors[rows], weights, self._missing_in(rows), whitener)
 
     def quick_score(self, params: Array, residuals: Array, whitener: Array) -> Array | None:
         """Filtering the errors backwards through Cᴴ stands for filtering every derivative forwards through C."""
-        if len(self.noisy) == 1 or self.gaps is not None or len(self.segments) > 1:
+        if len(self.noisy) == 1 or self.missing is not None or len(self.segments) > 1:
             return None
         weights, regressors = self.regressors_at(params)
         precision = whitener.T @ whitener.conj()
@@ -146,11 +151,13 @@ class PredictionErrors(Problem):
     @cached_property
     def column_map(self) -> Array:
         """M such that θ, in the data's units, moves by scale · params · M in the rows of the noisy outputs."""
-        fixed, ma = len(self.basis), self.orders.ma
+        fixed = len(self.basis)
+        ma = self.orders.ma
         matrix = np.zeros((self.regressors.shape[1], fixed + ma * self.outputs), self.basis.dtype)
         matrix[: self.rank, :fixed] = self.basis.T
         lags = np.arange(ma)[:, None]
-        rows, columns = lags * len(self.noisy) + np.arange(len(self.noisy)), lags * self.outputs + self.noisy
+        rows = lags * len(self.noisy) + np.arange(len(self.noisy))
+        columns = lags * self.outputs + self.noisy
         matrix[self.rank + rows, fixed + columns] = 1 / self.scale
         return matrix @ self._origin_map
 
@@ -164,7 +171,8 @@ class PredictionErrors(Problem):
 
     def theta_covariance(self, covariance: Array) -> Array:
         """The covariance of θ's entries, row after row, from that of the parameters."""
-        width, size = self.column_map.shape[1], len(self.noisy)
+        width = self.column_map.shape[1]
+        size = len(self.noisy)
         blocks = np.zeros((self.outputs, width, size, len(self.column_map)), self.column_map.dtype)
         blocks[self.noisy, :, np.arange(size)] = self.scale[:, None, None] * self.column_map.T
         jacobian = blocks.reshape(self.outputs * width, len(covariance))
@@ -186,7 +194,8 @@ def _orthonormalise(design: Array, targets: Array) -> tuple[Array, Array]:
 
     Directions in which the design is zero to rounding are left out of both.
     """
-    width, triangle = design.shape[1], qr_triangle(design, targets)
+    width = design.shape[1]
+    triangle = qr_triangle(design, targets)
     norms = np.linalg.norm(triangle[:, :width], axis=0)
     inverse_norms = np.divide(1, norms, out=np.zeros(width), where=norms > 0)
     left, values, right = np.linalg.svd(triangle[:width, :width] * inverse_norms)

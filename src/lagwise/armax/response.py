@@ -27,7 +27,7 @@ def _at_rest(system: Coefficients, inputs: Array) -> dynamics.History:
     if np.abs(np.linalg.eigvals(static)).min() < _INTEGRATOR:
         raise InputError("The model has an integrator, and so no steady state to start from. Pass the first outputs.")
     level = np.linalg.solve(static, system.intercept + system.B.sum(axis=0) @ inputs)
-    rows = system.reach
+    rows = system.max_lag
     return dynamics.History(np.tile(level, (rows, 1)), np.tile(inputs, (rows, 1)), np.zeros((0, outputs)))
 
 
@@ -39,8 +39,8 @@ def _history_of(system: Coefficients, noise_cov: Array, initial: Array, exog: Ar
     """
     if np.isnan(initial).all(axis=0).any():
         raise InputError("An output has no value in the rows that set the state. Pass more of the first rows.")
-    padding = max(system.reach - len(initial), 0) + len(system.C)
-    start = system.reach + len(system.C)
+    padding = max(system.max_lag - len(initial), 0) + len(system.C)
+    start = system.max_lag + len(system.C)
     y = np.concatenate([np.tile(interpolated(initial)[0], (padding, 1)), initial])
     y[:start] = interpolated(y)[:start]
     inputs = np.concatenate([np.tile(exog[0], (padding, 1)), exog[: len(initial)]])

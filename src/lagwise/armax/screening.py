@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from lagwise.armax.orders import Orders
 from lagwise.armax.records import Records, stacked
 from lagwise.core.numerics.arrays import interpolated, lag_matrix
+from lagwise.core.numerics.floats import TINY, TINY_ROOT
 from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array
 
@@ -29,11 +30,18 @@ _LAGS_AFTER_PEAK = 6
 _WIDEST_WINDOW = 60  # input lags
 _LONGEST_DELAY = 500
 _PREWHITENING_ORDER = 8
+_ROWS_PER_WHITENING_LAG = 10
+_ROWS_PER_DELAY = 4  # so that a delay is at most a quarter of the series
+_FEWEST_AR_LIMIT = 4  # lags that are tried however many the outputs
 _CLEAR_CORRELATION = 4.5  # standard errors; among 500 lags, chance reaches it once in 300 times
 _FIRST_PEAK = 0.7  # of the highest: the first lag that reaches this is the peak, as a periodic input echoes
 _KEPT = 3  # delays, and candidates for each order of moving average
-_HOPELESS = 50  # BIC above the best, and as much again for every 2,500 rows, at which a candidate is not refined
+_REFINED_WITHIN = 50  # BIC above the best, beyond which a candidate is not refined; and as much again for so many rows
+_REFINED_WITHIN_ROWS = 2500
+
 _ROUNDING = 1e-13  # residuals below this share of the series earn a model nothing
+_JITTER = 1e-12  # added to a covariance's diagonal, as a share of it, so that rounding leaves it positive definite
+_DETERMINISTIC = 1e-9  # prewhitened values below this share of the series are rounding error
 
 
 class Constraints(NamedTuple):
@@ -58,6 +66,11 @@ class Constraints(NamedTuple):
         )
 
 
+def has_room(width: int, outputs: int, rows: int) -> bool:
+    """Whether the rows suffice to compare a model with so many regressors: two for each, and one for each output."""
+    return 2 * width + outputs < rows
+
+
 class Screen:
     """Every candidate as a regression on lagged outputs, inputs and estimated noise."""
 
@@ -67,11 +80,12 @@ class Screen:
         self.constraints = constraints
         self.outputs = records.y.shape[1]
         self.inputs = records.exog.shape[1]
-        self.floor = _ROUNDING * np.abs(records.y).max(axis=0) + 1e-150
+        self.floor = _ROUNDING * np.abs(records.y).max(axis=0) + TINY_ROOT
         self._real_parts = 2 if np.iscomplexobj(records.y) else 1
         self._scores: dict[tuple[int, int, int], Array] = {}  # by ma, exog_lags and delay
 
         most_ar = self._most_ar(records, room)
+        # Of the regressors that there is room for, the noise may take a third, and the inputs half.
         most_ma = min(_MOST_MA, room // (3 * self.outputs))
         self._ars = _choices(constraints.ar, most_ar)
         self._mas = _choices(constraints.ma, most_ma)
@@ -79,13 +93,13 @@ class Screen:
         self._long = Orders(
             max(most_ar, self._ars[-1]), 0, len(self._window), self._window.start, constraints.intercept
         )
-        self._rows = sum(span.stop - span.start for span in records.spans(self._long.reach + self._mas[-1]))
+        self._rows = sum(span.stop - span.start for span in records.spans(self._long.max_lag + self._mas[-1]))
         width = self._long._replace(ma=self._mas[-1]).width(self.outputs, self.inputs)
         self._triangle = self._factored(records) if self._rows > width + self.outputs + 1 else None
 
     def _most_ar(self, records: Records, room: int) -> int:
         """Lags for half of the room, or for up to all of it if they plainly pay, as where they reach a season."""
-        limit = min(_MOST_AR, max(_MOST_LAGGED_OUTPUTS // self.outputs, 4), room // self.outputs)
+        limit = min(_MOST_AR, max(_MOST_LAGGED_OUTPUTS // self.outputs, _FEWEST_AR_LIMIT), room // self.outputs)
         limit = min(limit, records.typical_length // _ROWS_PER_REGRESSOR)
         usual = max(min(limit, room // (2 * self.outputs)), 1)
         if limit == usual or limit < _SHORTEST_SEASON:
@@ -99,10 +113,11 @@ class Screen:
 
     def _factored(self, records: Records) -> Array:
         """R in the QR factorisation of [1, lagged outputs, lagged inputs, lagged noise, outputs]."""
-        reach, ma = self._long.reach, self._mas[-1]
-        spans = records.spans(reach)
-        design = records.design(self._long, reach)
-        targets = records.after(reach, records.y)
+        max_lag = self._long.max_lag
+        ma = self._mas[-1]
+        spans = records.spans(max_lag)
+        design = records.design(self._long, max_lag)
+        targets = records.after(max_lag, records.y)
         noise = _regression_errors(design, targets)
         ends = np.cumsum([span.stop - span.start for span in spans]).tolist()
         kept = [slice(start + ma, stop) for start, stop in zip([0, *ends], ends, strict=False) if start + ma < stop]
@@ -112,13 +127,14 @@ class Screen:
         )
 
     def has_room(self, orders: Orders, rows: int) -> bool:
-        return 2 * orders.width(self.outputs, self.inputs) + self.outputs < rows
+        return has_room(orders.width(self.outputs, self.inputs), self.outputs, rows)
 
     def criterion(self, logdet: Array | float, width: Array | int, delay: int, rows: int) -> Array:
         """BIC, or AICc where the rows are so few that it asks more. A long delay pays for having been picked."""
-        aicc_price = 2 * rows / np.maximum(rows - width - self.outputs - 1, 1)
-        penalty = width * self.outputs * np.maximum(math.log(rows), aicc_price)
-        return np.asarray(self._real_parts * (rows * logdet + penalty) + 2 * math.log1p(delay))
+        aicc_penalty = 2 * rows / np.maximum(rows - width - self.outputs - 1, 1)
+        penalty = width * self.outputs * np.maximum(math.log(rows), aicc_penalty)
+        delay_penalty = 2 * math.log1p(delay)
+        return np.asarray(self._real_parts * (rows * logdet + penalty) + delay_penalty)
 
     def _nested(self, triangle: Array, orders: Orders, ars: range, rows: int) -> Array:
         """The criteria of `orders` with each of these `ar`, from a triangle whose lags of y are the last regressors."""
@@ -127,7 +143,7 @@ class Screen:
         rotated = triangle[:, -outputs:] / self.floor
         products = rotated.conj()[:, :, None] * rotated[:, None, :]
         covariances = np.cumsum(products[::-1], axis=0)[::-1][widths] / rows
-        logdets = np.linalg.slogdet(covariances * (1 + 1e-12 * np.eye(outputs)) + np.eye(outputs))[1]
+        logdets = np.linalg.slogdet(covariances * (1 + _JITTER * np.eye(outputs)) + np.eye(outputs))[1]
         return self.criterion(logdets, widths, orders.delay, rows)
 
     def _by_ar(self, ma: int, exog_lags: int, delay: int) -> Array:
@@ -170,7 +186,7 @@ class Screen:
         return self.score(orders), orders
 
     @property
-    def plainest(self) -> Orders:
+    def simplest(self) -> Orders:
         """The best candidate of the regressions that has the fewest lags of the noise."""
         intercept = self.constraints.intercept
         screened = [Orders(ar, *rest, intercept) for rest in self._scores for ar in self._ars]
@@ -188,7 +204,8 @@ class Screen:
         best = {}
         for delay in self._window[: len(self._window) - (self.constraints.exog_lags or 1) + 1]:
             counts = self._lag_counts(delay)
-            best[delay] = min(self._by_ar(ma, count, delay).min() for count in {*counts[:4:3], counts[-1]})
+            tried = {counts[0], *counts[3:4], counts[-1]}
+            best[delay] = min(self._by_ar(ma, count, delay).min() for count in tried)
         return sorted(best, key=best.__getitem__)[:_KEPT]
 
     def shortlist(self) -> list[Orders]:
@@ -203,8 +220,8 @@ class Screen:
         )
         of_each_ma = [[scored for scored in ranked if scored[1].ma == ma][:_KEPT] for ma in self._mas]
         in_turn = [scored for places in zip(*of_each_ma, strict=True) for scored in sorted(places)]
-        hopeless = ranked[0][0] + _HOPELESS * (1 + self._rows / 2500)
-        return list(dict.fromkeys(orders for score, orders in in_turn if score < hopeless or not orders.ma))
+        cutoff = ranked[0][0] + _REFINED_WITHIN * (1 + self._rows / _REFINED_WITHIN_ROWS)
+        return list(dict.fromkeys(orders for score, orders in in_turn if score < cutoff or not orders.ma))
 
 
 def choose_delays(records: Records, given: Sequence[int | None], least: Sequence[int]) -> tuple[int, ...]:
@@ -217,21 +234,24 @@ def choose_delays(records: Records, given: Sequence[int | None], least: Sequence
         return tuple(delay or 0 for delay in given)
     room = records.complete_rows() // _ROWS_PER_REGRESSOR
     records = _filled(records, centre=True)
-    outputs, inputs = records.y.shape[1], records.exog.shape[1]
-    lags = max(min(_LAGS_BEFORE_PEAK + _LAGS_AFTER_PEAK, room // (2 * inputs), records.typical_length // 4), 1)
-    ar = min(_PREWHITENING_ORDER, room // (2 * outputs), records.typical_length // 4)
+    outputs = records.y.shape[1]
+    inputs = records.exog.shape[1]
+    longest = records.typical_length // _ROWS_PER_DELAY
+    # The inputs and the outputs each get half of the room.
+    lags = max(min(_LAGS_BEFORE_PEAK + _LAGS_AFTER_PEAK, room // (2 * inputs), longest), 1)
+    ar = min(_PREWHITENING_ORDER, room // (2 * outputs), longest)
     before = lags * _LAGS_BEFORE_PEAK // (_LAGS_BEFORE_PEAK + _LAGS_AFTER_PEAK)
     firsts = [
         max((peak or 0) - before, lowest) if delay is None else delay
         for peak, delay, lowest in zip(_response_peaks(records), given, least, strict=True)
     ]
     long = Orders(ar, 0, lags, 0, True, tuple(firsts))
-    targets = records.after(long.reach, records.y)
+    targets = records.after(long.max_lag, records.y)
     width = long.width(outputs, inputs)
     if len(targets) <= width + outputs:
         return tuple(firsts)
-    triangle = qr_triangle(records.design(long, long.reach), targets)
-    floor = np.diag((_ROUNDING * np.abs(records.y).max(axis=0)) ** 2 * len(targets) + 1e-300)
+    triangle = qr_triangle(records.design(long, long.max_lag), targets)
+    floor = np.diag((_ROUNDING * np.abs(records.y).max(axis=0)) ** 2 * len(targets) + TINY)
 
     def leading_lags_to_drop(column: int) -> int:
         own = range(1 + ar * outputs + column, width, inputs)
@@ -256,21 +276,23 @@ def _choices(given: int | None, most: int) -> range:
 
 def _filled(records: Records, centre: bool) -> Records:
     """With missing values interpolated, and with `centre` measured from the first row."""
-    y, exog = interpolated(records.y), records.exog
+    y = interpolated(records.y)
+    exog = records.exog
     return records._replace(y=y - y[0], exog=exog - exog[0]) if centre else records._replace(y=y)
 
 
 def _regression_errors(design: Array, targets: Array) -> Array:
     width = design.shape[1]
     triangle = qr_triangle(design, targets)
-    norms = np.linalg.norm(triangle[:, :width], axis=0).clip(1e-300)
+    norms = np.linalg.norm(triangle[:, :width], axis=0).clip(TINY)
     weights = np.linalg.lstsq(triangle[:width, :width] / norms, triangle[:width, width:], rcond=_ROUNDING)[0]
     return targets - design @ (weights / norms[:, None])
 
 
 def _input_window(records: Records, constraints: Constraints, room: int) -> range:
     """The input lags to screen: the short ones, or those around the peaks of a slow response."""
-    delay, count = constraints.delay, constraints.exog_lags
+    delay = constraints.delay
+    count = constraints.exog_lags
     if delay is not None and count is not None:
         return range(delay, delay + count)
     count = count or 1
@@ -286,18 +308,17 @@ def _response_peaks(records: Records) -> list[int | None]:
 
     It is None for an input that shows no clear effect.
     """
-    order = min(_PREWHITENING_ORDER, records.typical_length // 10)
-    longest = min(records.typical_length // 4, _LONGEST_DELAY)
+    order = min(_PREWHITENING_ORDER, records.typical_length // _ROWS_PER_WHITENING_LAG)
+    longest = min(records.typical_length // _ROWS_PER_DELAY, _LONGEST_DELAY)
     if order < 1:
         return [None] * records.exog.shape[1]
 
     def innovation_spectrum(column: Array) -> Array:
         alone = Records(column[:, None], records.exog[:, :0], records.bounds)
-        errors = _regression_errors(alone.design(Orders(order, 0, 0, 0, True), order), alone.after(order, alone.y))[
-            :, 0
-        ]
+        design = alone.design(Orders(order, 0, 0, 0, intercept=True), order)
+        errors = _regression_errors(design, alone.after(order, alone.y))[:, 0]
         size = np.linalg.norm(errors)
-        deterministic = size <= 1e-9 * np.linalg.norm(column)
+        deterministic = size <= _DETERMINISTIC * np.linalg.norm(column)
         return np.fft.fft(0 * errors if deterministic else errors / size, next_fast_len(len(column) + longest))
 
     outputs = np.array([innovation_spectrum(column) for column in records.y.T])

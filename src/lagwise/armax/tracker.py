@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.armax import forecasting
-from lagwise.armax.control import aim, input_range
+from lagwise.armax.control import input_range, minimum_variance_input
 from lagwise.armax.orders import Coefficients, Matrices
 from lagwise.armax.recursion import Recursion, _advance
 from lagwise.core import options, saving
@@ -82,15 +82,17 @@ class Tracker(Matrices):
 
     def _open(self, dtype: np.dtype, columns: tuple[Any, ...], exog_columns: tuple[Any, ...]) -> Recursion:
         """Lay the state out in memory of this type, carrying over what there is of it."""
-        outputs, inputs = len(columns), len(exog_columns)
+        outputs = len(columns)
+        inputs = len(exog_columns)
         if self._orders.width(outputs, inputs) > MAX_PARAMETERS:
             raise InputError(f"A tracker takes at most {MAX_PARAMETERS:,} regressors. Lower the orders.")
         options.require_room("A tracker's covariances of the outputs", 3, outputs, outputs)
         dtype = np.dtype(complex if dtype.kind == "c" else float)
         recursion = Recursion(self._orders, outputs, inputs, dtype, self.model.prior, self.forgetting)
-        for name, block in recursion.blocks.items() if self._state is not None else ():
-            require_shape(stored := (self._state or {})[name], block.shape, "f" + dtype.kind)
-            block[...] = stored
+        if self._state is not None:
+            for name, block in recursion.blocks.items():
+                require_shape(self._state[name], block.shape, "f" + dtype.kind)
+                block[...] = self._state[name]
         self._recursion = recursion
         self._state = recursion.blocks
         self._columns = columns
@@ -131,7 +133,7 @@ class Tracker(Matrices):
         Parameters
         ----------
         y : number, or one for each output
-            NaN marks a missing value. The estimates then rest until it has left the lags of y.
+            NaN marks a missing value. The estimates are then not updated until it has left the lags of y.
         exog : number, or one for each input, optional
             The inputs at the same time.
         """
@@ -203,7 +205,7 @@ class Tracker(Matrices):
         with self._lock:
             self._take(values, rest[None].astype(dtype), columns, (None,) * count)  # the newest input acts only later
             recursion = self._started()
-            chosen = aim(recursion, wanted, size)
+            chosen = minimum_variance_input(recursion, wanted, size)
             chosen = chosen if limits is None else chosen.clip(low, high)
             recursion.blocks["inputs"][0] = chosen - recursion.blocks["origin"][recursion.outputs :]
         return chosen.item() if count == 1 and np.ndim(y) == 0 else chosen
@@ -230,8 +232,8 @@ class Tracker(Matrices):
         labels = Labels("numpy" if None in self._columns else "pandas", recursion.outputs == 1, index, self._columns)
         recent = Data(y, np.zeros((len(y), recursion.inputs), y.dtype), labels, self._exog_columns)
         inputs = future_inputs(recent, exog, h, *forecasting.future_rows(self._orders, h))
-        gaps = recursion.latest_gaps()
-        ahead = forecasting.distribution(self._coefficients, self.noise_cov, history, gaps, inputs, h)
+        missing = recursion.latest_missing()
+        ahead = forecasting.distribution(self._coefficients, self.noise_cov, history, missing, inputs, h)
         return Forecast(ahead, levels, recent)
 
     def _next(self) -> Array:

@@ -1,4 +1,4 @@
-"""Prediction bands from past curves' out-of-sample errors, by a block bootstrap through the fitted rule."""
+"""Prediction bands from past curves' out-of-sample errors, by a block bootstrap through the fitted predictor."""
 
 from collections.abc import Iterator
 from statistics import NormalDist
@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from lagwise.core.types import BoolArray, FloatArray, IntArray
-from lagwise.functional.algebra import recency
+from lagwise.functional.algebra import exponential_weights
 
 _HALF_NORMAL = np.pi / 2 - 1  # the variance of a normal error's size, over its squared mean
 
@@ -17,6 +17,12 @@ _POSITION_PRIOR = 8.0  # curves: the weight of a prior that all positions in the
 _ESTIMATED_PARAMETERS = 8.0  # parameters' worth of error in the fit
 _SMOOTHING = 0.85  # of the running size of the errors, from one curve to the next
 _PERSISTENCE = 0.8  # the share of that running size, against the long-run size, in the next curve's
+_BOOTSTRAP_BLOCKS = 4  # a block's length is the history's over this
+_MOST_ESTIMATION_SHARE = 0.5  # of the variance, that the fit's own error is taken to be
+_LEAST_SPREAD = 0.1  # of the points' sizes, as a share of their sampling variance
+
+_LEAST_WEIGHT = 1e-9  # for a point that has no past error
+_LEAST_TAIL = 1e-16  # a probability, at the precision of a double
 
 
 def volatility(errors: FloatArray) -> FloatArray:
@@ -38,8 +44,10 @@ def bootstrap_shocks(errors: FloatArray, first: FloatArray, steps: int) -> Itera
     """
     count = len(errors)
     rng = np.random.default_rng(0)
-    run = max(count // 4, 1)
-    lasting = min(_ESTIMATED_PARAMETERS / count, 0.5)  # the share of the variance that is the fit's own error
+    run = max(count // _BOOTSTRAP_BLOCKS, 1)
+    lasting = min(
+        _ESTIMATED_PARAMETERS / count, _MOST_ESTIMATION_SHARE
+    )  # the share of the variance that is the fit's own error
     starts = np.arange(count)
     signs = np.ones((count, 1))
     bias = np.sqrt(lasting) * errors[rng.permutation(count)] * rng.choice([-1, 1], (count, 1))
@@ -62,7 +70,7 @@ def half_widths(errors: FloatArray, wanted: BoolArray, offsets: IntArray, levels
     errors = errors[:, wanted]
     known = ~np.isnan(errors)
     sizes = np.where(known, np.abs(errors), 0)
-    weights = recency(len(errors), _HALF_LIFE)
+    weights = exponential_weights(len(errors), _HALF_LIFE)
     mass = known * weights[:, None]
     if not sizes.any():
         return widths
@@ -88,9 +96,10 @@ def _profiles(sizes: FloatArray, mass: FloatArray, offsets: IntArray) -> tuple[F
     totals = mass.sum(axis=0)
     sums = weighted.sum(axis=0)
     # The points' sizes are drawn together as far as chance explains their spread.
-    chance = _HALF_NORMAL / totals.mean()
-    spread = np.average((sums / np.maximum(totals, 1e-9) / overall - 1) ** 2, weights=totals) - chance
-    prior = _HALF_NORMAL / np.clip(spread, 0.1 * chance, 1)
+    sampling_variance = _HALF_NORMAL / totals.mean()
+    relative_sizes = sums / np.maximum(totals, _LEAST_WEIGHT) / overall
+    spread = np.average((relative_sizes - 1) ** 2, weights=totals) - sampling_variance
+    prior = _HALF_NORMAL / np.clip(spread, _LEAST_SPREAD * sampling_variance, 1)
     sums = sums + prior * overall
     counts = totals + prior
     profile = sums / counts
@@ -113,7 +122,7 @@ def _quantiles(
     shares = np.cumsum(weights[order]) / (weights.sum() + reserved)
 
     def normal(share: float) -> float:
-        return -NormalDist().inv_cdf(max(1 - share, 1e-16) / (2 * points))
+        return -NormalDist().inv_cdf(max(1 - share, _LEAST_TAIL) / (2 * points))
 
     wanted = np.array(levels) / 100
     reached = float(shares[-1])

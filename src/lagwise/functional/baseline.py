@@ -8,8 +8,11 @@ from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.functional.algebra import blocks, ridge_by_point
-from lagwise.functional.gaps import bridged, mostly_observed
 from lagwise.functional.inputs import Inputs
+from lagwise.functional.missing import imputed, mostly_observed
+
+_COCHRANE_ORCUTT_PASSES = 2  # a judgement
+_MOST_MEAN_LEVERAGE = 0.5  # as if every mean were of at least two curves
 
 
 @saved("functional.Baseline", "means scale inputs slopes")
@@ -45,7 +48,8 @@ def mean_curves(curves: FloatArray, positions: IntArray, cycle: int) -> FloatArr
     seen = ~np.isnan(curves)
     indicators = np.eye(cycle)[positions].T
     reference = curves[seen][0]  # so that a constant leaves no rounding behind
-    sums, counts = indicators @ np.where(seen, curves - reference, 0), indicators @ seen
+    sums = indicators @ np.where(seen, curves - reference, 0)
+    counts = indicators @ seen
     overall = interpolated(sums.sum(axis=0) / np.where(seen.any(axis=0), counts.sum(axis=0), np.nan))
     return reference + np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
@@ -56,7 +60,7 @@ def fit_baseline(
     """Return the baseline, and by how much its error on each curve would grow if the inputs' slopes had not seen it."""
     positions = numbers % cycle
     means = mean_curves(curves, positions, cycle) if centre else np.zeros((1, curves.shape[1]))
-    anomalies = bridged(curves, means[positions]) - means[positions]
+    anomalies = imputed(curves, means[positions]) - means[positions]
     scale = _size(anomalies)
     optimism = np.zeros(curves.shape)
     if not len(spans):
@@ -68,7 +72,7 @@ def fit_baseline(
     averaging = indicators.T / np.maximum(indicators.sum(axis=0), 1)[:, None]
     units = np.array([np.ptp(drivers[source]) for source in inputs.sources])
     rows = np.flatnonzero(mostly_observed(curves)[1:]) + 1
-    mean_leverage = np.minimum(averaging[positions[rows], rows], 0.5)
+    mean_leverage = np.minimum(averaging[positions[rows], rows], _MOST_MEAN_LEVERAGE)
     slopes = np.zeros((curves.shape[1], len(units)))
     for part in blocks(curves.shape[1], len(curves) * len(units)) if len(units) else ():
         x = inputs.features(drivers, part) / units
@@ -84,10 +88,11 @@ def fit_baseline(
 def _effects(x: FloatArray, y: FloatArray, rows: IntArray, mean_leverage: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Ridge slopes under errors that persist from curve to curve (Cochrane and Orcutt), and their optimism."""
     slopes = np.zeros((len(x), x.shape[2]))
-    for _ in range(2):
+    for _ in range(_COCHRANE_ORCUTT_PASSES):
         left = y - np.einsum("prf,pf->pr", x, slopes)
-        persistence = np.clip(np.sum(left[:, rows] * left[:, rows - 1]) / (np.sum(left[:, rows - 1] ** 2) or 1), 0, 1)
-        new_x, new_y = (values[:, rows] - persistence * values[:, rows - 1] for values in (x, y))
+        previous = left[:, rows - 1]
+        autocorrelation = np.clip(np.sum(left[:, rows] * previous) / (np.sum(previous**2) or 1), 0, 1)
+        new_x, new_y = (values[:, rows] - autocorrelation * values[:, rows - 1] for values in (x, y))
         slopes, errors = ridge_by_point(new_x, new_y, mean_leverage)
     residuals = new_y - np.einsum("prf,pf->pr", new_x, slopes)
     return slopes, (errors * (1 - mean_leverage) - residuals).T

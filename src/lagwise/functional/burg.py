@@ -8,12 +8,18 @@ import numpy as np
 from lagwise.core.limits import MAX_ORDER, MAX_PARAMETERS
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.rule import FittedRule, Rule, Sample
+from lagwise.functional.predictor import FittedPredictor, Predictor, Sample
+
+# The highest order tried. Both are judgements.
+_FEWEST_CURVES = 3  # that it spans, if a cycle and a curve are fewer
+_VALUES_PER_COEFFICIENT = 4
+
+_EXACT = 1e-10  # the errors' share of the sum of squares that is only rounding
 
 
 @saved("functional.Recursion", "coefficients span drift grid")
 @dataclass(frozen=True, eq=False)
-class Recursion(Rule):
+class LongAutoregression(Predictor):
     """x[t] − x[t − span] − drift follows an autoregression from point to point. With no span, x itself does."""
 
     coefficients: FloatArray
@@ -55,16 +61,18 @@ class Recursion(Rule):
         return ahead + past[:, -self.span] + self.drift if self.span else ahead
 
 
-def long_autoregression(sample: Sample, span: int = 0) -> FittedRule:
+def long_autoregression(sample: Sample, span: int = 0) -> FittedPredictor:
     """Orders up to a cycle and a curve are tried, on the anomalies or on their changes over `span` curves."""
     points = sample.curves.shape[1]
     series = (sample.curves[span:] - sample.curves[:-span] if span else sample.curves).ravel()
     drift = float(series.mean()) if span else 0.0
-    coefficients = burg(series - drift, min(max(sample.cycle + 1, 3) * points + 1, len(series) // 4, MAX_ORDER))
-    rule = Recursion(coefficients, span, drift, points)
+    curves = max(sample.cycle + 1, _FEWEST_CURVES)
+    highest = min(curves * points + 1, len(series) // _VALUES_PER_COEFFICIENT, MAX_ORDER)
+    coefficients = burg(series - drift, highest)
+    predictor = LongAutoregression(coefficients, span, drift, points)
     # So few coefficients share so many points that their optimism is spread evenly. Changes have no mean in them.
     mean_leverage = len(coefficients) / len(series) + (0 if span else sample.mean_leverage[:, None])
-    return FittedRule(rule, sample.residuals(rule) / (1 - mean_leverage))
+    return FittedPredictor(predictor, sample.residuals(predictor) / (1 - mean_leverage))
 
 
 def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:
@@ -82,14 +90,16 @@ def burg(x: FloatArray, highest: int, choose: bool = True) -> FloatArray:
     least = criterion = 0.0
     for order in range(1, highest + 1):
         energy = polynomial @ gradient[:-1]
-        if energy <= 1e-10 * products[0] or abs(reflection := -(polynomial @ gradient[:0:-1]) / energy) >= 1:
+        if energy <= _EXACT * products[0] or abs(reflection := -(polynomial @ gradient[:0:-1]) / energy) >= 1:
             break  # the series is predicted to within rounding
         polynomial = np.append(polynomial, 0)
         polynomial = polynomial + reflection * polynomial[::-1]
         criterion += len(x) * np.log1p(-(reflection**2)) + 2
         if criterion < least or not choose:
-            best, least = polynomial, criterion
-        head, tail = x[order::-1], backward[order::-1]
+            best = polynomial
+            least = criterion
+        head = x[order::-1]
+        tail = backward[order::-1]
         row = np.append(products[order + 1], row - x[:order] * x[order] - backward[:order] * backward[order])
         ends = head * (head @ polynomial) + tail * (tail @ polynomial)
         gradient = np.append(gradient + reflection * gradient[::-1] - ends, row @ polynomial)

@@ -7,13 +7,17 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular, toeplitz
 
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.types import BoolArray, FloatArray
-from lagwise.functional.algebra import principal
+from lagwise.functional.algebra import principal_components
 
-_SHRINKAGES = np.array([1, 0.85, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003])
 # These are judgements.
+_SHRINKAGES = np.array([1, 0.85, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003])  # that are tried
+_LEAST_RESIDUAL_SHARE = 0.05  # of 1 − leverage, which bounds a leave-one-out error
+_CORRELATION_BOUNDS = (-0.999, 0.9999)  # between neighbouring points; at ±1 the covariance is singular
 _VARIANCE_FLOOR = 1e-4  # of each point, as a share of the mean over the points
 _TAIL_DEGREES = 8  # of Student's t, by which the shrinkage is scored
 _TOO_FEW = 5  # curves, whose errors say nothing of their own covariance
+
+_ROUNDING = 1e-12  # of a determinant's ratio, which must stay positive
 
 
 class ErrorCovariance:
@@ -58,11 +62,11 @@ class ErrorCovariance:
 
     def complete(self, error: FloatArray) -> FloatArray:
         """One curve's errors, with their expectations where they are missing."""
-        gaps = np.isnan(error)
-        known = np.where(gaps, 0, error)
-        if gaps.any() and not gaps.all():
-            rows = self._precision[gaps]
-            known[gaps] = -np.linalg.solve(rows[:, gaps], rows @ known)
+        missing = np.isnan(error)
+        known = np.where(missing, 0, error)
+        if missing.any() and not missing.all():
+            rows = self._precision[missing]
+            known[missing] = -np.linalg.solve(rows[:, missing], rows @ known)
         return known
 
     def conditional_errors(self, errors: FloatArray, seen: BoolArray) -> FloatArray:
@@ -74,7 +78,7 @@ class ErrorCovariance:
         leverage = weight * np.sum(solved * errors[:, seen], axis=1, keepdims=True)
         # Errors that came after the estimate had no part in it.
         leverage *= np.isin(errors[:, seen.argmax()], self._errors[:, seen.argmax()])[:, None]
-        return (errors - solved @ covariance[seen]) * ~seen / np.maximum(1 - leverage, 0.05)
+        return (errors - solved @ covariance[seen]) * ~seen / np.maximum(1 - leverage, _LEAST_RESIDUAL_SHARE)
 
     def running(self, errors: FloatArray) -> FloatArray:
         """Each point's expected error given the earlier points of its curve. A missing one takes its expectation."""
@@ -88,19 +92,21 @@ class ErrorCovariance:
 
 
 def _neighbour_correlation(errors: FloatArray) -> float:
-    """Burg's estimate, between each point and the next. It is kept from ±1, where the covariance is singular."""
-    later, earlier = errors[:, 1:], errors[:, :-1]
-    return float(np.clip(2 * np.sum(later * earlier) / (np.sum(later**2 + earlier**2) or 1), -0.999, 0.9999))
+    """Burg's estimate, between each point and the next."""
+    later = errors[:, 1:]
+    earlier = errors[:, :-1]
+    correlation = 2 * np.sum(later * earlier) / (np.sum(later**2 + earlier**2) or 1)
+    return float(np.clip(correlation, *_CORRELATION_BOUNDS))
 
 
 def _best_shrinkage(errors: FloatArray) -> float:
     """The weight of the identity, against the sample covariance, with the best leave-one-out normal likelihood."""
     count, points = errors.shape
-    scores, _, eigenvalues = principal(errors)
+    scores, _, eigenvalues = principal_components(errors)
     weights = (1 - _SHRINKAGES) / max(count - 1, 1)
     variances = np.outer(eigenvalues, weights) + _SHRINKAGES
     distances = scores**2 @ (1 / variances)
-    room = np.maximum(1 - weights * distances, 1e-12)
+    room = np.maximum(1 - weights * distances, _ROUNDING)
     log_determinants = np.log(variances).sum(axis=0) + (points - len(eigenvalues)) * np.log(_SHRINKAGES) + np.log(room)
     # Student's tails, so that one wild curve cannot decide.
     deviances = log_determinants + (points + _TAIL_DEGREES) * np.log1p(distances / room / _TAIL_DEGREES)

@@ -22,25 +22,28 @@ from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.text import cell_text
 from lagwise.core.time.index import continue_index
 from lagwise.core.types import Array, FloatArray, IntArray
-from lagwise.functional.algebra import blocks, principal
+from lagwise.functional.algebra import blocks, principal_components
 from lagwise.functional.baseline import Baseline
 from lagwise.functional.covariance import ErrorCovariance
-from lagwise.functional.ensemble import Blend
+from lagwise.functional.ensemble import Combination
 from lagwise.functional.forecast import CurveForecast
 from lagwise.functional.grid import Calendar, Layout, in_another_zone
 from lagwise.functional.history import History
-from lagwise.functional.neighbours import Neighbours
+from lagwise.functional.nadaraya_watson import NadarayaWatson
 from lagwise.functional.prediction import CurveDistribution, Timeline, from_origins
-from lagwise.functional.rule import Rule
+from lagwise.functional.predictor import Predictor
 from lagwise.functional.sieve import Convolution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TESTED_COMPONENTS = 3  # of a table's residual curves, which keeps the summary short
+
 
 @saved(
     "functional.FunctionalARFit",
     "model data calendar baseline rule held_out numbers signatures",
+    rule="_predictor",
     signatures="_checksums",
 )
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,19 +62,19 @@ class FunctionalARFit(Fit):
     --------
     >>> import lagwise as lw
     >>> fit = lw.FunctionalAR().fit(lw.dataset("elnino"))
-    >>> fit.model.period, fit.operator().shape
-    (12, (12, 12))
+    >>> int(fit.operator()[0].argmax())  # January follows December most
+    11
     """
 
     _calendar: Calendar
     _baseline: Baseline
-    _rule: Rule
+    _predictor: Predictor
     _held_out: FloatArray  # the out-of-sample errors of the latest curves fitted, as anomalies, with NaN where missing
     _numbers: IntArray  # of those curves
     _checksums: IntArray
 
     def __post_init__(self) -> None:
-        points = self._rule.points
+        points = self._predictor.points
         period = self.model.period
         require_shape(self._baseline.means, (self.model.cycle, points))
         require_shape(self._held_out, (None, points))
@@ -117,17 +120,17 @@ class FunctionalARFit(Fit):
         lag : int
             The lagged curve that it acts on.
         """
-        if not isinstance(self._rule, Convolution):
+        if not isinstance(self._predictor, Convolution):
             raise InputError(
                 f"Only method='sieve' has a convolution kernel, and this fit's method is {self.model.method!r}. "
                 "Fit with method='sieve', or call operator()."
             )
-        if whole("lag", lag, 1) not in self._rule.lags:
-            raise InputError(f"lag is {lag}, but the model's lags are {self._rule.lags}. Pass one of them.")
+        if whole("lag", lag, 1) not in self._predictor.lags:
+            raise InputError(f"lag is {lag}, but the model's lags are {self._predictor.lags}. Pass one of them.")
         places = convert(np.ravel(t), "t", gaps=False)[0]
         if places.dtype.kind == "c":
             raise InputError("t is complex. Pass real numbers, from 0 to 1.")
-        return self._rule.kernel(places.reshape(np.shape(t)), lag)
+        return self._predictor.kernel(places.reshape(np.shape(t)), lag)
 
     def operator(self, lag: int = 1) -> FloatArray:
         """The matrix whose entry (i, j) is the effect on a curve's point i of point j, `lag` curves earlier.
@@ -137,15 +140,15 @@ class FunctionalARFit(Fit):
         lag : int
             The lagged curve that it acts on.
         """
-        rule = self._rule
+        predictor = self._predictor
         lag = whole("lag", lag, 1)
-        if isinstance(rule, Neighbours):
+        if isinstance(predictor, NadarayaWatson):
             raise InputError("method='kernel' is not linear, so it has no operator. Fit with another method.")
-        matrix = np.zeros((rule.points, rule.points))
-        for part in blocks(rule.points, rule.depth * rule.points) if lag <= rule.depth else ():
-            impulses = np.zeros((part.stop - part.start + 1, rule.depth, rule.points))
+        matrix = np.zeros((predictor.points, predictor.points))
+        for part in blocks(predictor.points, predictor.depth * predictor.points) if lag <= predictor.depth else ():
+            impulses = np.zeros((part.stop - part.start + 1, predictor.depth, predictor.points))
             impulses[1:, -lag, part] = np.eye(part.stop - part.start)
-            responses = rule.predict(impulses)
+            responses = predictor.predict(impulses)
             matrix[:, part] = (responses[1:] - responses[0]).T
         return matrix
 
@@ -161,8 +164,8 @@ class FunctionalARFit(Fit):
         if self.model.period is not None:
             return super().diagnostics()
         errors = self._errors / self._baseline.scale
-        scores = np.zeros((len(errors), min(3, errors.shape[1])))
-        found = principal(np.nan_to_num(errors)).first(3).scores
+        scores = np.zeros((len(errors), min(_TESTED_COMPONENTS, errors.shape[1])))
+        found = principal_components(np.nan_to_num(errors)).first(_TESTED_COMPONENTS).scores
         scores[:, : found.shape[1]] = found
         scores[np.isnan(errors).all(axis=1)] = np.nan
         return residual_tests(scores, [f"component {number + 1}" for number in range(scores.shape[1])])
@@ -229,13 +232,19 @@ class FunctionalARFit(Fit):
         return facts | {"RMSE": f"{cell_text(error)}, a curve ahead, out of sample on {len(self._held_out)} curves"}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        rule = self._rule
-        if isinstance(rule, Blend):
-            columns = {"weight": rule.weights.round(3), "rmse": self._baseline.scale * rule.errors}
-            return {"Members": pd.DataFrame(columns, pd.Index(list(rule.members), name="member"))}
-        if isinstance(rule, Convolution):
-            index = pd.MultiIndex.from_product([rule.lags, range(len(rule.cosines))], names=["lag", "harmonic"])
-            return {"Kernel": pd.DataFrame({"cosine": rule.cosines.T.ravel(), "sine": rule.sines.T.ravel()}, index)}
+        predictor = self._predictor
+        if isinstance(predictor, Combination):
+            columns = {"weight": predictor.weights.round(3), "rmse": self._baseline.scale * predictor.errors}
+            return {"Members": pd.DataFrame(columns, pd.Index(list(predictor.members), name="member"))}
+        if isinstance(predictor, Convolution):
+            index = pd.MultiIndex.from_product(
+                [predictor.lags, range(len(predictor.cosines))], names=["lag", "harmonic"]
+            )
+            return {
+                "Kernel": pd.DataFrame(
+                    {"cosine": predictor.cosines.T.ravel(), "sine": predictor.sines.T.ravel()}, index
+                )
+            }
         return {}
 
     @property
@@ -250,9 +259,9 @@ class FunctionalARFit(Fit):
     @cached_property
     def _whole(self) -> tuple[Layout, FloatArray, History]:
         """All the data as curves, what the baseline expects of them, and their history."""
-        layout = self._calendar.lay_out(self._data.index, self.model.period, self._rule.points)
+        layout = self._calendar.lay_out(self._data.index, self.model.period, self._predictor.points)
         expected = self._baseline.expected(layout.numbers, layout.inputs(self._data.exog))
         return layout, expected, self._history_of(layout.curves(self._data.y), expected)
 
     def _history_of(self, curves: FloatArray, expected: FloatArray) -> History:
-        return History((curves - expected) / self._baseline.scale, self._rule, self._covariance, self.model.cycle)
+        return History((curves - expected) / self._baseline.scale, self._predictor, self._covariance, self.model.cycle)

@@ -3,15 +3,19 @@
 import numpy as np
 
 from lagwise.core.types import FloatArray
-from lagwise.functional.algebra import leave_one_out
-from lagwise.functional.rule import FittedRule, Operator, Sample, lag_set
+from lagwise.functional.algebra import leave_one_out, on_points
+from lagwise.functional.predictor import FittedPredictor, Operator, Sample, lag_set
 
 # The extent of the search: a judgement.
 _MOST_COMPONENTS = 12
 _MOST_LAGS = 7
+_CURVES_PER_LAG = 6
+
+_LEAST_RESIDUAL_SHARE = 0.1  # of 1 − a curve's leverage on the axes, which bounds its leave-one-out error; a judgement
+_RANK_TOLERANCE = 1e-12  # of a Gram matrix's eigenvalues, below which they are rounding
 
 
-def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[FittedRule, int, int]:
+def fpca(sample: Sample, lags: int | None, components: int | None) -> tuple[FittedPredictor, int, int]:
     """Bosq's estimator for one lag and least squares for more, with the lags and the components that it used."""
     lags, components = choose_size(sample, lags, components, bosq_first=True)
     used = lag_set(lags, sample.cycle)
@@ -25,14 +29,16 @@ def choose_size(sample: Sample, lags: int | None, components: int | None, bosq_f
     count, rank = scores.shape
     total = float(np.sum(sample.curves**2))
     best = (np.inf, lags or 1, components or 1)
-    for order in [lags] if lags else range(1, min(_MOST_LAGS, max(len(sample.rows) // 6, 1)) + 1):
+    most_lags = min(_MOST_LAGS, max(len(sample.rows) // _CURVES_PER_LAG, 1))
+    for order in [lags] if lags else range(1, most_lags + 1):
         used = lag_set(order, sample.cycle)
         rows = sample.after(used).rows
         # With the columns ordered by component, one QR gives the residuals for every number of components.
         x = np.stack([scores[rows - lag] for lag in used], axis=2).reshape(len(rows), -1)
         y = scores[rows]
         if sample.centred:
-            x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+            x = x - x.mean(axis=0)
+            y = y - y.mean(axis=0)
         explained = np.cumsum((np.linalg.qr(x)[0].T @ y) ** 2, axis=0)
         for size in [rank] if components else range(1, rank + 1):
             terms = size * len(used)
@@ -54,7 +60,7 @@ def _bosq_bias(scores: FloatArray) -> float:
     return float(np.sum((squares - moments) ** 2))
 
 
-def bosq(sample: Sample, components: int) -> FittedRule:
+def bosq(sample: Sample, components: int) -> FittedPredictor:
     """D C⁻¹ on the scores. D averages over the pairs of curves, and C also over the last curve, as in R's far."""
     scores = sample.components.first(components).scores
     x = scores[sample.rows - 1]
@@ -62,7 +68,7 @@ def bosq(sample: Sample, components: int) -> FittedRule:
     return _regress(sample, (1,), components, x, len(x) * covariance, centre=False)
 
 
-def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> FittedRule:
+def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> FittedPredictor:
     """Least squares on the scores, with an intercept, which lets a trend go on."""
     x = sample.lagged(sample.components.first(components).scores, lags)
     centred = x - x.mean(axis=0) if sample.centred else x
@@ -71,25 +77,24 @@ def score_regression(sample: Sample, lags: tuple[int, ...], components: int) -> 
 
 def _regress(
     sample: Sample, lags: tuple[int, ...], components: int, x: FloatArray, gram: FloatArray, centre: bool
-) -> FittedRule:
+) -> FittedPredictor:
     scores, axes, eigenvalues = sample.components.first(components)
     y = scores[sample.rows]
     x_mean = x.mean(axis=0) if centre else np.zeros(x.shape[1])
     y_mean = y.mean(axis=0) if centre else np.zeros(y.shape[1])
-    solver = np.linalg.pinv(gram, 1e-12, hermitian=True) @ (x - x_mean).T
+    solver = np.linalg.pinv(gram, _RANK_TOLERANCE, hermitian=True) @ (x - x_mean).T
     slopes = solver @ (y - y_mean)
     intercept = y_mean - x_mean @ slopes
     errors = leave_one_out(
         y - intercept - x @ slopes,
         np.einsum("rf,fr->r", x - x_mean, solver),
-        np.maximum(sample.mean_leverage, centre / len(x)),
+        np.maximum(sample.mean_leverage, 1 / len(x) if centre else 0),
     )
 
     # A curve also pulls the axes toward itself. Leaving it out of them returns part of what they seem to explain.
     outside = (sample.targets - y @ axes.T) / (1 - sample.mean_leverage[:, None])
-    pull = np.sum(y * (y - errors) / eigenvalues, axis=1) / np.maximum(1 - np.sum(y**2 / eigenvalues, axis=1), 0.1)
-    reading = (axes @ slopes.reshape(len(lags), len(eigenvalues), len(eigenvalues))).reshape(
-        len(lags) * len(axes), len(eigenvalues)
-    )
-    rule = Operator(lags, reading, axes.T, axes @ intercept)
-    return FittedRule(rule, errors @ axes.T + outside * (1 + pull[:, None]))
+    leverage = np.sum(y**2 / eigenvalues, axis=1)
+    influence = np.sum(y * (y - errors) / eigenvalues, axis=1) / np.maximum(1 - leverage, _LEAST_RESIDUAL_SHARE)
+    reading = on_points(slopes, axes, len(lags))
+    predictor = Operator(lags, reading, axes.T, axes @ intercept)
+    return FittedPredictor(predictor, errors @ axes.T + outside * (1 + influence[:, None]))

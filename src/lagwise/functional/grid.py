@@ -12,7 +12,8 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.time.index import as_times, find_step
 from lagwise.core.types import Array, FloatArray, IntArray
 
-_DAY = 86_400 * 10**9
+_SECOND = 10**9  # nanoseconds
+_DAY = 86_400 * _SECOND
 _MONDAY = np.datetime64("1970-01-05")
 _MONTHS = {
     offsets.MonthBegin: 1,
@@ -35,7 +36,7 @@ class Clock(NamedTuple):
     step: int
 
     @property
-    def rounds(self) -> tuple[int, ...]:
+    def seasons(self) -> tuple[int, ...]:
         """The steps in a day, a week or a year, where they are whole."""
         lengths = {"nanoseconds": (_DAY, 7 * _DAY), "weekdays": (5,), "months": (12,)}.get(self.unit, ())
         return tuple(length // self.step for length in lengths if length % self.step == 0)
@@ -81,8 +82,8 @@ def ticks(index: pd.Index, clock: Clock, wall: bool) -> IntArray | None:
         return stamps.astype("datetime64[M]").astype(np.int64) // clock.step
     if clock.unit == "weekdays":
         return np.busday_count(_MONDAY, stamps.astype("datetime64[D]")) // clock.step
-    whole_seconds = clock.step % 10**9 == 0  # nanoseconds would overflow on dates centuries away
-    step = np.timedelta64(clock.step // 10**9, "s") if whole_seconds else np.timedelta64(clock.step, "ns")
+    whole_seconds = clock.step % _SECOND == 0  # nanoseconds would overflow on dates centuries away
+    step = np.timedelta64(clock.step // _SECOND, "s") if whole_seconds else np.timedelta64(clock.step, "ns")
     return (stamps - _MONDAY) // step
 
 
@@ -94,7 +95,7 @@ class Layout(NamedTuple):
     points: int
 
     def curves(self, y: FloatArray) -> FloatArray:
-        """An hour that the clock skips is a gap. Of an hour that it repeats, the first pass is kept."""
+        """An hour that the clock skips is missing. Of an hour that it repeats, the first pass is kept."""
         if self.cells is None:
             return y
         flat = np.full(len(self.numbers) * self.points, np.nan)
@@ -158,20 +159,19 @@ class Calendar:
 
     @classmethod
     def of(cls, index: pd.Index, period: int | None) -> "Calendar":
-        """Curves start at midnight, on Monday or in January if the period is such a round, else at the first row."""
+        """Curves start at midnight, on Monday or in January if the period is that season, else at the first row."""
         clock = read_clock(index)
         counts = ticks(index, clock, _by_wall(clock, period))
         if counts is None or not _in_step(counts, index, clock, period):
             return cls("rows", 1, 0, 0)
-        lead = int(counts[0]) % period if period in clock.rounds else 0
+        lead = int(counts[0]) % period if period in clock.seasons else 0
         return cls(*clock, int(counts[0]) - lead, lead)
 
     def suggested_cycle(self, period: int | None) -> int | None:
-        """The curves in the next round of the calendar: 7 for days, 12 for months."""
-        rounds = Clock(self.unit, self.step).rounds
-        return next(
-            (size // (period or 1) for size in rounds if size > (period or 1) and size % (period or 1) == 0), None
-        )
+        """The curves in the next longer season of the calendar: 7 for days, 12 for months."""
+        points = period or 1
+        seasons = Clock(self.unit, self.step).seasons
+        return next((steps // points for steps in seasons if steps > points and steps % points == 0), None)
 
     def keeps_step(self, index: pd.Index, period: int | None) -> bool:
         """Whether the rows are consecutive, so that every first part of them is laid out as it is in the whole."""

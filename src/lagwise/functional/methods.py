@@ -7,22 +7,29 @@ import numpy as np
 from lagwise.core.errors import IdentificationWarning, InputError, warn
 from lagwise.functional.ensemble import ensemble
 from lagwise.functional.fpca import fpca
-from lagwise.functional.neighbours import nadaraya_watson
+from lagwise.functional.nadaraya_watson import nadaraya_watson
+from lagwise.functional.predictor import FittedPredictor, Sample, lag_set
 from lagwise.functional.ridge import tikhonov
-from lagwise.functional.rule import FittedRule, Sample, lag_set
 from lagwise.functional.sieve import default_harmonics, sieve
 
 if TYPE_CHECKING:
     from lagwise.functional.model import FunctionalAR
 
 METHODS = ("ensemble", "sieve", "fpca", "ridge", "kernel")
-_Chosen = tuple[FittedRule, dict[str, Any]]
+_Chosen = tuple[FittedPredictor, dict[str, Any]]
+
+# The lags that so many curves support. These are judgements.
+_CURVES_FOR_TWO_LAGS = 12  # in the ensemble
+_MOST_SMOOTHER_LAGS = 3
+_CURVES_PER_SMOOTHER_LAG = 10
+
+_LARGEST_PENALTY = 1e200  # as good as infinite, and short of overflow
 
 
 def estimate(model: "FunctionalAR", sample: Sample, scale: float) -> _Chosen:
     """`scale` is the unit of the sample's anomalies."""
     if model.method == "ensemble":
-        lags = model.lags or (2 if len(sample.rows) >= 12 else 1)
+        lags = model.lags or (2 if len(sample.rows) >= _CURVES_FOR_TWO_LAGS else 1)
         return ensemble(sample.after(lag_set(lags, sample.cycle)), lags), {"lags": lags}
     if model.method == "sieve":
         return _sieve(model, sample, scale)
@@ -40,7 +47,7 @@ def _sieve(model: "FunctionalAR", sample: Sample, scale: float) -> _Chosen:
     used = lag_set(model.lags or 1, sample.cycle)
     sample = sample.after(used)
     _warn_if_overfitted(len(used) * (2 if model.equations == "cosine" else 1), sample, "lags")
-    given = None if model.penalty is None else min(model.penalty / scale / scale, 1e200)
+    given = None if model.penalty is None else min(model.penalty / scale / scale, _LARGEST_PENALTY)
     found, multiplier = sieve(sample, used, harmonics, model.equations, given)
     penalty = multiplier * scale**2 if model.penalty is None else model.penalty
     return found, {"lags": model.lags or 1, "harmonics": harmonics, "penalty": penalty}
@@ -62,7 +69,8 @@ def _fpca(model: "FunctionalAR", sample: Sample) -> _Chosen:
 def _smoother(model: "FunctionalAR", sample: Sample) -> _Chosen:
     """Ridge or Nadaraya-Watson, with up to three lags, by leave-one-out error on the curves that all predict."""
     name, estimator = ("penalty", tikhonov) if model.method == "ridge" else ("bandwidth", nadaraya_watson)
-    orders = [model.lags] if model.lags else range(1, min(3, max(len(sample.rows) // 10, 1)) + 1)
+    most_lags = min(_MOST_SMOOTHER_LAGS, max(len(sample.rows) // _CURVES_PER_SMOOTHER_LAG, 1))
+    orders = [model.lags] if model.lags else range(1, most_lags + 1)
     sets = {lags: lag_set(lags, sample.cycle) for lags in orders}
     fits = {lags: estimator(sample.after(used), used, getattr(model, name)) for lags, used in sets.items()}
     shared = min(len(found.errors) for found, _ in fits.values())

@@ -16,13 +16,13 @@ from lagwise.core.types import BoolArray, FloatArray, IntArray
 from lagwise.functional.baseline import fit_baseline, mean_curves
 from lagwise.functional.cycle import find_cycle
 from lagwise.functional.fit import FunctionalARFit
-from lagwise.functional.gaps import bridged, is_unfinished, mostly_observed
 from lagwise.functional.grid import Calendar
 from lagwise.functional.history import checksums
 from lagwise.functional.inputs import find_spans
 from lagwise.functional.methods import METHODS, estimate
+from lagwise.functional.missing import imputed, is_unfinished, mostly_observed
 from lagwise.functional.prediction import CALIBRATION
-from lagwise.functional.rule import Sample
+from lagwise.functional.predictor import Sample
 from lagwise.functional.sieve import EQUATIONS
 
 _OWN_OPTIONS = {
@@ -95,8 +95,8 @@ class FunctionalAR(Model[FunctionalARFit]):
     >>> fit = lw.FunctionalAR().fit(lw.dataset("elnino"))
     >>> fit.model
     FunctionalAR(period=12, lags=2, cycle=1)
-    >>> fit.forecast(12).mean.shape
-    (12, 1)
+    >>> fit.forecast(12).mean.iloc[:, 0].idxmax().month  # the sea is warmest in March
+    3
     """
 
     period: int | None = None
@@ -113,7 +113,6 @@ class FunctionalAR(Model[FunctionalARFit]):
     _capabilities = Capabilities(several_outputs=False, curves=True, complex_values=False)
 
     def __post_init__(self) -> None:
-        slack = self.method == "sieve" and type(self.penalty) in (int, float, np.float64) and self.penalty == 0
         self._settle(
             period=whole_or_none("period", self.period, 2, MAX_PARAMETERS),
             lags=whole_or_none("lags", self.lags, 1, _MOST_LAGS),
@@ -123,7 +122,7 @@ class FunctionalAR(Model[FunctionalARFit]):
             components=whole_or_none("components", self.components, 1),
             cycle=whole_or_none("cycle", self.cycle, 1, _MOST_CYCLE),
             centre=flag("centre", self.centre),
-            penalty=0.0 if slack else None if self.penalty is None else positive("penalty", self.penalty),
+            penalty=self._checked_penalty(),
             bandwidth=None if self.bandwidth is None else positive("bandwidth", self.bandwidth),
         )
         for name, methods in _OWN_OPTIONS.items():
@@ -134,6 +133,11 @@ class FunctionalAR(Model[FunctionalARFit]):
                 )
         if not self.centre and (self.cycle or 1) > 1:
             raise InputError("cycle asks for a mean curve at each position, and centre=False for none. Leave one out.")
+
+    def _checked_penalty(self) -> float | None:
+        if self.method == "sieve" and type(self.penalty) in (int, float, np.float64) and self.penalty == 0:
+            return 0.0  # the constraint is slack
+        return None if self.penalty is None else positive("penalty", self.penalty)
 
     def _fit(self, data: Data) -> FunctionalARFit:
         period = self._choose_period(data)
@@ -153,7 +157,9 @@ class FunctionalAR(Model[FunctionalARFit]):
         self._require_curves(usable, reach, period)
         _warn_of_unobserved_points(curves[usable])
         kept = slice(usable[0], usable[-1] + 1)
-        curves, numbers, exog = curves[kept], numbers[kept], exog[kept]
+        curves = curves[kept]
+        numbers = numbers[kept]
+        exog = exog[kept]
         usable = usable - usable[0]
 
         cycle = self.cycle or self._find_cycle(curves, numbers, usable, calendar.suggested_cycle(period))
@@ -161,14 +167,17 @@ class FunctionalAR(Model[FunctionalARFit]):
         baseline, optimism = fit_baseline(curves, numbers, exog, spans, cycle, self.centre)
         expected = baseline.expected(numbers, exog)
         same_position = np.bincount(numbers[usable] % cycle, minlength=cycle)[numbers[usable] % cycle]
-        anomalies = (bridged(curves, expected) - expected) / baseline.scale
-        sample = Sample(anomalies, usable, self.centre / np.maximum(same_position, 2), cycle)
-        (rule, errors), options = estimate(self, sample, baseline.scale)
+        anomalies = (imputed(curves, expected) - expected) / baseline.scale
+        mean_leverage = 1 / np.maximum(same_position, 2) if self.centre else np.zeros(len(usable))
+        sample = Sample(anomalies, usable, mean_leverage, cycle)
+        (predictor, errors), options = estimate(self, sample, baseline.scale)
 
         rows = usable[-min(len(errors), CALIBRATION) :]
         errors = np.where(np.isnan(curves[rows]), np.nan, errors[-len(rows) :] + optimism[rows])
         model = replace(self, period=period, cycle=cycle, **options)
-        return FunctionalARFit(model, data, calendar, baseline, rule, errors, numbers[rows], checksums(curves[rows]))
+        return FunctionalARFit(
+            model, data, calendar, baseline, predictor, errors, numbers[rows], checksums(curves[rows])
+        )
 
     @property
     def _period(self) -> int | None:
@@ -209,7 +218,7 @@ class FunctionalAR(Model[FunctionalARFit]):
     def _find_cycle(self, curves: FloatArray, numbers: IntArray, usable: IntArray, dated: int | None) -> int:
         if self.method != "ensemble":
             return 1
-        filled = bridged(curves, mean_curves(curves, 0 * numbers, 1))
+        filled = imputed(curves, mean_curves(curves, np.zeros_like(numbers), cycle=1))
         cycle = find_cycle(filled[usable], numbers[usable], dated if dated and dated <= _MOST_CYCLE else None)
         if cycle > 1:
             log.info("The curves follow a cycle of %d.", cycle)

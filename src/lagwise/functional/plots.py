@@ -18,30 +18,38 @@ from lagwise.core.options import whole
 from lagwise.core.plots import draw_residual_checks
 from lagwise.core.time.index import as_times, continue_index, time_text
 from lagwise.core.types import FloatArray
-from lagwise.functional.neighbours import Neighbours
+from lagwise.functional.nadaraya_watson import NadarayaWatson
 from lagwise.functional.sieve import Convolution
 
 if TYPE_CHECKING:
     from lagwise.functional.fit import FunctionalARFit
 
+# What stays legible. These are judgements.
 _MOST_CURVES = 400
+_PAST_CURVES = 3  # at least, before a forecast
+_OVERLAID_CURVES = 10  # behind the forecast of one curve of a table
 
 
 def plot_fit(fit: "FunctionalARFit", figure: Figure | None) -> Figure:
-    data, layout = fit._data, fit._whole[0]
+    data = fit._data
+    layout = fit._whole[0]
     if layout.cells is None:
-        starts, names, errors = data.index, _point_names(data), _mean_of_seen(fit._errors, axis=1)
+        starts = data.index
+        names = _point_names(data)
+        errors = _mean_of_seen(fit._errors, axis=1)
     else:
         starts = data.index[np.searchsorted(layout.cells // layout.points, np.arange(len(layout.numbers)))]
-        names, errors = _time_names(data.index, layout.cells, layout.points), fit._errors[:, 0]
+        names = _time_names(data.index, layout.cells, layout.points)
+        errors = fit._errors[:, 0]
     figure = canvas(figure, 11, 7)
     grid = figure.add_gridspec(2, height_ratios=[1.6, 1])
-    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    top = figure.add_subfigure(grid[0])
+    bottom = figure.add_subfigure(grid[1])
     left, right = top.subplots(1, 2, width_ratios=[1.4, 1])
     _draw_curves(left, layout.curves(data.y), starts, names)
-    if isinstance(fit._rule, Convolution):
-        _draw_kernel(right, fit._rule)
-    elif isinstance(fit._rule, Neighbours):
+    if isinstance(fit._predictor, Convolution):
+        _draw_kernel(right, fit._predictor)
+    elif isinstance(fit._predictor, NadarayaWatson):
         right.plot(fit._baseline.scale * np.sqrt(_mean_of_seen(fit._held_out**2, axis=0)), color=MODEL)
         _name_ticks(right.xaxis, names, 5)
         tidy(right, "Out-of-sample RMSE, a curve ahead")
@@ -66,11 +74,15 @@ def plot_forecast(
     figure: Figure | None,
 ) -> Figure:
     steps, points = pointwise.mean.shape
-    usual = max(3 * period, 2 * steps) if period else 10 if steps == 1 else max(steps, 3)
+    if period:
+        usual = max(_PAST_CURVES * period, 2 * steps)
+    else:
+        usual = _OVERLAID_CURVES if steps == 1 else max(steps, _PAST_CURVES)
     shown = min(len(data), usual if history is None else whole("history", history, 0, MAX_SAMPLES))
     times = as_times(data.index)
     index = (pd.RangeIndex(len(data)) if times is None else times)[len(data) - shown :]
-    index, past = index.append(continue_index(data.index, steps)), data.y[len(data) - shown :]
+    index = index.append(continue_index(data.index, steps))
+    past = data.y[len(data) - shown :]
     figure = canvas(figure, 9, 4.2)
     axes = figure.subplots()
     if period:
@@ -123,12 +135,12 @@ def _draw_curves(axes: Any, curves: FloatArray, starts: pd.Index, names: list[st
     tidy(axes, "The curves, by time" if len(rows) == len(curves) else f"{len(rows)} of {len(curves):,} curves, by time")
 
 
-def _draw_kernel(axes: Any, rule: Convolution) -> None:
-    t = np.linspace(0, 1, max(241, 8 * len(rule.cosines)))
+def _draw_kernel(axes: Any, predictor: Convolution) -> None:
+    t = np.linspace(0, 1, max(241, 8 * len(predictor.cosines)))
     axes.axhline(0, color=FAINT, linewidth=0.8)
-    for lag in rule.lags:
-        axes.plot(t, rule.kernel(t, lag), label=f"lag {lag}")
-    if len(rule.lags) > 1:
+    for lag in predictor.lags:
+        axes.plot(t, predictor.kernel(t, lag), label=f"lag {lag}")
+    if len(predictor.lags) > 1:
         axes.legend(frameon=False, fontsize="small")
     axes.set_xlabel("t, in curves")
     tidy(axes, "Convolution kernel")

@@ -8,19 +8,27 @@ from lagwise.core.limits import MAX_ORDER
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
 from lagwise.functional.algebra import blocks, by_point, ridge_by_point
+from lagwise.functional.predictor import FittedPredictor, Predictor, Sample
 from lagwise.functional.ridge import end_weights
-from lagwise.functional.rule import FittedRule, Rule, Sample
 
 # These are judgements, made with the manual's design sets in view.
 _FADE = 0.8  # the weight of a curve, or a cycle, in the averages, over that of the next
 _FADE_LENGTHS = (0.05, 0.3, np.inf)  # shares of a curve over which a level's effect falls by a factor e
 _CYCLES = 4  # that the averages reach back
-_LEVELS = 8  # features that are one number for the whole curve
+_FEWEST_CURVES = 8  # likewise
+# The pooled regression's least penalty is this over the squared degrees of freedom, down to a floor.
+_PENALTY_SCALE = 3
+_PENALTY_FLOOR = 1e-4
+_PENALTY_FACTORS = np.array([1.0, 10, 100, 1000])  # that are tried on it
+_MANY_CURVES = 200  # from which only every other factor is
+
+_LEVELS = 8  # the columns of `_levels`: features that are one number for the whole curve
+_JITTER = 1e-9  # on the diagonal, for a feature that is always zero
 
 
 @saved("functional.Pointwise", "own levels intercept cycle")
 @dataclass(frozen=True, eq=False)
-class Pointwise(Rule):
+class Pointwise(Predictor):
     """A point's forecast weighs the same point of earlier curves, and a few levels of those curves."""
 
     own: FloatArray  # (depth, points)
@@ -67,25 +75,26 @@ class Design:
         self.levels -= self._means[1]
         self.targets = sample.targets - sample.targets.mean(axis=0)
 
-    def rule(self, own: FloatArray, levels: FloatArray) -> Pointwise:
+    def predictor(self, own: FloatArray, levels: FloatArray) -> Pointwise:
         """From slopes of shape (features, points), with the intercept that leaves no mean error."""
         intercept = self.sample.targets.mean(axis=0) - np.sum(self._means[0] * own, axis=0) - self._means[1] @ levels
         return Pointwise(self.filters.T @ own, np.ascontiguousarray(levels), intercept, self.sample.cycle)
 
 
-def separate(design: Design) -> FittedRule:
+def separate(design: Design) -> FittedPredictor:
     """Each point has slopes of its own."""
     count, points = design.targets.shape
     features = [*design.own.transpose(1, 0, 2), *design.levels.T[:, :, None]]
     slopes = np.empty((points, len(features)))
     errors = np.empty((points, count))
     for part in blocks(points, count * len(features)):
-        x, y = by_point(features, count, part), design.targets[:, part].T
+        x = by_point(features, count, part)
+        y = design.targets[:, part].T
         slopes[part], errors[part] = ridge_by_point(x, y, design.sample.mean_leverage)
-    return FittedRule(design.rule(slopes.T[:-_LEVELS], slopes.T[-_LEVELS:]), errors.T)
+    return FittedPredictor(design.predictor(slopes.T[:-_LEVELS], slopes.T[-_LEVELS:]), errors.T)
 
 
-def pooled(design: Design) -> FittedRule:
+def pooled(design: Design) -> FittedPredictor:
     """All points share their slopes, but for a smooth fading of the levels' along the curve. This suits few curves."""
     count, filters, points = design.own.shape
     fades = np.exp(-np.arange(points) / (points * np.array(_FADE_LENGTHS)[:, None]))
@@ -93,9 +102,10 @@ def pooled(design: Design) -> FittedRule:
     totals = [[share.sum(axis=0) for share in _equations(design, fades, part)] for part in parts]
     gram, moment = (np.sum(shares, axis=0) for shares in zip(*totals, strict=True))
     # A level varies only from curve to curve, so that few curves need a firm penalty however many points they have.
-    least = max(3 / np.sum(1 - design.sample.mean_leverage) ** 2, 1e-4)
-    shrinkages = least * 10.0 ** (np.arange(4) if count < 200 else np.array([0, 2]))
-    penalised = [gram + np.diag(shrinkage * np.diag(gram) + 1e-9) for shrinkage in shrinkages]
+    degrees = np.sum(1 - design.sample.mean_leverage)
+    least = max(_PENALTY_SCALE / degrees**2, _PENALTY_FLOOR)
+    shrinkages = least * (_PENALTY_FACTORS if count < _MANY_CURVES else _PENALTY_FACTORS[::2])
+    penalised = [gram + np.diag(shrinkage * np.diag(gram) + _JITTER) for shrinkage in shrinkages]
 
     errors = np.empty((len(penalised), count, points))
     for part in parts:
@@ -108,13 +118,17 @@ def pooled(design: Design) -> FittedRule:
             errors[trial, part] = design.targets[part] - own - faded @ fades
     best = int(np.einsum("trp,trp->t", errors, errors).argmin())
     slopes = np.linalg.solve(penalised[best], moment)
-    rule = design.rule(np.outer(slopes[:filters], np.ones(points)), slopes[filters:].reshape(_LEVELS, -1) @ fades)
-    return FittedRule(rule, errors[best] / (1 - np.maximum(design.sample.mean_leverage, 1 / count)[:, None]))
+    predictor = design.predictor(
+        np.outer(slopes[:filters], np.ones(points)), slopes[filters:].reshape(_LEVELS, -1) @ fades
+    )
+    return FittedPredictor(predictor, errors[best] / (1 - np.maximum(design.sample.mean_leverage, 1 / count)[:, None]))
 
 
 def _equations(design: Design, fades: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
     """Each curve's share of the pooled normal equations. A level's feature is level × fade, so its products factor."""
-    own, levels, y = design.own[rows], design.levels[rows], design.targets[rows]
+    own = design.own[rows]
+    levels = design.levels[rows]
+    y = design.targets[rows]
     width = _LEVELS * len(fades)
     mixed = np.einsum("rof,rl->rolf", own @ fades.T, levels).reshape(len(y), -1, width)
     among = np.einsum("rl,rm,fg->rlfmg", levels, levels, fades @ fades.T).reshape(-1, width, width)
@@ -124,10 +138,10 @@ def _equations(design: Design, fades: FloatArray, rows: slice) -> tuple[FloatArr
 
 def _filters(lags: tuple[int, ...], cycle: int) -> FloatArray:
     """Weights on the past curves, the latest last: each lag, and averages over recent curves and recent cycles."""
-    age = np.arange(max(_CYCLES * cycle, max(lags) + 1, 8), 0, -1)
+    age = np.arange(max(_CYCLES * cycle, max(lags) + 1, _FEWEST_CURVES), 0, -1)
     rows = [*(age == lag for lag in lags), _FADE**age]
     if cycle > 1:
-        rows += [age == cycle + 1, (age % cycle == 0) * _FADE ** (age / cycle)]
+        rows += [age == cycle + 1, np.where(age % cycle == 0, _FADE ** (age / cycle), 0)]
     return np.array([row / row.sum() for row in rows])
 
 

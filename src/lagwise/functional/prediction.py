@@ -14,8 +14,8 @@ from lagwise.core.distributions import Distribution, Quantiles, rank_scores
 from lagwise.core.errors import DataWarning, warn
 from lagwise.core.types import Array, FloatArray, IntArray
 from lagwise.functional.bands import bootstrap_shocks, half_widths, volatility
-from lagwise.functional.gaps import is_unfinished, mostly_observed
 from lagwise.functional.history import checksums, run_ahead
+from lagwise.functional.missing import is_unfinished, mostly_observed
 
 if TYPE_CHECKING:
     from lagwise.functional.fit import FunctionalARFit
@@ -29,6 +29,8 @@ _DIVERGED = 100  # times the data's distance from the mean curve
 _VOLATILITY_DECAY = 0.9  # of today's volatility, with each curve ahead
 _KNOTS = np.linspace(0, 4, 33)  # the normal scores at which sample paths read the bands
 
+_LEVEL_DECIMALS = 10  # so that a level that comes back from its normal score finds its cached band
+
 
 class Timeline:
     """Data and the rows that follow it, laid out as curves, with what forecasts from its rows have in common.
@@ -41,11 +43,11 @@ class Timeline:
         self, fit: "FunctionalARFit", data: Data, first_origin: int, future: pd.Index | None, future_exog: FloatArray
     ) -> None:
         self.fit = fit
-        self.layout = fit._calendar.lay_out(data.index, fit.model.period, fit._rule.points, future)
+        self.layout = fit._calendar.lay_out(data.index, fit.model.period, fit._predictor.points, future)
         self.curves = self.layout.curves(data.y)
         self._observed = np.flatnonzero(~np.isnan(self.curves).all(axis=1))
         # Older curves could matter only through the missing values of later ones, and then faintly.
-        self.start = max(self.first_ahead(first_origin)[0] - CALIBRATION - fit._rule.depth, 0)
+        self.start = max(self.first_ahead(first_origin)[0] - CALIBRATION - fit._predictor.depth, 0)
         before = min(self.start, 1)  # the inputs' features reach one curve back
         exog = self.layout.inputs(np.concatenate([data.exog, future_exog]))[self.start - before :]
         self.expected = fit._baseline.expected(self.layout.numbers[self.start - before :], exog)[before:]
@@ -62,7 +64,8 @@ class Timeline:
         asked = self.layout.first_cell_from(origin) // points
         earlier = self._observed[self._observed < current]
         if np.isnan(so_far).all() and len(earlier):
-            current, so_far = int(earlier[-1]), self.curves[earlier[-1]]
+            current = int(earlier[-1])
+            so_far = self.curves[earlier[-1]]
         if np.isnan(so_far).all() or current == asked or is_unfinished(so_far, self.fit._held_out):
             return min(current, asked), so_far
         return current + 1, np.full(points, np.nan)
@@ -110,7 +113,8 @@ class CurveDistribution(Distribution):
     """
 
     def __init__(self, timeline: Timeline, origin: int, h: int) -> None:
-        fit, points = timeline.fit, timeline.layout.points
+        fit = timeline.fit
+        points = timeline.layout.points
         self._timeline = timeline
         self._fit = fit
         self._origin = origin
@@ -124,7 +128,7 @@ class CurveDistribution(Distribution):
 
         errors_so_far = (so_far - self._expected[0]) / fit._baseline.scale
         if not np.isnan(so_far).all():
-            errors_so_far -= fit._rule.predict(self._latest[None])[0]
+            errors_so_far -= fit._predictor.predict(self._latest[None])[0]
         self._observed = ~np.isnan(errors_so_far)
         self._observed[next_cell - self._first * points :] = False  # an hour that the clock repeats is uncertain again
         self._first_error = fit._covariance.complete(errors_so_far)  # its expectation
@@ -137,7 +141,8 @@ class CurveDistribution(Distribution):
     def at(self, scores: Array) -> Array:
         if scores.shape[1:] != (1, 1):
             return self._tabulated.at(scores)
-        levels = np.round(100 - 200 * ndtr(-np.abs(scores.ravel())), 10)
+        tail_percent = 100 * ndtr(-np.abs(scores.ravel()))
+        levels = np.round(100 - 2 * tail_percent, _LEVEL_DECIMALS)
         return self.mean + np.sign(scores) * self.margins(tuple(levels.tolist()))[0]
 
     def scores(self, count: int, rng: np.random.Generator) -> Array:
@@ -183,16 +188,16 @@ class CurveDistribution(Distribution):
         to_today = volatilities[-1] / volatilities[:-1, None]
         first_shocks = self._first_error + fit._covariance.conditional_errors(filled, self._observed)
         drawn, shocks = tee(bootstrap_shocks(filled, first_shocks, self._steps))
-        paths = run_ahead(fit._rule, self._latest, (shock for _, shock in shocks))
+        paths = run_ahead(fit._predictor, self._latest, (shock for _, shock in shocks))
 
-        widths = np.zeros((2, len(levels), self._steps, fit._rule.points))
+        widths = np.zeros((2, len(levels), self._steps, fit._predictor.points))
         for step, (curves, (rows, _)) in enumerate(zip(paths, drawn, strict=True)):
             if self._first + step < self._first_asked:
                 continue
-            misses = to_today ** (_VOLATILITY_DECAY**step) * (curves - self._mean[step])
+            deviations = to_today ** (_VOLATILITY_DECAY**step) * (curves - self._mean[step])
             offsets = (numbers[rows] - self._layout.numbers[self._first + step]) % len(fit._baseline.means)
             wanted = ~self._observed if step == 0 else np.ones_like(self._observed)
-            widths[:, :, step] = half_widths(np.where(known[rows], misses, np.nan), wanted, offsets, levels)
+            widths[:, :, step] = half_widths(np.where(known[rows], deviations, np.nan), wanted, offsets, levels)
         # The fit's choices were made on these very errors, which flatters them as that many parameters would.
         widths *= np.sqrt(1 + _TUNING_PARAMETERS / len(errors))
         return fit._baseline.scale * self._layout.rows(widths, self._origin)
@@ -205,12 +210,12 @@ class CurveDistribution(Distribution):
         shocks = errors[draws] * signs
         rest_of_first = self._fit._covariance.conditional_errors(errors[draws[0]], self._observed)
         shocks[0] = self._first_error + signs[0] * rest_of_first
-        return self._in_rows(np.stack(list(run_ahead(self._fit._rule, self._latest, shocks)), axis=1))
+        return self._in_rows(np.stack(list(run_ahead(self._fit._predictor, self._latest, shocks)), axis=1))
 
     @cached_property
     def _mean(self) -> FloatArray:
         shocks = chain([self._first_error[None]], repeat(np.zeros((1, 1)), self._steps - 1))
-        return np.concatenate(list(run_ahead(self._fit._rule, self._latest, shocks)))
+        return np.concatenate(list(run_ahead(self._fit._predictor, self._latest, shocks)))
 
     def _in_rows(self, anomalies: FloatArray) -> FloatArray:
         return self._layout.rows(self._expected + self._fit._baseline.scale * anomalies, self._origin)

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
 from lagwise.functional.algebra import leave_one_out
-from lagwise.functional.rule import FittedRule, Rule, Sample, require_lags
+from lagwise.functional.predictor import FittedPredictor, Predictor, Sample, require_lags
 
 EQUATIONS = ("full", "cosine", "even")
+_RANK_TOLERANCE = 1e-13  # of an eigenvalue, as a share of the largest: some hundred roundings
 
 
 @saved("functional.Convolution", "lags cosines sines grid")
 @dataclass(frozen=True, eq=False)
-class Convolution(Rule):
+class Convolution(Predictor):
     """Each lag's kernel is the sum over k of c[k] cos 2πkt + d[k] sin 2πkt."""
 
     lags: tuple[int, ...]
@@ -55,7 +57,7 @@ def default_harmonics(curves: int, points: int) -> int:
 
 def sieve(
     sample: Sample, lags: tuple[int, ...], harmonics: int, equations: str, multiplier: float | None
-) -> tuple[FittedRule, float]:
+) -> tuple[FittedPredictor, float]:
     """Maximise the likelihood under Σ k²(c² + d²) ≤ harmonics, or with a fixed Lagrange multiplier. Return it too."""
     points = sample.curves.shape[1]
     shares = _shares(harmonics + 1, points)
@@ -65,7 +67,7 @@ def sieve(
     scores = x @ axes[:, None]
     moments = np.einsum("kerf,ker->kf", scores, y)
     squares = np.arange(harmonics + 1.0)[:, None] ** 2
-    informed = eigenvalues > 1e-13 * eigenvalues.max()
+    informed = eigenvalues > _RANK_TOLERANCE * eigenvalues.max()
 
     def inverse(multiplier: float) -> FloatArray:
         return np.divide(1, eigenvalues + multiplier * squares, out=np.zeros_like(eigenvalues), where=informed)
@@ -79,17 +81,16 @@ def sieve(
             from scipy.optimize import brentq  # slow to import, and the constraint is nearly always slack
 
             enough = np.sqrt(np.sum(moments[1:] ** 2 / squares[1:]) / harmonics)
-            multiplier = float(brentq(excess, 0, 2 * enough, xtol=1e-300, rtol=1e-13, maxiter=1000))
+            multiplier = float(brentq(excess, 0, 2 * enough, xtol=TINY, rtol=1e-13, maxiter=1000))
 
     solution = np.einsum("kfg,kg->kf", axes, moments * inverse(multiplier))
     cosines, sines = (np.ascontiguousarray(half) for half in np.split(solution, 2, axis=1))
-    rule = Convolution(lags, cosines, sines, points)
-    spectra = np.fft.rfft(sample.residuals(rule))
+    predictor = Convolution(lags, cosines, sines, points)
+    spectra = np.fft.rfft(sample.residuals(predictor))
     leverage = np.zeros(spectra.shape)
     leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / x.shape[1]
-    return FittedRule(
-        rule, np.fft.irfft(leave_one_out(spectra, leverage, sample.mean_leverage[:, None]), points)
-    ), multiplier
+    errors = np.fft.irfft(leave_one_out(spectra, leverage, sample.mean_leverage[:, None]), points)
+    return FittedPredictor(predictor, errors), multiplier
 
 
 def _shares(count: int, points: int) -> FloatArray:
@@ -106,9 +107,11 @@ def _equations(
     """
     now = z[sample.rows].T
     before = np.stack([z[sample.rows - lag].T for lag in lags], axis=2) * shares[:, None, None]
-    a, b = before.real, -before.imag * (shares < 1)[:, None, None]
-    cosine = np.concatenate([a, 0 * b if equations == "even" else -b], axis=2)
+    has_sine = (shares < 1)[:, None, None]
+    a = before.real
+    b = np.where(has_sine, -before.imag, 0)
+    cosine = np.concatenate([a, np.zeros_like(b) if equations == "even" else -b], axis=2)
     if equations != "full":
         return cosine[:, None], now.real[:, None]
-    sine = np.concatenate([b, a * (shares < 1)[:, None, None]], axis=2)
+    sine = np.concatenate([b, np.where(has_sine, a, 0)], axis=2)
     return np.stack([cosine, sine], axis=1), np.stack([now.real, -now.imag], axis=1)

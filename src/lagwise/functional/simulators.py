@@ -110,7 +110,8 @@ def ornstein_uhlenbeck(n: int, points: int, rate: float = 1.0, rng: Seed = 0) ->
     """
     from scipy.signal import lfilter  # slow to import, and no fit needs it
 
-    (n, points), rate = _shape(n, points), positive("rate", rate)
+    (n, points) = _shape(n, points)
+    rate = positive("rate", rate)
     shocks = generator(rng).standard_normal(n * points) / np.sqrt(2 * rate)
     shocks[1:] *= np.sqrt(-np.expm1(-2 * rate / points))
     return lfilter([1], [1, -np.exp(-rate / points)], shocks).reshape(n, points)

@@ -10,6 +10,7 @@ from lagwise.core.types import BoolArray, FloatArray
 from lagwise.neural.layout import Layout
 
 _EXACT = 1e-16  # a mean square error, in standardised units: errors of 1e-8, half of a double's digits
+_SINGULAR = 1e-13  # an eigenvalue, as a share of the largest: some hundred roundings
 
 
 def require_regressors(layout: Layout) -> None:
@@ -25,11 +26,12 @@ def require_rows(data: Data, layout: Layout, rows: int, weights: int, needed: in
             f"Reduce {reducible or 'the outputs'}."
         )
     if rows < needed:
-        gaps = bool(np.isnan(data.y).any())
         remedies = [f"reduce {reducible}"] if reducible else []
-        remedies += ["fill some gaps", "pass more rows"] if gaps else ["pass more rows"]
         where = " of each experiment" if data.breaks else ""
-        where += " and the gaps" if gaps else ""
+        if np.isnan(data.y).any():
+            remedies.append("fill some missing values")
+            where += " and those with missing values"
+        remedies.append("pass more rows")
         raise InputError(
             f"The model has {plural(weights, 'weight')} and needs {needed:,} complete rows, but y has {rows:,} after "
             f"the first {layout.depth:,}{where}. {', or '.join(remedies).capitalize()}."
@@ -45,7 +47,8 @@ def idle_inputs(data: Data, layout: Layout, x: FloatArray) -> BoolArray:
         warn(
             DataWarning,
             f"exog is constant in {listing(np.array(layout.names(data))[idle[1:]])} over the rows fitted, which leave "
-            f"out the first {layout.depth:,} and those with gaps, so that gets no effect. Leave it out of exog.",
+            f"out the first {layout.depth:,} and those with missing values, so that gets no effect. "
+            "Leave it out of exog.",
         )
     return idle
 
@@ -60,7 +63,7 @@ def require_noise_in_each_output(data: Data, errors: FloatArray, loss: str) -> N
 
     def is_singular(outputs: int) -> bool:
         variances = np.linalg.eigvalsh(covariance[:outputs, :outputs])
-        return bool(variances[0] < _EXACT + 1e-13 * variances[-1])
+        return bool(variances[0] < _EXACT + _SINGULAR * variances[-1])
 
     if len(errors) < 2 or not is_singular(len(errors)):
         return

@@ -12,6 +12,7 @@ from lagwise.core.checks import require_distinct_outputs, require_real
 from lagwise.core.data import Data
 from lagwise.core.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
 from lagwise.core.model import Model
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.numerics.logdet import Problem, evaluate, minimise, sandwich
 from lagwise.core.options import choice
 from lagwise.core.parametric import Estimates, ParametricFit
@@ -20,12 +21,15 @@ from lagwise.neural import checks
 from lagwise.neural.inference import ContrastFit
 from lagwise.neural.layout import Layout, checked_lags, layout_of
 from lagwise.neural.noise import describe_noise
-from lagwise.neural.units import measure
+from lagwise.neural.scaling import scaling_of
 
 _STEP = 6e-6  # of a central difference, as a share of the parameter: the cube root of the rounding error
 _BLOCK = 4096  # rows whose derivatives are held at once
 _REACH = 10  # ranges of the data that a path may go beyond it; a judgement
 _WORST_CONDITION = 1e10  # of the scaled Hessian: about what central differences can resolve
+# The scale of each parameter. Both are judgements.
+_LARGEST_SIZE = 100  # times its start, if that is not zero
+_SMALLEST_BASE = 0.01  # of its scale: the least value of which a step is a share
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,8 +112,8 @@ class NonlinearAR(Model["NonlinearARFit"]):
         needed = len(start) // layout.outputs + layout.outputs + 1
         checks.require_rows(data, layout, len(y), len(start), needed, "the parameters or lags")
 
-        units = measure(series, data.y)
-        scale = units.scale[: layout.outputs]
+        scaling = scaling_of(series, data.y)
+        scale = scaling.scale[: layout.outputs]
         problem = _FunctionProblem(self, x, y, scale if self.loss == "logdet" else np.full(len(scale), scale.max()))
         if (first := evaluate(problem, problem.scaled(start), loss=self.loss)) is None:
             raise InputError("function gives NaN or infinite predictions at start. Pass a start where it is finite.")
@@ -124,14 +128,14 @@ class NonlinearAR(Model["NonlinearARFit"]):
         elif not solution.converged:
             warn(ConvergenceWarning, "The parameters were still moving when the fit stopped. Try another start.")
         errors = (solution.residuals * problem.scale).T
-        reach = _REACH * (units.high - units.low)
+        reach = _REACH * (scaling.high - scaling.low)
         return NonlinearARFit(
             self,
             data,
             _noise=describe_noise(y.T, errors, len(y), len(complete) - len(y), len(start)),
             _params=solution.params * problem.sizes,
             _covariance=covariance * np.outer(problem.sizes, problem.sizes),
-            _bounds=np.array([units.low - reach, units.high + reach])[:, : layout.outputs, None],
+            _bounds=np.array([scaling.low - reach, scaling.high + reach])[:, : layout.outputs, None],
         )
 
 
@@ -166,15 +170,18 @@ class _FunctionProblem(Problem):
     """The optimiser sees outputs in units of `scale`, and parameters in units of `sizes`."""
 
     def __init__(self, model: NonlinearAR, x: FloatArray, y: FloatArray, scale: FloatArray) -> None:
-        self.model, self.x, self.y, self.scale = model, x, y, scale
+        self.model = model
+        self.x = x
+        self.y = y
+        self.scale = scale
         start = np.array(list(model.start.values()))
         self.sizes = np.where(start == 0, 1.0, np.abs(start))
         # A parameter's natural unit moves the predictions by about their own spread. Two passes refine the guess.
         for _ in range(2):
             effect = np.sqrt(np.mean(self._derivatives(start, x[:: len(x) // _BLOCK + 1]) ** 2, axis=(0, 1)))
-            measurable = np.isfinite(effect) & (effect > 1e-300)
+            measurable = np.isfinite(effect) & (effect > TINY)
             natural = 1 / np.where(measurable, effect, 1 / self.sizes)
-            self.sizes = np.where(start == 0, natural, np.minimum(natural, 100 * np.abs(start)))
+            self.sizes = np.where(start == 0, natural, np.minimum(natural, _LARGEST_SIZE * np.abs(start)))
 
     def scaled(self, params: FloatArray) -> FloatArray:
         return params / self.sizes
@@ -186,7 +193,7 @@ class _FunctionProblem(Problem):
         if self.model.jacobian is not None:
             shape = len(x), len(self.scale), len(params)
             return _called("jacobian", self.model.jacobian, params, x, shape) / self.scale[:, None]
-        steps = _STEP * np.maximum(np.abs(params), 0.01 * self.sizes)
+        steps = _STEP * np.maximum(np.abs(params), _SMALLEST_BASE * self.sizes)
         with np.errstate(all="ignore"):
             rises = [self._predictions(params + d, x) - self._predictions(params - d, x) for d in np.diag(steps)]
             return np.stack(rises, axis=2) / (2 * steps)

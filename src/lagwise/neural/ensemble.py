@@ -21,23 +21,33 @@ from lagwise.neural.problem import (
     worth_threads,
 )
 
-# These are judgements made with the manual's real series in view. None is from the paper.
+# None of these is from the paper. The range of the decays, the folds and the output penalty come from trials on seven
+# splits of real series: a decay of 1 did as well alone on noisy ones, and the nearly noiseless laser needs the least.
 DECAYS = (3.0, 1.0, 0.3, 0.1, 0.02)  # the weight decays, in units of log-likelihood
 FOLDS = 5
-_BIAS_PENALTY = 0.1  # times that of a unit's other weights
 _OUTPUT_PENALTY = 6  # times the decay
+
+# These are judgements.
+_BIAS_PENALTY = 0.1  # times that of a unit's other weights
 _MOST_VALIDATED = 10_000  # rows
 _SMALLEST_SHARE = 0.03
 _BOOTSTRAP_BLOCKS = 50
 _BOOTSTRAP_DRAWS = 40
-_HANDICAP = 3.0  # mean square errors added to the networks' total, so that a gain by chance earns little share
+_NETWORK_PENALTY = 3.0  # mean square errors added to the networks' total, so that a gain by chance earns little share
+_START_STEEPNESS = 1.3  # the norm of a random unit's input weights
+_START_RIDGE_PER_ROW = 0.02  # on the starting output weights
 
+# The effort of training. These are judgements too.
 _ITERATIONS = 60
 _LARGE = 100  # weights into the units, from which the Hessian is nearly all of the work
-_LARGE_ITERATIONS = 20
+_LARGE_ITERATIONS = 20  # tried against 60 on a series of prices and one of load: better on one, 3% worse on the other
 _WARM_ITERATIONS = 10
+_TOLERANCE = 0.05  # in log-likelihood, or so much for each row if that is more
+_TOLERANCE_PER_ROW = 5e-5
 _CURVATURE_ROWS = 2048  # that enter the Hessian at least; and so many for each weight
 _CURVATURE_ROWS_PER_WEIGHT = 6
+
+_LEAST_VARIANCE = 1e-30  # of standardised errors, which is rounding
 
 
 class Stack(NamedTuple):
@@ -69,7 +79,7 @@ def train(sample: Sample, links: Weights, decay: float, start: Weights, iteratio
     """One penalised network, on shuffled rows. An average gains nothing from the last digits, so it stops early."""
     curvature_rows = max(_CURVATURE_ROWS, _CURVATURE_ROWS_PER_WEIGHT * links.hidden.size)
     problem = (NetworkProblem if links.hidden.size < _LARGE else LargeNetworkProblem)(sample, links, curvature_rows)
-    tolerance = max(0.05, 5e-5 * sample.rows)
+    tolerance = max(_TOLERANCE, _TOLERANCE_PER_ROW * sample.rows)
     solution = problem.solve(start, iterations, tolerance, damping=1e-2, penalty=penalties(links, decay))
     return Member(problem.network(solution.params), solution)
 
@@ -80,8 +90,8 @@ def _iterations(links: Weights) -> int:
 
 
 def fresh_start(sample: Sample, links: Weights, seed: list[int]) -> Weights:
-    hidden = random_units(sample, links.hidden, np.random.default_rng(seed), steepness=1.3)
-    return completed(sample, hidden, links, ridge=0.02 * sample.rows)
+    hidden = random_units(sample, links.hidden, np.random.default_rng(seed), _START_STEEPNESS)
+    return completed(sample, hidden, links, ridge=_START_RIDGE_PER_ROW * sample.rows)
 
 
 def split(rows: int, rng: np.random.Generator) -> list[tuple[IntArray, IntArray]]:
@@ -98,7 +108,7 @@ def mixing_shares(errors: FloatArray, rng: np.random.Generator) -> FloatArray:
     stretches = np.array_split(errors, min(errors.shape[2], _BOOTSTRAP_BLOCKS), axis=2)
     products = np.array([np.einsum("aot,bot->ab", stretch, stretch) for stretch in stretches])
     draws = np.tensordot(rng.exponential(size=(_BOOTSTRAP_DRAWS, len(products))), products, 1)
-    draws[:, 1:, 1:] += _HANDICAP * np.square(errors).mean(axis=(1, 2)).min()
+    draws[:, 1:, 1:] += _NETWORK_PENALTY * np.square(errors).mean(axis=(1, 2)).min()
     shares = best_shares(draws).mean(axis=0)
     shares[shares < _SMALLEST_SHARE] = 0
     return np.asarray(shares / shares.sum())
@@ -119,7 +129,7 @@ def fit_ensemble(sample: Sample, units: int, direct: bool, restarts: int, seed: 
     by_decay = _fold_networks([training for training, _ in folds], links, seed, threads)
     held_out = [np.hstack([held.errors(net) for net, (_, held) in zip(nets, folds, strict=True)]) for nets in by_decay]
     errors = np.array([linear_errors, *held_out])
-    relative = errors / np.sqrt(np.square(linear_errors).mean(axis=1, keepdims=True) + 1e-30)
+    relative = errors / np.sqrt(np.square(linear_errors).mean(axis=1, keepdims=True) + _LEAST_VARIANCE)
     shares = mixing_shares(relative, rng)
 
     def start(decay: int, restart: int) -> Weights:

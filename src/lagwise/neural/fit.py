@@ -10,6 +10,7 @@ import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, listing
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.parallel import one_blas_thread
 from lagwise.core.storage.schema import require_shape, saved
@@ -21,13 +22,16 @@ from lagwise.neural.network import Weights, outputs_of
 from lagwise.neural.noise import PATHS, describe_noise
 from lagwise.neural.paths import RecursiveFit
 from lagwise.neural.problem import linear_model
-from lagwise.neural.units import Units, measure, sample_of
+from lagwise.neural.scaling import Scaling, sample_of, scaling_of
 
 _MARGIN = 0.1  # of a channel's range: how far beyond it the network is still used; a judgement
 _CLEAR = 3  # standardised errors, by which growth from row to row must stand out to be kept; the usual three sigma
 _OVERFLOWING = 1e160  # far beyond any data, and short of infinity
 _SHORT_FORECAST = 30  # steps, on which the kernel would save some 20 ms, and cost a newcomer a second or two to compile
 _LARGEST_COMPANION = 400  # rows, beyond which eigenvalues take too long
+_POWER_ITERATIONS = 24  # that stand in for them, of which so many only let the strongest mode take over; judgements
+_POWER_BURN_IN = 8
+_LARGEST_ROOT = 1e150  # whose square does not overflow
 _ONE_NETWORK_ONLY = frozenset(
     ["weights", "weight_errors", "params", "bse", "conf_int", "cov_params", "wald_test", "llf", "aic", "bic"]
 ) | {"path", "plot_network"}
@@ -55,10 +59,10 @@ class Ergodicity(NamedTuple):
     def __str__(self) -> str:
         if self.norm_sum < 1:
             return f"holds: the direct links' norms sum to {self.norm_sum:.3g}, below 1"
-        verdict, joint = ("holds", "but") if self.holds else ("not shown", "and")
-        return (
-            f"{verdict}: the direct links' norms sum to {self.norm_sum:.3g}, {joint} their radius is {self.radius:.3g}"
-        )
+        norms = f"the direct links' norms sum to {self.norm_sum:.3g}"
+        if self.holds:
+            return f"holds: {norms}, but their radius is {self.radius:.3g}"
+        return f"not shown: {norms}, and their radius is {self.radius:.3g}"
 
 
 def lag_matrices(slopes: FloatArray, layout: Layout) -> FloatArray:
@@ -80,19 +84,20 @@ def growth_rate(slopes: FloatArray, layout: Layout) -> float:
     own = slopes[:, : layout.outputs * len(lags)]
     run = np.random.default_rng(0).standard_normal((2 * depth, layout.outputs))
     logs = []
-    for _ in range(24):  # power iteration, whose first eight rounds only let the strongest mode take over
+    for _ in range(_POWER_ITERATIONS):
         for row in range(depth, 2 * depth):
-            run[row] = (own @ run[row - lags].ravel()).clip(-1e150, 1e150)
-        size = np.linalg.norm(run[depth:]) + 1e-300
+            run[row] = (own @ run[row - lags].ravel()).clip(-_LARGEST_ROOT, _LARGEST_ROOT)
+        size = np.linalg.norm(run[depth:]) + TINY
         run[:depth] = run[depth:] / size
         logs.append(np.log(size))
-    return float(np.exp(np.mean(logs[8:]) / depth))
+    return float(np.exp(np.mean(logs[_POWER_BURN_IN:]) / depth))
 
 
 def _is_stationary(coefficients: FloatArray) -> bool:
     """Whether all partial autocorrelations are below 1, by Levinson's recursion run backwards. No roots are needed."""
     while len(coefficients):
-        partial, rest = coefficients[-1], coefficients[:-1]
+        partial = coefficients[-1]
+        rest = coefficients[:-1]
         if not abs(partial) < 1:
             return False
         coefficients = (rest + partial * rest[::-1]) / (1 - partial**2)
@@ -117,14 +122,14 @@ class NeuralARFit(RecursiveFit):
     """
 
     _network: Weights  # in standardised units
-    _units: Units
+    _scaling: Scaling
     _linear_slopes: FloatArray  # of the linear model, in standardised units: (outputs, regressors)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         layout = self._layout
         require_shape(self._network.linear, (layout.outputs, 1 + len(layout.channels)))
-        require_shape(self._units.centre, (layout.outputs + layout.inputs,))
+        require_shape(self._scaling.centre, (layout.outputs + layout.inputs,))
         require_shape(self._linear_slopes, (layout.outputs, len(layout.channels)))
 
     @cached_property
@@ -134,20 +139,21 @@ class NeuralARFit(RecursiveFit):
     @cached_property
     def _frame(self) -> FloatArray:
         """For each row of x: its centre, its scale, and its standardised bounds, as columns."""
-        units = self._units
-        margin = _MARGIN * (units.high - units.low)
-        low, high = units.standardised(np.column_stack([units.low - margin, units.high + margin])).T
-        table = np.array([units.centre, units.scale, low, high])[:, self._layout.channels]
+        scaling = self._scaling
+        margin = _MARGIN * (scaling.high - scaling.low)
+        low, high = scaling.standardised(np.column_stack([scaling.low - margin, scaling.high + margin])).T
+        table = np.array([scaling.centre, scaling.scale, low, high])[:, self._layout.channels]
         return np.column_stack([[0, 1, 1, 1], table])[:, :, None]
 
     @cached_property
     def _outer_slopes(self) -> FloatArray:
-        noise = np.sqrt(self.noise_cov.diagonal()) / self._units.scale[: self._layout.outputs]
+        noise = np.sqrt(self.noise_cov.diagonal()) / self._scaling.scale[: self._layout.outputs]
         return stabilised(self._linear_slopes, self._layout, noise.max())
 
     @cached_property
     def _dynamics(self) -> simulation.Dynamics:
-        layout, units = self._layout, self._units
+        layout = self._layout
+        scaling = self._scaling
         outputs = layout.outputs
         arrays = (
             np.column_stack([layout.channels, layout.delays]),
@@ -155,7 +161,7 @@ class NeuralARFit(RecursiveFit):
             np.vstack([self._network.hidden, self._network.linear]).T,
             self._outer_slopes.T,
             self._network.output,
-            np.column_stack([units.centre[:outputs], units.scale[:outputs], layout.differenced]),
+            np.column_stack([scaling.centre[:outputs], scaling.scale[:outputs], layout.differenced]),
             self._noise.size_curves,
         )
         return simulation.Dynamics(*(np.array(array, order="C") for array in arrays))
@@ -182,7 +188,7 @@ class NeuralARFit(RecursiveFit):
         if (beyond := standard[1:] - inside[1:]).any():
             predictions += self._outer_slopes @ beyond
         outputs = len(predictions)
-        return self._units.centre[:outputs, None] + self._units.scale[:outputs, None] * predictions
+        return self._scaling.centre[:outputs, None] + self._scaling.scale[:outputs, None] * predictions
 
     @cached_property
     def ergodicity(self) -> Ergodicity:
@@ -198,7 +204,7 @@ class NeuralARFit(RecursiveFit):
         return self._rows_fact() | trend | {"Ergodicity": str(self.ergodicity)}
 
 
-@saved("neural.EnsembleFit", "model data noise network units linear_slopes members")
+@saved("neural.EnsembleFit", "model data noise network units linear_slopes members", units="_scaling")
 @dataclass(frozen=True, eq=False, repr=False)
 class EnsembleFit(NeuralARFit):
     """The fit of `NeuralAR(method="ensemble")`: a mix of a linear model and of many penalised networks.
@@ -229,15 +235,16 @@ class EnsembleFit(NeuralARFit):
 
         Nothing is cross-validated again: the errors of this fit on the new rows join those that it has.
         """
-        layout, model = self._layout, self.model
+        layout = self._layout
+        model = self.model
         old_rows = len(self._data)
         shares = self._members[:, 1]
         if data.breaks or not np.array_equal(data.y[:old_rows], self._data.y, equal_nan=True):
             return cast(EnsembleFit, super()._refit(data))
         series = layout.series(data.y, data.exog)
-        ranges = measure(series, data.y)
-        units = replace(self._units, low=ranges.low, high=ranges.high)
-        sample = sample_of(series, layout, units, model.loss)
+        ranges = scaling_of(series, data.y)
+        scaling = replace(self._scaling, low=ranges.low, high=ranges.high)
+        sample = sample_of(series, layout, scaling, model.loss)
         rows = layout.depth + np.flatnonzero(layout.complete(series))
         new = rows[rows >= old_rows]
         with one_blas_thread:
@@ -247,7 +254,7 @@ class EnsembleFit(NeuralARFit):
         levels = np.hstack([self._noise.expected + self._noise.errors, data.y[new].T])
         errors = np.hstack([self._noise.errors, new_errors])
         noise = describe_noise(levels, errors, sample.rows, len(data) - layout.depth - sample.rows)
-        return replace(self, _data=data, _noise=noise, _network=network, _units=units, _linear_slopes=slopes)
+        return replace(self, _data=data, _noise=noise, _network=network, _scaling=scaling, _linear_slopes=slopes)
 
     def _facts(self) -> dict[str, str]:
         deviations = ", ".join(f"{deviation:.4g}" for deviation in np.sqrt(self.noise_cov.diagonal()))

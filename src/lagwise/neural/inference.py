@@ -8,9 +8,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from lagwise.core.errors import InputError, listing
+from lagwise.core.numerics.floats import TINY
 from lagwise.core.parametric import Likelihood, ParametricFit, gaussian_likelihood
 from lagwise.core.types import FloatArray
 from lagwise.neural.paths import RecursiveFit
+
+_RANK_TOLERANCE = 1e-12  # of the restrictions' correlations, below which one repeats the others up to rounding
 
 
 class WaldTest(NamedTuple):
@@ -64,8 +67,8 @@ class ContrastFit(RecursiveFit, ParametricFit):
         if not np.isfinite(distance).all():
             raise InputError(f"value is {value!r:.60}. Pass one number, or one for each of {len(matrix)} restrictions.")
         spread = matrix @ covariance @ matrix.T
-        scale = np.sqrt(np.maximum(spread.diagonal(), 1e-300))
-        solved, _, rank, _ = np.linalg.lstsq(spread / scale / scale[:, None], distance / scale, rcond=1e-12)
+        scale = np.sqrt(np.maximum(spread.diagonal(), TINY))
+        solved, _, rank, _ = np.linalg.lstsq(spread / scale / scale[:, None], distance / scale, rcond=_RANK_TOLERANCE)
         statistic = float(distance / scale @ solved)
         return WaldTest(statistic, int(rank), float(chdtrc(rank, statistic)))
 

@@ -24,15 +24,20 @@ from lagwise.neural.network import weight_count, without_regressors
 from lagwise.neural.network_fit import NetworkFit
 from lagwise.neural.noise import Noise, describe_noise
 from lagwise.neural.problem import Sample, linear_model
+from lagwise.neural.scaling import Scaling, sample_of, scaling_of
 from lagwise.neural.single import TrainedNetwork, fit_network, infer
 from lagwise.neural.stepwise import Selection, Step
 from lagwise.neural.trend import is_trending
-from lagwise.neural.units import Units, measure, sample_of
 
-# The defaults. They are judgements made with the manual's real series in view.
+# The defaults, which are not from the paper. These two come from the same trials as `ensemble.DECAYS`.
 _ENSEMBLE_UNITS = 6
-_MOST_GROWN = 10  # units that a search tries
 _RESTARTS = 8
+
+# These are judgements.
+_MOST_GROWN = 10  # units that a search tries
+_ENSEMBLE_WEIGHTS_PER_VALUE = 0.8  # at most, in a default network; weight decay allows more than one network may have
+_SINGLE_WEIGHTS_PER_VALUE = 1 / 3
+_USUAL_ZERO = 1.5  # standard deviations from the mean, within which zero is a usual value
 
 
 class _Task(NamedTuple):
@@ -40,7 +45,7 @@ class _Task(NamedTuple):
 
     data: Data
     layout: Layout
-    units: Units
+    scaling: Scaling
     sample: Sample
     levels: FloatArray  # y in the sample's rows, neither standardised nor differenced
     linear_slopes: FloatArray
@@ -50,7 +55,7 @@ class _Task(NamedTuple):
     def noise(self, errors: FloatArray, rows: Array | slice = slice(None), parameters: int = 0) -> Noise:
         lengths = np.diff([0, *self.data.breaks, len(self.data)])
         left_out = int((lengths - self.layout.depth).clip(0).sum()) - self.sample.rows
-        errors = self.units.scale[: len(errors), None] * errors
+        errors = self.scaling.scale[: len(errors), None] * errors
         return describe_noise(self.levels[:, rows], errors, self.sample.rows, left_out, parameters)
 
 
@@ -107,8 +112,9 @@ class NeuralAR(Model[Any]):
     --------
     >>> import lagwise as lw
     >>> fit = lw.NeuralAR(lags=9).fit(lw.dataset("sunspots"))
-    >>> fit.forecast(11).mean.shape
-    (11, 1)
+    >>> cycle = fit.forecast(11).mean["sunspots"]
+    >>> int(cycle.idxmax())
+    2012
     """
 
     lags: Any = None
@@ -153,13 +159,19 @@ class NeuralAR(Model[Any]):
         checks.require_regressors(layout)
         series = layout.series(data.y, data.exog, data.breaks)
         self._require_rows(data, layout, int(layout.complete(series, data.breaks).sum()))
-        units = self._units(series, data)
+        scaling = self._scaling(series, data)
         if self.lags is None:
             layout = choose_lags(
-                data, layout, units, self.exog_lags is None, self.hidden != 0, self.method != "ensemble", self._seed
+                data,
+                layout,
+                scaling,
+                choose_exog=self.exog_lags is None,
+                nonlinear=self.hidden != 0,
+                parsimonious=self.method != "ensemble",
+                seed=self._seed,
             )
             log.info("NeuralAR chose the lags %s.", ", ".join(map(str, layout.lags)))
-        sample = sample_of(series, layout, units, self.loss, data.breaks)
+        sample = sample_of(series, layout, scaling, self.loss, data.breaks)
         self._require_rows(data, layout, sample.rows)
         idle = checks.idle_inputs(data, layout, sample.x)
         sample.x[idle] = 0
@@ -168,7 +180,7 @@ class NeuralAR(Model[Any]):
         errors = sample.errors(linear)
         checks.require_noise_in_each_output(data, errors, self.loss)
         levels = data.y[layout.depth :].T.compress(layout.complete(series, data.breaks), axis=1)
-        task = _Task(data, layout, units, sample, levels, linear.linear[:, 1:].copy(), idle, checks.is_exact(errors))
+        task = _Task(data, layout, scaling, sample, levels, linear.linear[:, 1:].copy(), idle, checks.is_exact(errors))
         return self._fit_ensemble(task) if self.method == "ensemble" else self._fit_network(task)
 
     def _filled_in(self, layout: Layout, hidden: int) -> "NeuralAR":
@@ -204,12 +216,12 @@ class NeuralAR(Model[Any]):
             )
         return False
 
-    def _units(self, series: FloatArray, data: Data) -> Units:
+    def _scaling(self, series: FloatArray, data: Data) -> Scaling:
         """A bias of zero has a meaning only if zero is among the usual values. Then keep it, for pruning to find."""
-        units = measure(series, data.y)
-        if self.method == "stepwise" and (np.abs(units.centre) < 1.5 * units.scale).all():
-            return replace(units, centre=np.zeros_like(units.centre))
-        return units
+        scaling = scaling_of(series, data.y)
+        if self.method == "stepwise" and (np.abs(scaling.centre) < _USUAL_ZERO * scaling.scale).all():
+            return replace(scaling, centre=np.zeros_like(scaling.centre))
+        return scaling
 
     def _require_rows(self, data: Data, layout: Layout, rows: int) -> None:
         """The units that were asked for must fit, and an ensemble's linear model must fit within each fold."""
@@ -230,14 +242,16 @@ class NeuralAR(Model[Any]):
         return next((n for n in sizes if weight_count(n, len(sample.x), len(sample.y), self.direct) <= room), 0)
 
     def _fit_ensemble(self, task: _Task) -> EnsembleFit:
-        units = self._supported_units(task.sample, _ENSEMBLE_UNITS, 0.8) if self.hidden is None else self.hidden
+        units = self.hidden
+        if units is None:
+            units = self._supported_units(task.sample, _ENSEMBLE_UNITS, _ENSEMBLE_WEIGHTS_PER_VALUE)
         stack = fit_ensemble(task.sample, 0 if task.exact else units, self.direct, self._restarts, self._seed)
         return EnsembleFit(
             self._filled_in(task.layout, units),
             task.data,
             _noise=task.noise(stack.errors, stack.validated),
             _network=without_regressors(stack.network, task.idle),
-            _units=task.units,
+            _scaling=task.scaling,
             _linear_slopes=task.linear_slopes,
             _members=np.column_stack([(0, *DECAYS)[: len(stack.shares)], stack.shares, stack.scores]),
         )
@@ -246,12 +260,12 @@ class NeuralAR(Model[Any]):
         if self.method == "single" and self.hidden is not None:
             return fit_network(task.sample, self.hidden, self.direct, self._restarts, self._seed), []
         most = _MOST_GROWN if self.hidden is None else self.hidden
-        most = 0 if task.exact and self.direct else self._supported_units(task.sample, most, 1 / 3)
+        most = 0 if task.exact and self.direct else self._supported_units(task.sample, most, _SINGLE_WEIGHTS_PER_VALUE)
         search = Selection(task.sample, self.direct, self.penalty, self._restarts, self._seed)
         if self.method == "single":
             search.grow(most)
         else:
-            search.select(most, biases=not task.units.centre.any())
+            search.select(most, biases=not task.scaling.centre.any())
         return search.best, search.path
 
     def _fit_network(self, task: _Task) -> NetworkFit:
@@ -268,7 +282,7 @@ class NeuralAR(Model[Any]):
             task.data,
             _noise=task.noise(task.sample.errors(network), parameters=len(covariance)),
             _network=network,
-            _units=task.units,
+            _scaling=task.scaling,
             _linear_slopes=task.linear_slopes,
             _links=links,
             _covariance=covariance,

@@ -13,6 +13,7 @@ from lagwise.core.types import Array, BoolArray, FloatArray
 from lagwise.neural import kernels
 
 _NEGLIGIBLE = 1e-9  # of a weight in standardised units
+FEWEST_BLOCK_ROWS = 64  # so that a wide network is not slowed by Python's overhead; a judgement
 
 
 @saved("neural.Weights", "hidden output linear")
@@ -67,7 +68,7 @@ def outputs_of(network: Weights, x: FloatArray) -> FloatArray:
     # In the order in which a file holds them, so that a loaded fit rounds alike.
     hidden, output, linear = map(np.ascontiguousarray, (network.hidden, network.output, network.linear))
     outputs = np.dot(linear, x)
-    step = max(BLOCK // max(len(hidden), 1), 64)
+    step = max(BLOCK // max(len(hidden), 1), FEWEST_BLOCK_ROWS)
     for start in range(0, x.shape[1] if len(hidden) else 0, step):
         outputs[:, start : start + step] += output @ activations(hidden, x[:, start : start + step])
     return outputs

@@ -15,8 +15,8 @@ from lagwise.core.types import FloatArray
 from lagwise.neural.fit import NeuralARFit
 from lagwise.neural.inference import ContrastFit
 from lagwise.neural.network import Weights
+from lagwise.neural.scaling import in_data_units, unit_change
 from lagwise.neural.stepwise import Step
-from lagwise.neural.units import in_data_units, unit_change
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @saved(
     "neural.NetworkFit",
     "model data noise network units linear_slopes links covariance steps doubts",
+    units="_scaling",
     doubts="_cautions",
 )
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +58,7 @@ class NetworkFit(NeuralARFit, ContrastFit):
     @cached_property
     def weights(self) -> Weights:
         """The weights in the data's units, zero where pruned. The columns are those of `regressors`."""
-        network = in_data_units(self._network, self._layout, self._units)
+        network = in_data_units(self._network, self._layout, self._scaling)
         return network._like(frozen(network._flat))
 
     @cached_property
@@ -81,7 +82,8 @@ class NetworkFit(NeuralARFit, ContrastFit):
 
     def _ends(self, units: int) -> list[list[list[tuple[str, str]]]]:
         """For each layer, row and column of a network with so many units: where that link starts and ends."""
-        hidden, outputs = self._unit_names(units), self._layout.output_names(self._data)
+        hidden = self._unit_names(units)
+        outputs = self._layout.output_names(self._data)
         layers = (self.regressors, hidden), (hidden, outputs), (self.regressors, outputs)
         return [[[(source, target) for source in sources] for target in targets] for sources, targets in layers]
 
@@ -93,7 +95,7 @@ class NetworkFit(NeuralARFit, ContrastFit):
     @cached_property
     def _in_data_units(self) -> Estimates:
         free = self._links._flat
-        change = unit_change(self._network, self._layout, self._units)[np.ix_(free, free)]
+        change = unit_change(self._network, self._layout, self._scaling)[np.ix_(free, free)]
         names = [" -> ".join(link) for link in self._free_ends]
         return Estimates(names, self.weights._flat[free], change @ self._covariance @ change.T)
 
@@ -133,7 +135,8 @@ class NetworkFit(NeuralARFit, ContrastFit):
         """
         from lagwise.neural.plots import plot_network
 
-        units, outputs = self._unit_names(len(self._network.hidden)), self._layout.output_names(self._data)
+        units = self._unit_names(len(self._network.hidden))
+        outputs = self._layout.output_names(self._data)
         return plot_network(self._network, self.regressors[1:], units, outputs, figure)
 
     def _facts(self) -> dict[str, str]:

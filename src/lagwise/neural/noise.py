@@ -1,4 +1,4 @@
-"""The errors that simulated paths draw from, and how their size follows the level of the series."""
+"""The residual bootstrap behind simulated paths, with heteroscedasticity that follows the level of the series."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +15,12 @@ _MOST_KEPT = 10_000  # errors; it bounds the size of a saved fit
 _BINS = 4
 _FEWEST_IN_BIN = 10
 _LEAST_SPREAD = 0.5  # of the predictions, in mean errors, for their level to tell anything
+_TIE = 1e-3  # in mean errors: predictions so near an edge go to one bin, so that rounding cannot split a tie
+_LEAST_SIZE = 0.01  # in mean errors, added to a bin's so that it has a logarithm
+_LEAST_VARIATION = 0.5  # of an error's size, as its variance over its squared mean; a normal error has 0.57
+
+_GUARD = 1e-12  # against a division by zero, among numbers near 1
+_DRAWN_AT_ONCE = 256  # to spare calls; the draws of a seed depend on it
 
 
 @saved("neural.Noise", "expected errors widening covariance rows rows_left_out")
@@ -77,7 +83,7 @@ class Noise:
     def resampled(self, rng: np.random.Generator) -> Iterator[FloatArray]:
         """Shocks for one path."""
         while True:
-            yield from self._pool.T[rng.integers(PATHS, size=256), :, None]
+            yield from self._pool.T[rng.integers(PATHS, size=_DRAWN_AT_ONCE), :, None]
 
 
 def size_curve(expected: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -85,15 +91,17 @@ def size_curve(expected: FloatArray, errors: FloatArray) -> tuple[FloatArray, Fl
     typical = np.abs(errors).mean()
     if len(errors) < _BINS * _FEWEST_IN_BIN or not 0 < _LEAST_SPREAD * typical < expected.std():
         return np.zeros(1), np.ones(1)
-    edges = np.quantile(expected, np.arange(1, _BINS) / _BINS) + 1e-3 * typical  # so that rounding cannot split a tie
+    edges = np.quantile(expected, np.arange(1, _BINS) / _BINS) + _TIE * typical
     bins = np.unique(np.searchsorted(edges, expected), return_inverse=True)[1]
     counts = np.bincount(bins)
     magnitudes = np.abs(errors) / typical
     levels, means, squares = (np.bincount(bins, values) / counts for values in (expected, magnitudes, magnitudes**2))
-    logs = np.log(means + 0.01)
+    logs = np.log(means + _LEAST_SIZE)
     logs -= logs.mean()
-    chance = np.sum(np.maximum(squares / (means**2 + 1e-12) - 1, 0.5) / counts)
-    return levels, np.exp(max(1 - chance / (logs @ logs + 1e-12), 0) * logs)  # after James and Stein
+    variation = np.maximum(squares / (means**2 + _GUARD) - 1, _LEAST_VARIATION)
+    sampling_variance = np.sum(variation / counts)
+    james_stein_factor = max(1 - sampling_variance / (logs @ logs + _GUARD), 0)
+    return levels, np.exp(james_stein_factor * logs)
 
 
 def describe_noise(y: FloatArray, errors: FloatArray, rows: int, rows_left_out: int, parameters: int = 0) -> Noise:
@@ -106,5 +114,6 @@ def describe_noise(y: FloatArray, errors: FloatArray, rows: int, rows_left_out: 
     covariance = errors @ errors.T / count
     if count > _MOST_KEPT:
         kept = np.random.default_rng(0).choice(count, _MOST_KEPT, replace=False)
-        y, errors = y[:, kept], errors[:, kept]
+        y = y[:, kept]
+        errors = errors[:, kept]
     return Noise(y - errors, errors, widening, covariance, rows, rows_left_out)

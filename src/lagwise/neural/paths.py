@@ -23,10 +23,11 @@ from lagwise.neural.noise import PATHS, Noise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TRIAL_PATHS = 200  # of a forecast that is only scored, beside many others
+_TRIAL_PATHS = 200  # of a forecast that is only scored, beside many others; a judgement
 _SETTLING_ROWS = 1000  # of a run to the steady state, and so many times the longest lag; both are judgements
 _SETTLING_DEPTHS = 10
-_MOST_ORDERED = 5_000_000  # values kept whole, which is 40 MB; of more, every tenth order statistic is kept
+_MOST_ORDERED = 5_000_000  # values kept whole, which is 40 MB; of more, one order statistic in so many is kept
+_THINNING = 10
 _RUNAWAY = (
     "Some simulated paths run away, and are held at a bound far outside the data. "
     "Trust only the first steps, or use a function that grows more slowly."
@@ -56,17 +57,17 @@ class RecursiveFit(Fit):
         return expected
 
     def _one_step(self) -> FloatArray:
-        return self._walk[0]
+        return self._in_sample[0]
 
     @cached_property
-    def _walk(self) -> tuple[FloatArray, FloatArray]:
+    def _in_sample(self) -> tuple[FloatArray, FloatArray]:
         """The one-step predictions, and y with each missing value filled by its prediction."""
         edges = pairwise([0, *self._data.breaks, len(self._data)])
-        walks = [self._walk_through(self._data.y[start:stop], self._data.exog[start:stop]) for start, stop in edges]
-        fitted, filled = zip(*walks, strict=True)
+        records = [self._in_sample_of(self._data.y[start:stop], self._data.exog[start:stop]) for start, stop in edges]
+        fitted, filled = zip(*records, strict=True)
         return np.concatenate(fitted), np.concatenate(filled)
 
-    def _walk_through(self, y: FloatArray, exog: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _in_sample_of(self, y: FloatArray, exog: FloatArray) -> tuple[FloatArray, FloatArray]:
         layout = self._layout
         depth = layout.depth
         fitted = np.full(y.shape, np.nan)
@@ -87,11 +88,11 @@ class RecursiveFit(Fit):
         table = np.concatenate([y, exog], axis=1)[:, :, None]
         for row in np.flatnonzero(np.isnan(y).any(axis=1)).tolist():
             values = table[row, : layout.outputs]
-            expected = self._expected(table, row) if row >= layout.depth else None
-            if expected is not None or row:
-                np.copyto(
-                    values, table[row - 1, : len(values)] if expected is None else expected, where=np.isnan(values)
-                )
+            imputed = self._expected(table, row) if row >= layout.depth else None
+            if imputed is None and row:
+                imputed = table[row - 1, : layout.outputs]
+            if imputed is not None:
+                np.copyto(values, imputed, where=np.isnan(values))
         return table[:, : layout.outputs, 0]
 
     def _expected(self, table: FloatArray, row: int) -> FloatArray | None:
@@ -140,7 +141,8 @@ class RecursiveFit(Fit):
 
         The paths set out before any missing values that the forecast depends on, so that it carries their uncertainty.
         """
-        layout, y = self._layout, self._data.y
+        layout = self._layout
+        y = self._data.y
         record_start = max((row for row in self._data.breaks if row < origin), default=0)
         if origin - record_start < layout.depth:
             raise self._too_short()
@@ -151,7 +153,7 @@ class RecursiveFit(Fit):
                 start -= 1
             start = max(start, record_start + layout.depth)
         lagged = slice(start - layout.depth, start)
-        past = self._walk[1][lagged] if self._missing[lagged].any() else y[lagged]
+        past = self._in_sample[1][lagged] if self._missing[lagged].any() else y[lagged]
         observed = np.concatenate([y[start:origin], np.full((len(exog), layout.outputs), np.nan)])
         inputs = np.concatenate([self._data.exog[lagged.start : origin], exog])
         to_skip = origin - start
@@ -167,8 +169,8 @@ class RecursiveFit(Fit):
 
     def _too_short(self) -> InputError:
         return InputError(
-            f"A forecast needs the last {plural(self._layout.depth, 'row')} of y, but y is shorter or begins with gaps "
-            "there. Apply the fit to a longer stretch."
+            f"A forecast needs the last {plural(self._layout.depth, 'row')} of y, but y is shorter or has no "
+            "value yet there. Apply the fit to a longer stretch."
         )
 
     def _future_rows(self, h: int) -> tuple[int, str]:
@@ -181,9 +183,10 @@ class RecursiveFit(Fit):
         return self._simulated(len(self._data), inputs, self._noise.permuted(np.random.default_rng(0)), PATHS)
 
     def _simulated(self, origin: int, exog: FloatArray, shocks: Iterator[FloatArray], paths: int) -> Distribution:
-        stride = 1 if paths * len(exog) * self._layout.outputs <= _MOST_ORDERED else 10
+        stride = 1 if paths * len(exog) * self._layout.outputs <= _MOST_ORDERED else _THINNING
         require_room("The forecast's steps, outputs and paths", len(exog), self._layout.outputs, paths // stride)
-        means, ordered = [], []
+        means = []
+        ordered = []
         for mean, values in self._paths(origin, exog, shocks, paths):
             means.append(mean)
             ordered.append(np.sort(values)[:, :, stride // 2 :: stride].copy())
@@ -247,8 +250,9 @@ class RecursiveFit(Fit):
         return len(self._layout.lags)
 
     def _rows_fact(self) -> dict[str, str]:
-        rows, left_out = self._noise.rows, self._noise.rows_left_out
-        return {"Fitted on": plural(rows, "row") + (f"; {left_out:,} left out for gaps" if left_out else "")}
+        rows = self._noise.rows
+        left_out = self._noise.rows_left_out
+        return {"Fitted on": plural(rows, "row") + (f"; {left_out:,} left out for missing values" if left_out else "")}
 
     @property
     def noise_cov(self) -> FloatArray:

@@ -12,16 +12,21 @@ from lagwise.core.drawing import ALERT, DATA, FAINT, MODEL, canvas, literal, tid
 from lagwise.core.types import FloatArray
 from lagwise.neural.network import Weights
 
+# What stays legible and quick to draw. These are judgements.
 _MOST_PANELS = 12
 _MOST_OUTPUTS = 4
 _COLUMNS = 4
 _CURVES = 200
 _POINTS = 40
+_DRAWN_RANGE = (0.005, 0.995)  # of a regressor, as quantiles
+_THINNEST = 0.6  # of the links, in points
+_THICKEST = 4.0
+_DIRECT_BEND = 0.22  # of a direct link at the top, which takes it round the units
 
 
 def effect_curves(function: Callable[[FloatArray], FloatArray], x: FloatArray, row: int) -> tuple[FloatArray, ...]:
     """A grid over one regressor, and for each column of x the predictions along it: (outputs, columns, points)."""
-    low, high = np.quantile(x[row], [0.005, 0.995])
+    low, high = np.quantile(x[row], _DRAWN_RANGE)
     grid = np.linspace(low, high, _POINTS)
     varied = x.repeat(_POINTS, axis=1)
     varied[row] = np.tile(grid, x.shape[1])
@@ -76,7 +81,8 @@ def plot_network(
     figure = canvas(figure, 8, 1.8 + 0.45 * max(len(regressors), 2 * len(units), 2 * len(outputs), 4))
     axes = figure.add_subplot(xlim=(-0.5, 2.5), ylim=(0, 1))
     axes.set_axis_off()
-    sources, targets = _column(0, len(regressors), 0, 1), _column(2, len(outputs), 0.1, 0.9)
+    sources = _column(0, len(regressors), 0, 1)
+    targets = _column(2, len(outputs), 0.1, 0.9)
     direct = network.linear[:, 1:]
     middles = _column(1, len(units), 0.45 if direct.any() else 0.1, 1 if direct.any() else 0.9)
 
@@ -84,9 +90,11 @@ def plot_network(
     largest = max(np.abs(weights).max(initial=1e-12) for weights, *_ in layers)
     for weights, starts, ends in layers:
         for end, start in np.argwhere(weights):
-            weight, is_direct = weights[end, start], weights is direct
-            style = {"color": MODEL if weight > 0 else ALERT, "linewidth": 0.6 + 3.4 * np.sqrt(abs(weight) / largest)}
-            bend = f"arc3,rad={0.22 * starts[start][1] if is_direct and units else 0}"
+            weight = weights[end, start]
+            is_direct = weights is direct
+            width = _THINNEST + (_THICKEST - _THINNEST) * np.sqrt(abs(weight) / largest)
+            style = {"color": MODEL if weight > 0 else ALERT, "linewidth": width}
+            bend = f"arc3,rad={_DIRECT_BEND * starts[start][1] if is_direct and units else 0}"
             line = FancyArrowPatch(starts[start], ends[end], arrowstyle="-", connectionstyle=bend, alpha=0.75, **style)
             line.set_linestyle((0, (3, 1.5)) if is_direct else "-")
             axes.add_patch(line)

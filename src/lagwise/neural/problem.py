@@ -11,10 +11,11 @@ from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.numerics.logdet import Problem, Solution, minimise
 from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
 from lagwise.neural import kernels
-from lagwise.neural.network import Weights, activations, outputs_of, weight_count, without_units
+from lagwise.neural.network import FEWEST_BLOCK_ROWS, Weights, activations, outputs_of, weight_count, without_units
 
 _WORK_FOR_THREADS = 3e6  # products of features in one iteration, about a millisecond
 _SINGLE_PRECISION_ROWS = 2048  # summed at once; the sums of such blocks are added in double precision
+_JITTER = 1e-11  # of a Gram matrix's largest entry, so that rounding leaves it positive definite
 
 
 class Sample(NamedTuple):
@@ -23,7 +24,7 @@ class Sample(NamedTuple):
     x: FloatArray  # (1 + regressors, rows), with ones first
     y: FloatArray  # (outputs, rows)
     loss: str = "logdet"
-    emphasis: FloatArray | None = None  # each output's relative unit, which plain squares must put back
+    output_scale: FloatArray | None = None  # each output's relative unit, which plain squares must put back
 
     @property
     def rows(self) -> int:
@@ -71,8 +72,9 @@ class NetworkProblem(Problem):
         outputs = len(sample.y)
         self._direct = width if links.linear[:, 1:].any() else 1  # the rows of x that are features themselves
         self._sampled = min(sample.rows, _rounded_up(curvature_rows or sample.rows, kernels.ROWS))
-        self._first = _rounded_up(outputs, 3)  # the features follow the residuals
-        self._z = np.zeros((self._first + _rounded_up(units * (width + 1) + self._direct, 3), kernels.STRIDE))
+        self._first = _rounded_up(outputs, kernels.TILE)  # the features follow the residuals
+        feature_count = units * (width + 1) + self._direct
+        self._z = np.zeros((self._first + _rounded_up(feature_count, kernels.TILE), kernels.STRIDE))
         features, routes = _wiring(units, width, outputs)
         self._features = self._first + features[self.free]
         self._routes = routes[self.free]
@@ -96,21 +98,21 @@ class NetworkProblem(Problem):
         errors = self.sample.y - self._network.output.dot(self._activations)
         linear = self._network.linear
         errors -= linear[:, :1] if self._direct == 1 else linear.dot(self.sample.x)
-        if self.sample.emphasis is not None:
-            errors *= self.sample.emphasis[:, None]
+        if self.sample.output_scale is not None:
+            errors *= self.sample.output_scale[:, None]
         return errors.T
 
     def normal_equations(self, params: Array, residuals: Array, whitener: Array) -> tuple[Array, Array]:
         self._move_to(params)
         errors = np.ascontiguousarray(residuals.T)
-        if (emphasis := self.sample.emphasis) is not None:
-            whitener = whitener * emphasis
-            errors = errors / emphasis[:, None]
+        if (output_scale := self.sample.output_scale) is not None:
+            whitener = whitener * output_scale
+            errors = errors / output_scale[:, None]
         hessian = np.empty((len(params), len(params)))
         score = np.empty(len(params))
         gram = self._feature_products(errors)
-        boost = self.sample.rows / self._sampled
-        kernels.assemble(gram, self._directions(whitener), whitener, self._features, boost, hessian, score)
+        inflation = self.sample.rows / self._sampled
+        kernels.assemble(gram, self._directions(whitener), whitener, self._features, inflation, hessian, score)
         return hessian, score
 
     def _feature_products(self, errors: FloatArray) -> FloatArray:
@@ -132,8 +134,10 @@ class NetworkProblem(Problem):
     def _free_features(self, params: Array, whitener: Array) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
         """Blocks of rows, with each free weight's feature in them and its direction among the whitened outputs."""
         self._move_to(params)
-        directions = self._directions(whitener if self.sample.emphasis is None else whitener * self.sample.emphasis)
-        step = max(BLOCK // len(params), 64)
+        directions = self._directions(
+            whitener if self.sample.output_scale is None else whitener * self.sample.output_scale
+        )
+        step = max(BLOCK // len(params), FEWEST_BLOCK_ROWS)
         for start in range(0, self.sample.rows, step):
             rows = slice(start, start + step)
             yield rows, self._features_of(rows)[self._features - self._first], directions
@@ -176,7 +180,8 @@ class LargeNetworkProblem(NetworkProblem):
 
     def _products_with(self, errors: FloatArray) -> FloatArray:
         """Σ errors · features, in double precision, without forming the features: (outputs, features)."""
-        x, active = self.sample.x, self._activations
+        x = self.sample.x
+        active = self._activations
         inner = ((1 - active * active) * errors[:, None]) @ x.T
         return np.hstack([inner.reshape(len(errors), -1), errors @ active.T, errors @ x[: self._direct].T])
 
@@ -184,7 +189,7 @@ class LargeNetworkProblem(NetworkProblem):
 def regress(features: FloatArray, y: FloatArray, ridge: float = 0.0) -> FloatArray:
     """Least squares of y's rows on the features' rows. A trace of ridge settles features that repeat each other."""
     gram = features @ features.T
-    gram.flat[:: len(gram) + 1] += ridge + 1e-11 * gram.diagonal().max()
+    gram.flat[:: len(gram) + 1] += ridge + _JITTER * gram.diagonal().max()
     return np.ascontiguousarray(lapack.dposv(gram, features @ y.T)[1].T)
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.core.progress import heartbeat
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.neural import kernels
 from lagwise.neural.layout import Layout
 
 _WORK_PER_CALL = 2e8  # operations, a tenth of a second or so: Python can notice Ctrl-C only between calls
-_CELLS_PER_CALL = 1 << 18
+_CELLS_PER_CALL = 1 << 18  # simulated values: 2 MB
 
 
 class Dynamics(NamedTuple):
@@ -48,6 +49,7 @@ def run(
     weights = dynamics.weights.copy()
     chunk = int(min(_WORK_PER_CALL / weights.size, _CELLS_PER_CALL / outputs) / paths) + 1
     for first in range(0, len(observed), chunk):
+        heartbeat()
         values = np.array(list(islice(shocks, min(chunk, len(observed) - first))))
         means = np.zeros((len(values), outputs))
         kernels.simulate(*dynamics, series, observed, first, state, weights, x, sums, expected, values, means)

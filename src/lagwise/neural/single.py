@@ -11,11 +11,21 @@ from lagwise.core.types import FloatArray
 from lagwise.neural.network import Weights, activations, all_links, canonical
 from lagwise.neural.problem import NetworkProblem, Sample, completed, random_units, worth_threads
 
-_STEEPNESS = (0.6, 1.2, 2.0)  # of the random units, in turn: nearly linear, bent, and nearly a step
+# The starts and the effort of training. These are judgements.
+_STEEPNESS = (0.6, 1.2, 2.0)  # of the random units, in turn: nearly linear, curved, and nearly a step
+_START_RIDGE_PER_ROW = 0.1  # on the starting output weights
+_ITERATIONS = 300
+_TOLERANCE = 1e-4  # in log-likelihood
+_ROUGH_ITERATIONS = 50
+_ROUGH_TOLERANCE = 1e-3
+_FAR_DAMPING = 0.1
+_NEAR_DAMPING = 1e-5
 _SUBSAMPLE_ROWS = 20_000  # enough to tell the starts apart; only the best goes on to all rows
-# Where standard errors are declared wrong. Both are judgements.
+
+# Where standard errors are declared wrong. Both are judgements; in a trial, the 95% intervals of saturated units held
+# the true weights 68% of the time.
 _WORST_CONDITION = 1e7  # of the scaled Hessian
-_LEAST_BENDING = 0.02  # a unit's mean slope, which is 1 at its centre
+_LEAST_SLOPE = 0.02  # a unit's mean slope, which is 1 at its centre
 
 
 class TrainedNetwork(NamedTuple):
@@ -34,8 +44,9 @@ class Inference(NamedTuple):
 def refine(sample: Sample, links: Weights, start: Weights, rough: bool = False, far: bool = False) -> TrainedNetwork:
     """The minimum near `start`. A rough one is good enough to compare; a start `far` off needs damping."""
     problem = NetworkProblem(sample, links)
-    iterations, tolerance = (50, 1e-3) if rough else (300, 1e-4)
-    solution = problem.solve(start, iterations, tolerance, damping=0.1 if far else 1e-5)
+    iterations = _ROUGH_ITERATIONS if rough else _ITERATIONS
+    tolerance = _ROUGH_TOLERANCE if rough else _TOLERANCE
+    solution = problem.solve(start, iterations, tolerance, damping=_FAR_DAMPING if far else _NEAR_DAMPING)
     return TrainedNetwork(problem.network(solution.params), links, solution._replace(residuals=np.empty(0)))
 
 
@@ -66,7 +77,7 @@ def best_start(
             hidden = random_units(subsample, links.hidden, rng, _STEEPNESS[restart % len(_STEEPNESS)])
             if smaller is not None and restart % 2:
                 hidden[: len(smaller.hidden)] = smaller.hidden
-            start = completed(subsample, hidden, links, ridge=0.1 * subsample.rows if units else 0)
+            start = completed(subsample, hidden, links, ridge=_START_RIDGE_PER_ROW * subsample.rows if units else 0)
             estimate = refine(subsample, links, start, rough=not final, far=units > 0)
             advance()
             return estimate
@@ -89,8 +100,8 @@ def infer(sample: Sample, estimate: TrainedNetwork) -> Inference:
     cautions = []
     if len(network.hidden) < len(estimate.network.hidden):
         cautions.append(f"only {len(network.hidden)} of the {len(estimate.network.hidden)} units do anything")
-    bending = 1 - np.square(activations(network.hidden, sample.x)).mean(axis=1)
-    cautions += [f"unit {unit + 1} is saturated" for unit in np.flatnonzero(bending < _LEAST_BENDING)]
+    mean_slopes = 1 - np.square(activations(network.hidden, sample.x)).mean(axis=1)
+    cautions += [f"unit {unit + 1} is saturated" for unit in np.flatnonzero(mean_slopes < _LEAST_SLOPE)]
     if condition > _WORST_CONDITION:
         cautions.append(f"the data cannot tell some weights apart (condition number {condition:.0e})")
     return Inference(network, links, covariance, cautions)

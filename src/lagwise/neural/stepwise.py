@@ -15,6 +15,11 @@ from lagwise.neural.single import TrainedNetwork, best_start, fit_network, refin
 _NEXT_FEW = 3  # weights tried before pruning gives up
 _LEAST_GAIN = 0.05  # in log-likelihood, so that the same network found again is not taken for a better one
 _PATIENCE = 2  # sizes in a row that may fail before growing does
+_START_RIDGE = 1e-3  # on the output weights of the units that are left when one is dropped
+
+# Added to a Hessian's diagonal, which surplus units make singular.
+_RELATIVE_JITTER = 1e-10
+_ABSOLUTE_JITTER = 1e-12
 
 
 class Step(NamedTuple):
@@ -90,13 +95,15 @@ class Selection:
 
     def _try_pruning(self, larger: TrainedNetwork, path_to_it: list[Step], biases: bool) -> bool:
         """Prune `larger`, and keep the result if it beats the best."""
-        before, path_before = self.best, self.path
+        before = self.best
+        path_before = self.path
         self.path = list(path_to_it)
         self._accept(larger, "add unit")
         self.prune(biases)
         if self.criterion(self.best) < self.criterion(before) - _LEAST_GAIN / self.sample.rows:
             return True
-        self.best, self.path = before, path_before
+        self.best = before
+        self.path = path_before
         return False
 
     def _with_a_sparse_unit(self) -> TrainedNetwork | None:
@@ -124,7 +131,7 @@ class Selection:
         for unit in range(len(network.hidden)):
             kept = np.arange(len(network.hidden)) != unit
             fewer = Weights(links.hidden[kept], links.output[:, kept], links.linear)
-            start = completed(self.sample, network.hidden[kept], fewer, ridge=1e-3)
+            start = completed(self.sample, network.hidden[kept], fewer, ridge=_START_RIDGE)
             yield refine(self.sample, fewer, start, rough=True), "drop unit", (unit,)
 
     def _without(self, weights: IntArray, inverse: FloatArray) -> TrainedNetwork:
@@ -144,7 +151,8 @@ class Selection:
 
 def _inverse(hessian: FloatArray | None) -> FloatArray:
     assert hessian is not None
-    return np.asarray(np.linalg.inv(hessian + np.diag(1e-10 * hessian.diagonal() + 1e-12)), float)
+    jitter = _RELATIVE_JITTER * hessian.diagonal() + _ABSOLUTE_JITTER
+    return np.asarray(np.linalg.inv(hessian + np.diag(jitter)), float)
 
 
 def _direct_links(links: Weights) -> BoolArray:
@@ -154,7 +162,8 @@ def _direct_links(links: Weights) -> BoolArray:
 
 
 def _droppable(links: Weights, biases: bool) -> BoolArray:
-    hidden, linear = links.hidden.copy(), links.linear.copy()
+    hidden = links.hidden.copy()
+    linear = links.linear.copy()
     hidden[:, 0] &= biases
     linear[:, 0] = False
     return Weights(hidden, links.output, linear)._flat

@@ -1,4 +1,4 @@
-"""A rule turns the anomalies of the last few curves into those of the next. Every estimator returns one."""
+"""A predictor turns the anomalies of the last few curves into those of the next. Every estimator returns one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lagwise.core.limits import MAX_ORDER
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
-from lagwise.functional.algebra import Components, blocks, principal
+from lagwise.functional.algebra import Components, blocks, principal_components
 
 
-class Rule(ABC):
+class Predictor(ABC):
     @property
     @abstractmethod
     def depth(self) -> int:
@@ -36,8 +36,8 @@ class Rule(ABC):
         return np.concatenate([np.empty((0, self.points)), *pieces])
 
 
-class FittedRule(NamedTuple):
-    rule: Rule
+class FittedPredictor(NamedTuple):
+    predictor: Predictor
     errors: FloatArray  # out of sample, for each of the sample's rows
 
 
@@ -45,7 +45,7 @@ class FittedRule(NamedTuple):
 class Sample:
     """What an estimator learns from."""
 
-    curves: FloatArray  # anomalies, with their gaps filled
+    curves: FloatArray  # anomalies, with their missing values imputed
     rows: IntArray  # the curves to predict
     mean_leverage: FloatArray  # the leverage of each of those on its own mean curve
     cycle: int = 1
@@ -60,7 +60,7 @@ class Sample:
 
     @cached_property
     def components(self) -> Components:
-        return principal(self.curves)
+        return principal_components(self.curves)
 
     def lagged(self, values: FloatArray, lags: tuple[int, ...]) -> FloatArray:
         """For each row, `values` at these lags, side by side."""
@@ -70,8 +70,8 @@ class Sample:
         """A view of the `depth` curves before each curve."""
         return windows(padded(self.curves, depth, self.cycle), depth)
 
-    def residuals(self, rule: Rule) -> FloatArray:
-        return self.targets - rule.predict_rows(self.past(rule.depth), self.rows)
+    def residuals(self, predictor: Predictor) -> FloatArray:
+        return self.targets - predictor.predict_rows(self.past(predictor.depth), self.rows)
 
     def after(self, lags: tuple[int, ...]) -> "Sample":
         """The sample without the rows that lack one of these lags."""
@@ -105,12 +105,12 @@ def require_lags(lags: tuple[int, ...]) -> None:
 
 @saved("functional.Operator", "lags reading writing intercept")
 @dataclass(frozen=True, eq=False)
-class Operator(Rule):
+class Operator(Predictor):
     """A linear map of the lagged curves, in two factors so that a fine grid needs no square matrix."""
 
     lags: tuple[int, ...]
-    reading: FloatArray  # (lags × points, rank)
-    writing: FloatArray  # (rank, points)
+    reading: FloatArray  # (lags × points, rank): from the lagged curves to scores
+    writing: FloatArray  # (rank, points): from those scores to the next curve
     intercept: FloatArray
 
     def __post_init__(self) -> None:
@@ -118,7 +118,7 @@ class Operator(Rule):
         require_shape(self.intercept, (None,))
         require_shape(self.writing, (None, self.points))
         require_shape(self.reading, (len(self.lags) * self.points, len(self.writing)))
-        for name in ("reading", "writing"):  # as a file holds them, so that a loaded fit rounds alike
+        for name in ("reading", "writing"):  # as a file holds them, so that a loaded fit seasons alike
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
 
     @property

@@ -17,15 +17,15 @@ def is_unfinished(curve: FloatArray, others: FloatArray) -> bool:
     return bool(np.isnan(curve[~np.isnan(others).all(axis=0)][-1:]).any())
 
 
-def bridged(curves: FloatArray, means: FloatArray) -> FloatArray:
-    """The curves with each gap's anomaly drawn straight across it. This looks ahead, so it is for estimation only.
+def imputed(curves: FloatArray, means: FloatArray) -> FloatArray:
+    """The curves with their missing anomalies interpolated linearly. This looks ahead, so it is for estimation only.
 
-    A gap at the end of a curve keeps the last anomaly, or it would give away the curve that is to be predicted from it.
+    Those at the end of a curve repeat the last anomaly, or they would give away the curve that is predicted from it.
     """
-    gaps = np.isnan(curves)
-    if not gaps.any():
+    missing = np.isnan(curves)
+    if not missing.any():
         return curves
     anomalies = (curves - means).ravel()
-    at_end = np.logical_and.accumulate(gaps[:, ::-1], axis=1)[:, ::-1].ravel()
+    at_end = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1].ravel()
     anomalies = interpolated(np.where(at_end, carried_forward(anomalies), anomalies))
-    return np.where(gaps, means + anomalies.reshape(curves.shape), curves)
+    return np.where(missing, means + anomalies.reshape(curves.shape), curves)

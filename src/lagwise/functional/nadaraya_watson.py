@@ -6,15 +6,16 @@ import numpy as np
 
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.functional.rule import FittedRule, Rule, Sample, require_lags, stacked
+from lagwise.functional.predictor import FittedPredictor, Predictor, Sample, require_lags, stacked
 
 _MOST_CASES = 2000  # the latest; their distances make a square matrix
 _BANDWIDTHS = (4, 2.8, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)  # a factor of about √2 apart
+_BANDWIDTH_BOUNDS = (1e-50, 1e50)  # as good as zero and infinity, with squares that are neither
 
 
 @saved("functional.Neighbours", "lags before after bandwidth")
 @dataclass(frozen=True, eq=False)
-class Neighbours(Rule):
+class NadarayaWatson(Predictor):
     lags: tuple[int, ...]
     before: FloatArray  # (cases, lags × points)
     after: FloatArray  # (cases, points)
@@ -39,7 +40,7 @@ class Neighbours(Rule):
         return _weights(_distances(stacked(past, self.lags), self.before), self.bandwidth) @ self.after
 
 
-def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | None) -> tuple[FittedRule, float]:
+def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | None) -> tuple[FittedPredictor, float]:
     """A Gaussian kernel, whose bandwidth is chosen by leave-one-out error unless given. The errors may be fewer."""
     before = sample.lagged(sample.curves, lags)[-_MOST_CASES:]
     after = sample.targets[-_MOST_CASES:]
@@ -51,7 +52,7 @@ def nadaraya_watson(sample: Sample, lags: tuple[int, ...], bandwidth: float | No
 
     if bandwidth is None:
         bandwidth = float(min(_BANDWIDTHS, key=lambda value: np.sum(errors(value) ** 2)))
-    return FittedRule(Neighbours(lags, before, after, bandwidth), errors(bandwidth)), bandwidth
+    return FittedPredictor(NadarayaWatson(lags, before, after, bandwidth), errors(bandwidth)), bandwidth
 
 
 def _distances(ours: FloatArray, theirs: FloatArray) -> FloatArray:
@@ -61,5 +62,5 @@ def _distances(ours: FloatArray, theirs: FloatArray) -> FloatArray:
 
 def _weights(distances: FloatArray, bandwidth: float) -> FloatArray:
     beyond_nearest = distances - distances.min(axis=1, keepdims=True)
-    weights = np.exp(-beyond_nearest / (2 * np.clip(bandwidth, 1e-50, 1e50) ** 2))
+    weights = np.exp(-beyond_nearest / (2 * np.clip(bandwidth, *_BANDWIDTH_BOUNDS) ** 2))
     return weights / weights.sum(axis=1, keepdims=True)

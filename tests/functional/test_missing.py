@@ -4,29 +4,31 @@ from numpy.testing import assert_allclose
 
 import lagwise as lw
 from lagwise.functional import ornstein_uhlenbeck
-from lagwise.functional.gaps import bridged
+from lagwise.functional.missing import imputed
 
 
-@pytest.mark.parametrize("gaps", [1, 5, 12, 30])
-def test_gaps_at_the_end_count_as_steps_ahead(gaps):
+@pytest.mark.parametrize("missing", [1, 5, 12, 30])
+def test_missing_values_at_the_end_count_as_steps_ahead(missing):
     y = ornstein_uhlenbeck(80, 12, rate=0.4).ravel()
-    fit = lw.FunctionalAR(period=12).fit(y[:-gaps])
-    after_gaps, from_before = fit.apply(np.append(y[:-gaps], [np.nan] * gaps)).forecast(14), fit.forecast(gaps + 14)
-    assert_allclose(after_gaps.mean, from_before.mean[gaps:])
-    assert_allclose(after_gaps.upper(95), from_before.upper(95)[gaps:])
+    fit = lw.FunctionalAR(period=12).fit(y[:-missing])
+    after_gaps = fit.apply(np.append(y[:-missing], [np.nan] * missing)).forecast(14)
+    from_before = fit.forecast(missing + 14)
+    assert_allclose(after_gaps.mean, from_before.mean[missing:])
+    assert_allclose(after_gaps.upper(95), from_before.upper(95)[missing:])
 
 
 def test_a_table_s_unfinished_rows_count_as_steps_ahead():
     curves = ornstein_uhlenbeck(80, 12, rate=0.4)
     y = curves.ravel()[:-20]
     table = np.append(y, [np.nan] * 20).reshape(-1, 12)
-    by_row, by_point = lw.FunctionalAR().fit(table).forecast(1), lw.FunctionalAR(period=12).fit(y).forecast(32)
+    by_row = lw.FunctionalAR().fit(table).forecast(1)
+    by_point = lw.FunctionalAR(period=12).fit(y).forecast(32)
     assert_allclose(by_row.upper(95)[0], by_point.upper(95)[20:])
 
 
-def test_a_gap_at_the_end_of_a_curve_knows_nothing_of_the_next():
+def test_a_missing_value_at_the_end_of_a_curve_knows_nothing_of_the_next():
     curves = np.array([[np.nan, 1, np.nan, 3, np.nan], [np.nan] * 5, [np.nan, 9, 9, 9, 9]])
-    assert_allclose(bridged(curves, np.zeros((3, 5))), [[1, 1, 2, 3, 3], [3] * 5, [6, 9, 9, 9, 9]])
+    assert_allclose(imputed(curves, np.zeros((3, 5))), [[1, 1, 2, 3, 3], [3] * 5, [6, 9, 9, 9, 9]])
 
 
 def test_a_shop_that_is_shut_for_most_of_the_day_gets_honest_bands():
