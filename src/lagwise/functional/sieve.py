@@ -88,7 +88,8 @@ def sieve(
     predictor = Convolution(lags, cosines, sines, points)
     spectra = np.fft.rfft(sample.residuals(predictor))
     leverage = np.zeros(spectra.shape)
-    leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / x.shape[1]
+    equation_counts = np.where(shares < 1, x.shape[1], 1)  # the constant and the Nyquist frequency have no sine
+    leverage[:, : harmonics + 1] = np.einsum("kerf,kf->rk", scores**2, inverse(multiplier)) / equation_counts
     errors = np.fft.irfft(leave_one_out(spectra, leverage, sample.mean_leverage[:, None]), points)
     return FittedPredictor(predictor, errors), multiplier
 
