@@ -19,10 +19,14 @@ nav:
   - Files: files.md
   - Many series: many.md
   - "Tutorial: a panel of products": tutorials/panel.md
+  - "Tutorial: a load curve": tutorials/load.md
   - Coming from other tools: coming-from.md
   - Coming from Prophet: prophet.md
   - Benchmarks: benchmarks.md
   - Validation:
+      - ARMAX: validation/armax.md
+      - NeuralAR: validation/neural.md
+      - FunctionalAR: validation/functional.md
       - ETS and Theta: validation/smoothing.md
       - Intermittent: validation/intermittent.md
   - The papers: papers.md
