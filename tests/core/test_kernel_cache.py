@@ -40,10 +40,11 @@ def test_a_damaged_file_is_compiled_again_and_replaced(folder, suffix, damage):
     assert [run(), run()] == [False, True]
 
 
-def test_a_full_disk_leaves_no_index_of_what_was_not_written(folder, monkeypatch):
+def test_an_index_never_leads_to_the_code_of_an_older_source(folder, monkeypatch):
     def fail(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")
 
+    run()
+    next(folder.rglob("*.nbi")).unlink()  # as numba disregards it once the source has changed
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", fail)
-    assert not run()
-    assert not list(folder.rglob("*.nb?"))
+    assert [run(), run()] == [False, False]

@@ -7,7 +7,7 @@ import numpy as np
 from lagwise.armax.orders import Coefficients
 from lagwise.core.errors import InputError
 from lagwise.core.numerics.arrays import carried_forward
-from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.jit import Matrices, Matrix, common_kernel
 from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.types import Array
 
@@ -23,8 +23,8 @@ class History(NamedTuple):
         return History(self.y[:row], self.exog[:row], self.noise[:row])
 
 
-@kernel
-def _run(y: Array, noise: Array, predictions: Array, A: Array, C: Array, start: int) -> None:
+@common_kernel
+def _run(y: Matrix, noise: Matrix, predictions: Matrix, A: Matrices, C: Matrices, start: int) -> None:
     """Add the lagged terms to `predictions`. An observed y sets its noise; a missing one is set by its noise."""
     outputs = y.shape[1]
     for t in range(start, len(y)):

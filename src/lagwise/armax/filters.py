@@ -10,7 +10,7 @@ from math import ceil
 import numpy as np
 from numba import uintp
 
-from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.jit import Matrix, Vector, common_kernel, kernel
 from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.types import Array, BoolArray
 
@@ -74,8 +74,8 @@ def _differentiate(
     return int(kept)
 
 
-@kernel
-def _filter_scalar(series: Array, C: Array) -> None:
+@common_kernel
+def _filter_scalar(series: Matrix, C: Vector) -> None:
     """`_filter` for one complete output, along each row. The rows begin with len(C) ≥ 2 values already filtered.
 
     Each step waits for the one before, so the two newest values are kept in registers.

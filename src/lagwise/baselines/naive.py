@@ -31,7 +31,8 @@ class NaiveFit(Fit):
             raise ValueError("a naive fit needs a Naive model with its period")
 
     def _one_step(self) -> Array:
-        y, period = self._data.y, self.model.period
+        y = self._data.y
+        period = self.model.period
         predictions = np.full_like(y, np.nan)
         if period < len(y):
             predictions[period:] = _filled(y, period)[:-period]

@@ -22,11 +22,44 @@ class OutOfTime(BaseException):
     """Work has passed its `time_limit`. It is no `Exception`, so that no search takes it for a failed candidate."""
 
 
+class _Stopwatch:
+    """The clock of time limits. It stands while kernels compile, so that a first run gives a later one's answer.
+
+    Only the thread that holds numba's lock pauses it, and pauses may nest.
+    """
+
+    def __init__(self) -> None:
+        self._pauses = 0
+        self._state = 0.0, math.inf  # the seconds of past pauses, and when this one began; read in one step
+
+    def seconds(self) -> float:
+        paused, since = self._state
+        return min(time.monotonic(), since) - paused
+
+    def pause(self) -> None:
+        self._pauses += 1
+        if self._pauses == 1:
+            self._state = self._state[0], time.monotonic()
+
+    def resume(self) -> None:
+        self._pauses -= 1
+        if not self._pauses:
+            paused, since = self._state
+            self._state = paused + time.monotonic() - since, math.inf
+
+
+stopwatch = _Stopwatch()
+
+
 def thread_count() -> int:
     """The cores that we may use: OMP_NUM_THREADS where it is set, as in joblib's and Dask's workers; else all."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     if limit.isdecimal() and int(limit) > 0:
         return int(limit)
+    return core_count()
+
+
+def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -81,7 +114,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
     It replaces any outer limit until the block ends, so `math.inf` shields work that must be finished.
     """
-    token = _deadline.set(time.monotonic() + seconds)
+    token = _deadline.set(stopwatch.seconds() + seconds)
     try:
         yield
     finally:
@@ -90,7 +123,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 def stop_if_abandoned() -> None:
     """End work that is out of time, or whose caller has gone. Long loops call this, as Ctrl-C reaches no worker."""
-    if time.monotonic() > _deadline.get():
+    if stopwatch.seconds() > _deadline.get():
         raise OutOfTime
     abandoned = getattr(_thread, "abandoned", None)
     if abandoned is not None and abandoned.is_set():

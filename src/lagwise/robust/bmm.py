@@ -67,13 +67,15 @@ def _bounded_residuals(
                 falling = ((0.016 * square - 0.312) * square + 1.728) * square - 1.944
                 work[2, t] = 1.0 if square <= 4 else falling if square < 9 else 0.0
             kept = residual * work[2, t] if work[2, t] else 0.0  # a gap has no weight
-            work[0, t], work[1, t] = prediction + kept, kept
+            work[0, t] = prediction + kept
+            work[1, t] = kept
 
 
 class _Problem:
     def __init__(self, orders: Orders, sample: Sample, slopes: FloatArray) -> None:
         self.orders = orders
-        self.y, self.design = orders.difference(sample.y), orders.difference(orders.design(sample.exog))
+        self.y = orders.difference(sample.y)
+        self.design = orders.difference(orders.design(sample.exog))
         self.counted = ~np.isnan(self.y)
         if self.counted[min(orders.ar_span, len(self.y) // 3) :].sum() < orders.terms + len(slopes) + 2:
             raise InputError(
@@ -101,13 +103,15 @@ class _Problem:
     def scale_cost(self, params: FloatArray, bounded: bool) -> Quadratic:
         residuals = self.residuals(with_neighbours(params), bounded)
         scale = m_scale(residuals[0])
-        x, slopes = residuals[0] / (_TUNING * scale), (residuals[1:] - residuals[0]) / (STEP * _TUNING * scale)
+        x = residuals[0] / (_TUNING * scale)
+        slopes = (residuals[1:] - residuals[0]) / (STEP * _TUNING * scale)
         weighted = slopes * weight(x) * len(x) / (weight(x) @ x**2 + 1e-12)
         return Quadratic(len(x) * math.log(scale), weighted @ x, weighted @ slopes.T, scale)
 
     def rho_cost(self, params: FloatArray, bounded: bool, scale: float) -> Quadratic:
         residuals = self.residuals(with_neighbours(params), bounded, scale) / scale
-        x, slopes = residuals[0], (residuals[1:] - residuals[0]) / STEP
+        x = residuals[0]
+        slopes = (residuals[1:] - residuals[0]) / STEP
         weighted = slopes * weight(x)
         return Quadratic(float(rho(x).sum()), weighted @ x, weighted @ slopes.T, scale)
 
@@ -124,8 +128,10 @@ def estimate_bmm(guess: ArimaEstimate, sample: Sample, floor: float) -> ArimaEst
 
     Ties would take the scale to zero, so a series with a `floor` skips the first step.
     """
-    orders, start = guess.orders, guess.params
-    problem, bound = _Problem(orders, sample, guess.slopes), bounds(orders, len(start))
+    orders = guess.orders
+    start = guess.params
+    problem = _Problem(orders, sample, guess.slopes)
+    bound = bounds(orders, len(start))
     scale = max(floor, guess.deviation)
     if not floor:
         firsts = [
@@ -133,7 +139,8 @@ def estimate_bmm(guess: ArimaEstimate, sample: Sample, floor: float) -> ArimaEst
             for bounded in (False, True)
         ]
         first = min(firsts, key=lambda minimum: minimum.local.cost)
-        start, scale = first.params, first.local.deviation
+        start = first.params
+        scale = first.local.deviation
     seconds = {
         bounded: minimise(partial(problem.rho_cost, bounded=bounded, scale=scale), start, bound, 1e-3)
         for bounded in (False, True)

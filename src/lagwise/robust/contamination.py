@@ -31,10 +31,11 @@ _LONG = 10_000  # rows, from which the first estimate is already as exact as it 
 _MOST_WORK = 1e8  # rows × parameters × the cost of a row, in multiplications
 
 # A seasonal model's mixture is slow, and on monthly M3 it forecasts no better than leaving the outliers out. So it is
-# fitted only to a short series, or where additive outliers are so dense that some must be masked.
-_SLIGHT_WORK = 5e5
-_DENSE = 0.04  # a share of the rows
+# fitted only where the season is short, or additive outliers are so dense that some must be masked.
+_SHORT_SEASON = 7  # rows
+_SLIGHT_WORK = 5e5  # chosen for speed, as is the next
 _MOST_SEASONAL_WORK = 3e7
+_DENSE = 0.04  # a share of the rows
 
 # The pretest, which spares the mixture where it would change little.
 _MANY_OUTLIERS = 8
@@ -81,7 +82,9 @@ def _affordable(joint: JointEstimate, sample: Sample) -> bool:
     work = sample.values * lanes * (orders.size**2 + 40)
     if not orders.P + orders.D + orders.Q:
         return bool(work <= _MOST_WORK)
-    return bool(work <= (_MOST_SEASONAL_WORK if counts[ADDITIVE] > _DENSE * sample.values else _SLIGHT_WORK))
+    if counts[ADDITIVE] > _DENSE * sample.values:
+        return bool(work <= _MOST_SEASONAL_WORK)
+    return bool(orders.period <= _SHORT_SEASON and work <= _SLIGHT_WORK)
 
 
 def _may_be_contaminated(found: Outliers) -> bool:

@@ -12,8 +12,8 @@ The kernels share one file because they share `_update_and_predict`, and numba c
 
 import math
 
-from lagwise.core.numerics.jit import inlined, kernel
-from lagwise.core.types import FloatArray, IntArray
+from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel, inlined, kernel
+from lagwise.core.types import FloatArray
 
 CLEAN, ADDITIVE, INNOVATION, SHIFT = range(4)
 DIFFUSE = 1e6  # the variance of what is unknown, as in statsmodels' approximate diffuse start
@@ -24,7 +24,7 @@ _STEADY = 1 + 1e-10  # the prediction variance below which the filter is in its 
 _NOISE_GAIN = 0.05
 _NOISE_CLIP = 2.5  # times the estimate, for one error
 _ABSOLUTE_TO_DEVIATION = 1.27  # 1 / E min(|z|, 2.5) is 1.26 for a standard normal z
-_LEAST_NOISE = 0.5
+_LEAST_NOISE = 0.5  # in standard deviations of the fitted innovations
 _NOISY = 1.5  # the variance from which a noisy stretch raises the critical value
 _FADE = 0.2  # added to each rival hypothesis's cost at each row, so that a long series is mostly carried by one
 
@@ -73,10 +73,8 @@ def _update_and_predict(
         P[k, size, size] = corner
 
 
-@kernel
-def chandrasekhar(
-    y: FloatArray, ar: FloatArray, autocovariance: FloatArray, errors: FloatArray, logdet: FloatArray, work: FloatArray
-) -> None:
+@common_kernel
+def chandrasekhar(y: Matrix, ar: Matrix, autocovariance: Matrix, errors: Matrix, logdet: Vector, work: Matrix) -> None:
     """Standardised prediction errors of stationary series with no missing value (Morf, Sidhu and Kailath 1974).
 
     The covariance changes by a matrix of rank one at each row, so a row costs the state's size, not its square.
@@ -128,19 +126,19 @@ def chandrasekhar(
         logdet[lane] = log_determinant + math.log(determinant)
 
 
-@kernel
+@common_kernel
 def kalman_filter(
-    y: FloatArray,
-    kinds: IntArray,
+    y: Matrix,
+    kinds: IntVector,
     start: int,
     stop: int,
-    recursion: FloatArray,
-    response: FloatArray,
-    P: FloatArray,
-    mean: FloatArray,
-    columns: FloatArray,
-    predictions: FloatArray,
-    variances: FloatArray,
+    recursion: Matrix,
+    response: Matrix,
+    P: Matrices,
+    mean: Matrix,
+    columns: Matrix,
+    predictions: Matrix,
+    variances: Matrix,
 ) -> None:
     """Kalman's filter. Lanes beyond the last model take the first model's gains, so they cost little.
 
@@ -174,18 +172,18 @@ def kalman_filter(
             )
 
 
-@kernel
+@common_kernel
 def disturbance_smoother(
-    errors: FloatArray,
-    columns: FloatArray,
+    errors: Vector,
+    columns: Matrix,
     start: int,
     stop: int,
-    recursion: FloatArray,
-    response: FloatArray,
-    scores: FloatArray,
-    information: FloatArray,
-    N: FloatArray,
-    work: FloatArray,
+    recursion: Vector,
+    response: Vector,
+    scores: Matrix,
+    information: Matrix,
+    N: Matrices,
+    work: Matrix,
 ) -> None:
     """The score and the information for an outlier of each kind at each row (de Jong and Penzer 1998), last row first.
 
@@ -254,7 +252,8 @@ def disturbance_smoother(
 
 
 @inlined
-def _bell(square: float) -> float:
+def _gaussian(square: float) -> float:
+    """exp(−z²/2), or 0 where that is below the rounding error of 1."""
     return math.exp(-0.5 * square) if square < 70 else 0.0
 
 
@@ -271,7 +270,7 @@ def gaussian_sum_filter(
 ) -> None:
     """Each row's predictive density, times √(2π), when any row may be an outlier; 0 for a row that does not count.
 
-    Two states are carried, for a last row that was exact and one that was spoiled. Each meets both cases again, and
+    Two states are carried, for a last row that was clean and one that was an outlier. Each meets both cases again, and
     the four results are collapsed into two (GPB2). A row of `mixtures` has the rates of upward and downward additive
     outliers, their mean and variance, and the rate, extra variance and extra mean of large innovations.
     """
@@ -279,102 +278,115 @@ def gaussian_sum_filter(
     for lane in range(len(y)):
         up = mixtures[lane, 0]
         down = mixtures[lane, 1]
-        centre = mixtures[lane, 2]
-        spread = mixtures[lane, 3]
+        size_mean = mixtures[lane, 2]
+        size_variance = mixtures[lane, 3]
         heavy = mixtures[lane, 4]
         extra = mixtures[lane, 5]
         skew = mixtures[lane, 6]
         first = 2 * lane
         second = first + 1
-        spoiled = 0.0
+        probability = 0.0  # that the last row was an outlier
         for t in range(y.shape[1]):
             value = y[lane, t]
             counts = not math.isnan(value) and P[first, 1, 1] < UNKNOWN - 1
 
-            # Each case has a weight, a step and a fall in variance. The names ending in 0 come from the exact state.
-            exact = wrong = exact_step = wrong_step = exact_fall = wrong_fall = 0.0
+            # Each case has a weight, a step and a precision. The names ending in 0 come from the clean state.
+            clean = outlier = clean_step = outlier_step = clean_precision = outlier_precision = 0.0
             for k in range(2):
-                exact0, exact_step0, exact_fall0 = exact, exact_step, exact_fall
-                wrong0, wrong_step0, wrong_fall0 = wrong, wrong_step, wrong_fall
+                clean0 = clean
+                clean_step0 = clean_step
+                clean_precision0 = clean_precision
+                outlier0 = outlier
+                outlier_step0 = outlier_step
+                outlier_precision0 = outlier_precision
                 variance = P[first + k, 1, 1] + 1
                 error = value - mean[first + k, 1]
-                exact = spoiled if k else 1 - spoiled
-                exact_fall = 1 / variance
-                wrong = 0.0
+                clean = probability if k else 1 - probability
+                clean_precision = 1 / variance
+                outlier = 0.0
                 if math.isnan(error):
-                    error = exact_fall = 0.0
-                elif counts and exact > 0:
+                    error = clean_precision = 0.0
+                elif counts and clean > 0:
                     if up > 0:
-                        loose = 1 / (variance + spread)
-                        above = up * _bell((error - centre) * (error - centre) * loose) + 1e-25
-                        below = down * _bell((error + centre) * (error + centre) * loose) if down > 0 else 0.0
-                        expected = centre * (above - below) / (above + below)
-                        wrong = exact * (above + below) * math.sqrt(loose)
-                        wrong_step = (error - expected) * loose
-                        wrong_fall = loose - (centre * centre - expected * expected) * loose * loose
+                        wide = 1 / (variance + size_variance)  # the precision of a row that is an outlier
+                        above = up * _gaussian((error - size_mean) * (error - size_mean) * wide) + 1e-25
+                        below = down * _gaussian((error + size_mean) * (error + size_mean) * wide) if down > 0 else 0.0
+                        expected = size_mean * (above - below) / (above + below)
+                        outlier = clean * (above + below) * math.sqrt(wide)
+                        outlier_step = (error - expected) * wide
+                        outlier_precision = wide - (size_mean * size_mean - expected * expected) * wide * wide
                     usual = error + heavy * skew  # so that the innovations have mean zero
-                    density = (1 - heavy) * _bell(usual * usual * exact_fall) * math.sqrt(exact_fall) + 1e-30
+                    density = (1 - heavy) * _gaussian(usual * usual * clean_precision) * math.sqrt(
+                        clean_precision
+                    ) + 1e-30
                     if heavy > 0:
                         large = usual - skew
-                        density += heavy * _bell(large * large / (variance + extra)) / math.sqrt(variance + extra)
-                    exact *= (1 - up - down) * density
-                exact_step = error * exact_fall
-            total = exact0 + exact + wrong0 + wrong
+                        density += heavy * _gaussian(large * large / (variance + extra)) / math.sqrt(variance + extra)
+                    clean *= (1 - up - down) * density
+                clean_step = error * clean_precision
+            total = clean0 + clean + outlier0 + outlier
             densities[lane, t] = total if counts else 0.0
-            spoiled = (wrong0 + wrong) / total
+            probability = (outlier0 + outlier) / total
 
-            # Collapse. a and b are each new state's share from the spoiled one.
-            a = exact / (exact0 + exact)
-            b = wrong / (wrong0 + wrong + 1e-300)
+            # Collapse. a and b are each new state's share from the outlier's state.
+            a = clean / (clean0 + clean)
+            b = outlier / (outlier0 + outlier + 1e-300)
             for i in range(size):
                 work[0, i] = left = P[first, 1, i + 1] + response[lane, i]
                 work[1, i] = right = P[second, 1, i + 1] + response[lane, i]
                 old = mean[first, i + 1]
                 gap = mean[second, i + 1] - old
-                work[2, i] = exact_gap = gap + right * exact_step - left * exact_step0
-                work[3, i] = wrong_gap = gap + right * wrong_step - left * wrong_step0
-                mean[first, i + 1] = old + left * exact_step0 + a * exact_gap
-                mean[second, i + 1] = old + left * wrong_step0 + b * wrong_gap
+                work[2, i] = clean_gap = gap + right * clean_step - left * clean_step0
+                work[3, i] = outlier_gap = gap + right * outlier_step - left * outlier_step0
+                mean[first, i + 1] = old + left * clean_step0 + a * clean_gap
+                mean[second, i + 1] = old + left * outlier_step0 + b * outlier_gap
             for i in range(size if up > 0 else 0):
-                a0, a1, a2 = (1 - a) * exact_fall0 * work[0, i], a * exact_fall * work[1, i], a * (1 - a) * work[2, i]
-                b0, b1, b2 = (1 - b) * wrong_fall0 * work[0, i], b * wrong_fall * work[1, i], b * (1 - b) * work[3, i]
+                a0 = (1 - a) * clean_precision0 * work[0, i]
+                a1 = a * clean_precision * work[1, i]
+                a2 = a * (1 - a) * work[2, i]
+                b0 = (1 - b) * outlier_precision0 * work[0, i]
+                b1 = b * outlier_precision * work[1, i]
+                b2 = b * (1 - b) * work[3, i]
                 for j in range(size):
-                    left, right = work[0, j], work[1, j]
+                    left = work[0, j]
+                    right = work[1, j]
                     old = P[first, i + 1, j + 1]
                     gap = P[second, i + 1, j + 1] - old
                     P[first, i + 1, j + 1] = old + a * gap - a0 * left - a1 * right + a2 * work[2, j]
                     P[second, i + 1, j + 1] = old + b * gap - b0 * left - b1 * right + b2 * work[3, j]
             # With no additive outliers the first state is the only one, and its covariance is still to be updated.
-            fall = 0.0 if up > 0 else exact_fall0
+            precision = 0.0 if up > 0 else clean_precision0
             for k in range(first, second + 1 if up > 0 else second):
-                _update_and_predict(mean, P, work, recursion, response, k, k - first, lane, size, 0.0, fall, 1.0, 0.0)
+                _update_and_predict(
+                    mean, P, work, recursion, response, k, k - first, lane, size, 0.0, precision, 1.0, 0.0
+                )
 
 
-@kernel
+@common_kernel
 def multiple_hypothesis_filter(
-    y: FloatArray,
+    y: Vector,
     start: int,
     stop: int,
     noise: float,
     best: int,
-    penalties: FloatArray,
+    penalties: Vector,
     least_variance: float,
     period: int,
-    shapes: FloatArray,
-    recursion: FloatArray,
-    response: FloatArray,
-    P: FloatArray,
-    mean: FloatArray,
-    column: FloatArray,
-    costs: FloatArray,
-    out: FloatArray,
+    shapes: Matrix,
+    recursion: Matrix,
+    response: Matrix,
+    P: Matrices,
+    mean: Matrix,
+    column: Matrix,
+    costs: Vector,
+    out: Matrix,
 ) -> tuple[float, int]:
     """Predict each row under the likeliest hypothesis on the rows before it. `out` gets predictions and cleaned rows.
 
     A large error opens a hypothesis for each kind of outlier, at the cost in `penalties`, and later rows decide among
     them. An error that repeats the last cycle's is a change in the season, if `period` is not 0. The rows of `shapes`
-    are what enters the state with a wrong value, a change in the season, an innovation and a shift. Returns `noise`
-    and `best`, to resume with.
+    are what enters the state with an additive outlier, a change in the season, an innovation and a shift. Returns
+    `noise` and `best`, to resume with.
     """
     size = recursion.shape[1]
     hypotheses = len(costs)

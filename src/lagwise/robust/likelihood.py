@@ -161,7 +161,8 @@ class GaussianLikelihood:
 
     def _least_squares(self) -> FloatArray:
         """Slopes to start from: least squares on the differences, with outliers bridged."""
-        y, design = self.y, self.design
+        y = self.y
+        design = self.design
         if not self.complete:
             y = self.orders.difference(interpolated(np.where(self.seen, y, np.nan)))
             design = self.orders.difference(design)

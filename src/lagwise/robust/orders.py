@@ -63,11 +63,14 @@ class Orders(NamedTuple):
 
     def carry(self, partials: FloatArray, other: "Orders") -> FloatArray:
         """The partial autocorrelations of a model of `other` orders, cut or padded with zeros to fit these."""
-        carried, ours, theirs = np.zeros(self.terms), 0, 0
+        carried = np.zeros(self.terms)
+        ours = 0
+        theirs = 0
         for wanted, held in ((self.p, other.p), (self.q, other.q), (self.P, other.P), (self.Q, other.Q)):
             shared = min(wanted, held)
             carried[ours : ours + shared] = partials[theirs : theirs + shared]
-            ours, theirs = ours + wanted, theirs + held
+            ours = ours + wanted
+            theirs = theirs + held
         return carried
 
 

@@ -18,7 +18,8 @@ def plot_outliers(
     figure = canvas(figure, 10, 5.8)
     grid = figure.add_gridspec(2, 3, height_ratios=[1.6, 1])
     axes = figure.add_subplot(grid[0, :])
-    x, y = time_axis(axes, data.index), data.y[:, 0]
+    x = time_axis(axes, data.index)
+    y = data.y[:, 0]
     axes.plot(x, cleaned, color=DATA, linewidth=1.1, label="cleaned")
     if (gaps := np.isnan(y)).any():
         axes.plot(x[gaps], cleaned[gaps], "o", color=MODEL, markersize=3.5, label="filled gap")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from lagwise.core.numerics.jit import kernel
+from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.kalman import DIFFUSE
 from lagwise.robust.orders import Orders, difference_polynomial
@@ -120,9 +120,9 @@ def partials_of(ar: FloatArray) -> FloatArray | None:
     return values
 
 
-@kernel
+@common_kernel
 def _fill_moments(
-    partials: FloatArray, counts: IntArray, period: int, out: FloatArray, levinson: FloatArray, pure: FloatArray
+    partials: Matrix, counts: IntVector, period: int, out: Matrices, levinson: Matrix, pure: Vector
 ) -> None:
     """Row k of `levinson` is an autoregression of order k, and `pure` the autocovariance without the moving average."""
     size = out.shape[2]

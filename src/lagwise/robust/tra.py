@@ -69,11 +69,13 @@ def _residuals(y: FloatArray, ma: FloatArray, k: int | None) -> FloatArray:
 
 def equation_terms(y: FloatArray, ma: FloatArray, k: int | None) -> tuple[FloatArray, FloatArray]:
     """Each row's share of the q equations Ψ, and ψ of the residuals. `y` is centred; k is None for RA."""
-    q, residuals = len(ma), _residuals(y, ma, k)
+    q = len(ma)
+    residuals = _residuals(y, ma, k)
     scale = spread(residuals)
 
     def scores(residuals: FloatArray) -> FloatArray:
-        seen, values = ~np.isnan(residuals), bisquare(residuals / scale)
+        seen = ~np.isnan(residuals)
+        values = bisquare(residuals / scale)
         return (values - values.sum() / max(seen.sum(), 1)) * seen
 
     own = scores(residuals)
@@ -91,22 +93,28 @@ def equation_terms(y: FloatArray, ma: FloatArray, k: int | None) -> tuple[FloatA
 def estimate_tra(orders: Orders, y: FloatArray, k: int | None) -> ArimaEstimate:
     """Step from zero toward the nearest root of Ψ. Without one, the estimate is where Ψ was least."""
     location = bisquare_location(y) if orders.intercept else 0.0
-    y, q = y - location, orders.q
-    ma, pace, last = np.zeros(q), 1.0, np.zeros(q)
-    best, least = ma, math.inf
+    y = y - location
+    q = orders.q
+    ma = np.zeros(q)
+    pace = 1.0
+    last = np.zeros(q)
+    best = ma
+    least = math.inf
     for _ in range(_MOST_STEPS):
         terms, own = equation_terms(y, ma, k)
         f = divided(np.eye(1, 200 + q)[0], ma)
         lagged = np.array([_lagged(f, j) for j in range(q)])
         direction = np.linalg.solve(lagged @ lagged.T, terms.sum(axis=1)) / (own @ own + 1e-300)
         if (distance := float(np.abs(terms.sum(axis=1)).max() / (own @ own + 1e-300))) < least:
-            best, least = ma, distance
+            best = ma
+            least = distance
         pace = pace / 2 if direction @ last < 0 else min(1.2 * pace, 3.0)
         while (partials := partials_of(-(ma + pace * direction))) is None or np.abs(partials).max() > 0.99:
             pace /= 2
         if least < 1e-7 or pace < 1e-5:
             break
-        ma, last = ma + pace * direction, direction
+        ma = ma + pace * direction
+        last = direction
     params = np.r_[partials_of(-best), [location] * orders.intercept]
     # The variance of y is σ²(1 + Σθ²), and an outlier spoils one y but many residuals.
     deviation = spread(y) / math.sqrt(1 + best @ best)

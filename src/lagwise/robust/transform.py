@@ -18,7 +18,8 @@ def power_of(transform: str | float) -> float | None:
 def require_domain(data: Data, transform: str | float) -> None:
     if transform == "none":
         return
-    y, zero_allowed = data.y[:, 0], not isinstance(transform, str) and transform > 0
+    y = data.y[:, 0]
+    zero_allowed = not isinstance(transform, str) and transform > 0
     if (outside := y < 0 if zero_allowed else y <= 0).any():
         row = int(outside.argmax())
         raise InputError(
@@ -46,8 +47,11 @@ def choose_power(y: FloatArray, period: int) -> float:
     y = y[~np.isnan(y)]
     length = period * -(-max(6, len(y) // _MOST_BLOCKS) // period)
     blocks = y[len(y) % length :].reshape(-1, length)
-    levels, spreads = np.median(blocks, axis=1), np.median(np.abs(np.diff(blocks)), axis=1)
-    levels, spreads = np.log(levels[spreads > 0]), np.log(spreads[spreads > 0])
-    run, rise = levels[:, None] - levels, spreads[:, None] - spreads
+    levels = np.median(blocks, axis=1)
+    spreads = np.median(np.abs(np.diff(blocks)), axis=1)
+    levels = np.log(levels[spreads > 0])
+    spreads = np.log(spreads[spreads > 0])
+    run = levels[:, None] - levels
+    rise = spreads[:, None] - spreads
     apart = run > max(0.05, 0.3 * run.max(initial=0))  # blocks of like level say nothing of the slope
     return round(float(np.clip(1 - np.median(rise[apart] / run[apart]), 0, 1)), 2) if apart.any() else 1.0

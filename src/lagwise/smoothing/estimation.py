@@ -15,8 +15,7 @@ from lagwise.smoothing.kernels import (
     PHI,
     SEASON,
     TREND,
-    deviance,
-    search,
+    pattern_search,
     smooth,
 )
 from lagwise.smoothing.smoother import Form, Smoother
@@ -47,7 +46,7 @@ def estimate_shrunken(series: Decomposition, form: Form, drift: float = 0.0, war
         parameters[:SEASON][free] = earlier[:SEASON][free]
         box[2] /= 2**_WARM_HALVINGS
         halvings -= _WARM_HALVINGS
-    search(series.y[: max(_SEARCH_ROWS, 4 * len(series.season))], parameters, box, form.flags, halvings)
+    _search(series, form, parameters, box, halvings)
     return _finished(series, form, parameters, int(np.count_nonzero(box[2])))
 
 
@@ -65,7 +64,7 @@ def estimate_ml(series: Decomposition, form: Form, warm: Smoother | None = None)
             starts.append(parameters.copy())
             starts[1][[ALPHA, BETA]] = 0.8, 0.7
         for start in starts:
-            search(series.y[: max(_SEARCH_ROWS, 4 * len(series.season))], start, box, form.flags, _HALVINGS)
+            _search(series, form, start, box, _HALVINGS)
     found = [_least_squares(series, form, start, box) for start in starts]
     smoothers = [_finished(series, form, vector, int(np.count_nonzero(box[2]))) for vector in found]
     return max(smoothers, key=lambda smoother: smoother.llf)
@@ -98,7 +97,7 @@ def widened(smoother: Smoother, y: FloatArray) -> Smoother:
 
 
 def _start(series: Decomposition, form: Form, drift: float = 0.0) -> tuple[FloatArray, FloatArray]:
-    """The first parameters, and the box of `search`."""
+    """The first parameters, and the box of `pattern_search`."""
     parameters = np.concatenate([np.zeros(SEASON), series.season])
     box = np.zeros((3, SEASON))
 
@@ -127,6 +126,12 @@ def _start(series: Decomposition, form: Form, drift: float = 0.0) -> tuple[Float
     return parameters, box
 
 
+def _search(series: Decomposition, form: Form, parameters: FloatArray, box: FloatArray, halvings: int) -> None:
+    y = series.y[: max(_SEARCH_ROWS, 4 * len(series.season))]
+    work = parameters.copy(), np.empty(len(y)), np.empty(len(parameters))
+    pattern_search(y, parameters, box.copy(), form.flags, halvings, *work)
+
+
 def _least_squares(series: Decomposition, form: Form, start: FloatArray, box: FloatArray) -> FloatArray:
     """The likelihood's maximum, which is the least sum of squares of the errors times the predictions' geometric mean
     if they are relative. The last seasonal state keeps the sum of all, since the level could make up for any other."""
@@ -134,7 +139,8 @@ def _least_squares(series: Decomposition, form: Form, start: FloatArray, box: Fl
     seen = ~np.isnan(y)
     free = np.concatenate([np.flatnonzero(box[2]), np.arange(SEASON, len(start) - 1)])
     bounds = np.hstack([box[:2], np.tile([[-np.inf], [np.inf]], len(start) - SEASON)])[:, free]
-    predictions, end = np.empty(len(y)), np.empty(len(start))
+    predictions = np.empty(len(y))
+    end = np.empty(len(start))
     season_sum = start[SEASON:].sum()
 
     def parameters_of(values: FloatArray) -> FloatArray:
@@ -170,11 +176,11 @@ def _rescaled(parameters: FloatArray, form: Form, factor: float) -> FloatArray:
 
 def _finished(series: Decomposition, form: Form, parameters: FloatArray, searched: int) -> Smoother:
     """The smoother in the series' own units. If it cannot have made the series, its AICc is infinite."""
-    y, period = series.y, len(series.season)
+    y = series.y
+    period = len(series.season)
     predictions = np.empty(len(y))
-    smooth(y, parameters, form.flags, predictions, np.empty(len(parameters)))
-    misfit = deviance(y, predictions, form.flags)
-    if misfit >= IMPOSSIBLE:
+    deviance = smooth(y, parameters, form.flags, predictions, np.empty(len(parameters)))
+    if deviance >= IMPOSSIBLE:
         return Smoother(form, parameters, np.nan, -np.inf, np.inf)
 
     seen = ~np.isnan(y)
@@ -184,7 +190,7 @@ def _finished(series: Decomposition, form: Form, parameters: FloatArray, searche
         errors /= predictions[seen].clip(1e-3 * np.nanmin(y))
     estimated = searched + period - 1
     sigma = float(np.sqrt(errors @ errors / max(count - estimated, count / 2)))
-    llf = -(misfit + count * np.log(2 * np.pi * np.e)) / 2 - count * np.log(series.unit)
+    llf = -(deviance + count * np.log(2 * np.pi * np.e)) / 2 - count * np.log(series.unit)
     size = form.size(period)
     aicc = -2 * llf + 2 * size * count / max(count - size - 1, 1)
     unit = 1.0 if form.error == "mul" else series.unit

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from lagwise.core.checks import require_values
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution
 from lagwise.core.errors import InputError
@@ -17,7 +18,7 @@ from lagwise.core.types import Array, FloatArray
 from lagwise.smoothing.forecasting import averaged, simulated
 from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND
 from lagwise.smoothing.restart import WARMUP_CYCLES, restarted
-from lagwise.smoothing.smoother import Smoother, first_value, trailing_gaps
+from lagwise.smoothing.smoother import Smoother, first_value, trailing_missing
 
 
 @saved("smoothing.SmoothingFit", "model data smoothers weights simulates warmup")
@@ -59,7 +60,8 @@ class SmoothingFit(Fit):
     def params(self) -> pd.Series:
         """The estimates of the weightiest form, by statsmodels' names. `initial_seasonal.0` is the first row's."""
         smoother = self._leader
-        form, parameters = smoother.form, smoother.parameters
+        form = smoother.form
+        parameters = smoother.parameters
         alpha, beta, gamma = smoother.smoothing_weights
         estimates = {"smoothing_level": alpha}
         if form.trend in ("add", "mul"):
@@ -109,7 +111,7 @@ class SmoothingFit(Fit):
         ends = [smoother.parameters for smoother in self._smoothers]
         forecasts = []
         for origin in origins:
-            unseen = trailing_gaps(y[:origin])
+            unseen = trailing_missing(y[:origin])
             rows = y[done : origin - unseen]
             ends = [smoother.run(rows, end)[1] for smoother, end in zip(self._smoothers, ends, strict=True)]
             done = origin - unseen
@@ -121,8 +123,10 @@ class SmoothingFit(Fit):
 
     def _on(self, data: Data) -> Self:
         self._require_usable(data)
-        fitted_first, first = first_value(self._data.y[:, 0]), first_value(data.y[:, 0])
-        fitted, y = self._data.y[fitted_first:, 0], data.y[first:, 0]
+        fitted_first = first_value(self._data.y[:, 0])
+        first = first_value(data.y[:, 0])
+        fitted = self._data.y[fitted_first:, 0]
+        y = data.y[first:, 0]
         by_dates = steps_between(self._data.index, fitted_first, data.index, first)
         if (row := find_opening(fitted, y, by_dates)) is not None and (row == 0 or row >= self._warmup):
             smoothers = tuple(smoother.starting_from(smoother.run(fitted[:row])[1]) for smoother in self._smoothers)
@@ -138,8 +142,7 @@ class SmoothingFit(Fit):
         return replace(self, _data=data, _smoothers=smoothers, _warmup=warmup)
 
     def _require_usable(self, data: Data) -> None:
-        if np.isnan(data.y).all():
-            raise InputError("y has nothing but gaps. Pass a series with values.")
+        require_values(data)
         if any(smoother.form.trend == "mul" for smoother in self._smoothers) and np.nanmin(data.y) <= 0:
             raise InputError(
                 f"A multiplicative trend needs positive values, but y goes down to {np.nanmin(data.y):g}. "

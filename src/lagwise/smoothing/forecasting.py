@@ -1,6 +1,6 @@
 """The forecast distribution of one form, and of an average of forms.
 
-`ends` are the smoothers' parameters after the last value. `unseen` gaps follow it, and are forecast and dropped.
+`ends` are the smoothers' parameters after the last value. `unseen` missing values follow it; they are forecast too.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from lagwise.core.distributions import Distribution, Gaussian, Samples, moving_average_scores, rank_scores
 from lagwise.core.options import require_room
 from lagwise.core.types import FloatArray
-from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND, moments
+from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND
 from lagwise.smoothing.smoother import Smoother
 
 _PATHS = 10_000  # the error of a 95% bound is then under 1% of the interval's width
@@ -28,8 +28,7 @@ def averaged(
     lasting = np.empty_like(means)
     steps = np.arange(1, unseen + h + 1)
     for i, (smoother, end) in enumerate(zip(smoothers, ends, strict=True)):
-        moments(end, smoother.form.flags, means[i], variances[i])
-        variances[i] *= smoother.sigma**2
+        means[i], variances[i] = smoother.moments(end, unseen + h)
         lasting[i] = smoother.sigma * smoother.slope_error * steps
         if smoother.form.error == "mul":
             lasting[i] *= means[i]
@@ -81,9 +80,11 @@ def _draw(smoother: Smoother, end: FloatArray, h: int, unseen: int, count: int, 
 
 def simulate(smoother: Smoother, end: FloatArray, shocks: FloatArray) -> FloatArray:
     """The paths, of shape (steps, paths), that the state equations give for standard normal shocks of that shape."""
-    form, phi = smoother.form, end[PHI]
+    form = smoother.form
+    phi = end[PHI]
     alpha, beta, gamma = smoother.smoothing_weights
-    level, trend = np.full(shocks.shape[1], end[LEVEL]), np.full(shocks.shape[1], end[TREND])
+    level = np.full(shocks.shape[1], end[LEVEL])
+    trend = np.full(shocks.shape[1], end[TREND])
     seasons = np.repeat(end[SEASON : SEASON + len(shocks), None], shocks.shape[1], axis=1)
     paths = np.empty_like(shocks)
     for step, shock in enumerate(shocks):

@@ -124,7 +124,8 @@ class ETS(Model[SmoothingFit]):
     def _fit_again(self, earlier: SmoothingFit, data: Data) -> SmoothingFit:
         """`Fit._refit`. A long series that has grown a little keeps its forms, and starts from their estimates."""
         require_capable(self._capabilities, data, "ETS")
-        y, fitted = _values(data), _values(earlier._data)
+        y = _values(data)
+        fitted = _values(earlier._data)
         grown = np.array_equal(y[: len(fitted)], fitted, equal_nan=True) and len(y) <= _WARM_GROWTH * len(fitted)
         warm = {smoother.form: smoother for smoother in earlier._smoothers}
         if grown and len(y) >= _WARM_ROWS and set(warm) <= set(self._forms(y, self.period or 1)):

@@ -14,7 +14,8 @@ def restarted(smoother: Smoother, states: FloatArray, warmup: FloatArray, phase:
 
     With no phase given, it is the one that leaves the seasonally adjusted rows smoothest.
     """
-    period, season = smoother.period, states[SEASON:]
+    period = smoother.period
+    season = states[SEASON:]
     rows = np.flatnonzero(~np.isnan(warmup))
 
     def adjusted(shift: int) -> FloatArray:

@@ -7,7 +7,18 @@ import numpy as np
 
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray
-from lagwise.smoothing.kernels import ALPHA, BETA, GAMMA, MUL_ERROR, MUL_SEASON, MUL_TREND, PHI, SEASON, smooth
+from lagwise.smoothing.kernels import (
+    ALPHA,
+    BETA,
+    GAMMA,
+    MUL_ERROR,
+    MUL_SEASON,
+    MUL_TREND,
+    PHI,
+    SEASON,
+    forecast_moments,
+    smooth,
+)
 
 _LETTERS = {"none": "N", "add": "A", "mul": "M"}
 
@@ -70,9 +81,17 @@ class Smoother:
 
     def run(self, y: FloatArray, start: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
         """The one-step predictions of y, and the parameters for the rows after it. `start` is such a vector too."""
-        predictions, end = np.empty(len(y)), np.empty(len(self.parameters))
+        predictions = np.empty(len(y))
+        end = np.empty(len(self.parameters))
         smooth(np.ascontiguousarray(y), self.parameters if start is None else start, self.form.flags, predictions, end)
         return predictions, end
+
+    def moments(self, end: FloatArray, steps: int) -> tuple[FloatArray, FloatArray]:
+        """The point forecasts from the parameters `end`, and their variances."""
+        mean = np.empty(steps)
+        variance = np.empty(steps)
+        forecast_moments(end, self.form.flags, mean, variance, np.zeros((self.period, 3)))
+        return mean, variance * self.sigma**2
 
     def starting_from(self, parameters: FloatArray) -> "Smoother":
         return replace(self, parameters=parameters)
@@ -90,5 +109,5 @@ def first_value(y: FloatArray) -> int:
     return int(np.isnan(y).argmin())
 
 
-def trailing_gaps(y: FloatArray) -> int:
+def trailing_missing(y: FloatArray) -> int:
     return 0 if y[-1] == y[-1] else first_value(y[::-1])

@@ -14,7 +14,7 @@ from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
 from lagwise.smoothing.fit import SmoothingFit
 from lagwise.smoothing.forecasting import linear_scores
-from lagwise.smoothing.kernels import LEVEL, SEASON, moments
+from lagwise.smoothing.kernels import LEVEL, SEASON
 from lagwise.smoothing.model import ETS, Theta
 from lagwise.smoothing.restart import restarted
 from lagwise.smoothing.smoother import Form, Smoother, first_value
@@ -36,7 +36,7 @@ def fit_of(
 ) -> SmoothingFit:
     """What stands for the kind "workflow.Smoothers", from its fields, on data of one output.
 
-    If `data` was cleaned, `raw` is its column before that: format 1 read the start and the last gaps from it.
+    If `data` was cleaned, `raw` is its column before that: format 1 read the start and the last missing values from it.
     """
     period = max(part.period for part in parts)
     model = Theta(period) if parts[0].form.trend == "drift" else ETS(period=period, method="shrunken")
@@ -86,7 +86,7 @@ class Version1Fit(SmoothingFit):
         means, deviations = np.empty((2, len(self._smoothers), h))
         for smoother, mean, deviation in zip(self._smoothers, means, deviations, strict=True):
             end = self._run(smoother)[1]
-            moments(end, smoother.form.flags, mean, np.empty(h))
+            mean[:] = smoother.moments(end, h)[0]
             deviation[:] = smoother.sigma * np.sqrt(np.cumsum(smoother.impulse_response(unseen + h) ** 2))[unseen:]
             if smoother.form.error == "mul":
                 indices = np.resize(end[SEASON:], h) if smoother.form.seasonal == "mul" else 1.0

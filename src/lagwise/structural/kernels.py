@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from lagwise.core.numerics.jit import kernel
-from lagwise.core.types import FloatArray
+from lagwise.core.numerics.jit import Matrix, Vector, common_kernel
 
 # The rows of the filter's record.
 PREDICTION, CLEANED, LEVEL, INNOVATION, SCALE, KEPT = range(6)
 
 
-@kernel
-def durbin_levinson(autocovariance: FloatArray, weights: FloatArray, variances: FloatArray) -> None:
+@common_kernel
+def durbin_levinson(autocovariance: Vector, weights: Matrix, variances: Vector) -> None:
     """Fill row t of `weights` with the best predictor of value t from values 0 to t − 1, and its error's variance."""
     variances[0] = autocovariance[0]
     for order in range(1, len(variances)):
@@ -26,10 +25,8 @@ def durbin_levinson(autocovariance: FloatArray, weights: FloatArray, variances: 
         variances[order] = variances[order - 1] * (1 - partial * partial)
 
 
-@kernel
-def robust_filter(
-    values: FloatArray, weights: FloatArray, usual: FloatArray, settings: FloatArray, record: FloatArray
-) -> None:
+@common_kernel
+def robust_filter(values: Vector, weights: Matrix, usual: Vector, settings: Vector, record: Matrix) -> None:
     """Predict each value from the cleaned ones before it. A gap takes its prediction, so trailing gaps are a forecast.
 
     `usual` is each row's standard deviation at a volatility of 1. An innovation is cut at `clip` scales. A run of

@@ -4,10 +4,10 @@ numba unpickles its files unchecked and hands the machine code to LLVM, which ab
 It has no public hook for this, so these classes extend those of `numba.core.caching`.
 """
 
-import os
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from glob import escape
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +43,12 @@ class _CheckedFiles(IndexDataCacheFile):
             return {}
 
     def save(self, key: Any, data: Any) -> None:
-        try:
-            super().save(key, data)
-        except OSError:
-            # The index is written first, and would now point at the code of an older source.
-            os.unlink(self._index_path)
-            raise
+        # The index is written first. If the process ended there, it would point at the code of an older source.
+        if not self._load_index():
+            index = Path(self._index_path)
+            for stale in index.parent.glob(f"{escape(index.stem)}.*.nbc"):
+                stale.unlink(missing_ok=True)
+        super().save(key, data)
 
 
 class TolerantCache(FunctionCache):
