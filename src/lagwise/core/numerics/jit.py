@@ -28,6 +28,8 @@ _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 # Without "nnan" and "ninf": NaN marks a missing value.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 
+_TESTED_NUMBA = {(0, 68)}  # the releases on which tests/core/test_lowering.py has passed with `lowering` in use
+
 _common: list[str] = []  # the common kernels of the modules imported so far
 
 
@@ -114,6 +116,10 @@ def compile_alone(dispatcher: Any) -> None:
 
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if numba.version_info.short in _TESTED_NUMBA:
+        from lagwise.core.numerics.lowering import Compiler
+
+        options["pipeline_class"] = Compiler
     dispatcher = numba.njit(**options)(function)
     try:
         dispatcher._cache = _SharedCache(function)  # what cache=True does, with our class
@@ -130,10 +136,10 @@ def kernel(function: _Function) -> _Function:
 def common_kernel(function: _Function) -> _Function:
     """A `kernel` that nearly every fit of its family calls. When one must be compiled, spare cores compile the rest.
 
-    Its annotations are its signature. It is plain loops, since numba's passes for array expressions are skipped.
+    Its annotations are its signature. It is plain loops that allocate nothing, which compile faster.
     """
     _common.append(_name(function))
-    return _compile(function, no_rewrites=True)
+    return _compile(function, no_rewrites=True, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
