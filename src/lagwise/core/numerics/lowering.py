@@ -1,4 +1,4 @@
-"""A shorter way from `array[i, j]` to LLVM's code, which saves about a third of a kernel's compile time.
+"""A shorter way from `array[i, j]` to LLVM's code, which saves about a fifth of a kernel's compile time.
 
 numba copies the whole array structure to the stack at each access, and leaves LLVM to undo that. This computes the
 element's address directly, with the same meaning. It extends `numba.core.lowering`, which is not public, so `jit` uses
