@@ -1,4 +1,4 @@
-"""Tables and long series, their calendars, their cycles and their missing."""
+"""Tables and long series, their calendars, their cycles and their missing values."""
 
 import warnings
 

@@ -11,10 +11,10 @@ from lagwise.functional.missing import imputed
 def test_missing_values_at_the_end_count_as_steps_ahead(missing):
     y = ornstein_uhlenbeck(80, 12, rate=0.4).ravel()
     fit = lw.FunctionalAR(period=12).fit(y[:-missing])
-    after_gaps = fit.apply(np.append(y[:-missing], [np.nan] * missing)).forecast(14)
+    after_missing = fit.apply(np.append(y[:-missing], [np.nan] * missing)).forecast(14)
     from_before = fit.forecast(missing + 14)
-    assert_allclose(after_gaps.mean, from_before.mean[missing:])
-    assert_allclose(after_gaps.upper(95), from_before.upper(95)[missing:])
+    assert_allclose(after_missing.mean, from_before.mean[missing:])
+    assert_allclose(after_missing.upper(95), from_before.upper(95)[missing:])
 
 
 def test_a_table_s_unfinished_rows_count_as_steps_ahead():

@@ -11,9 +11,7 @@ from lagwise.core.numerics.linalg import covariance_root
 from lagwise.core.options import require_room
 from lagwise.core.types import Array, BoolArray, FloatArray
 
-_MISSING_MEMORY = (
-    200  # complete rows after which a missing value no longer widens the prediction intervals; a judgement
-)
+_MISSING_MEMORY = 200  # complete rows after which a missing value no longer widens the intervals; a judgement
 
 
 def future_rows(orders: Orders, h: int) -> tuple[int, str]:

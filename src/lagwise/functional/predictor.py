@@ -118,7 +118,7 @@ class Operator(Predictor):
         require_shape(self.intercept, (None,))
         require_shape(self.writing, (None, self.points))
         require_shape(self.reading, (len(self.lags) * self.points, len(self.writing)))
-        for name in ("reading", "writing"):  # as a file holds them, so that a loaded fit seasons alike
+        for name in ("reading", "writing"):  # as a file holds them, so that a loaded fit rounds alike
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
 
     @property
