@@ -1,4 +1,7 @@
-"""How a family offers itself to `Auto`. Its package has a `candidates.py`, whose `propose(task)` yields candidates."""
+"""How a family offers itself to `Auto`. Its package has a `candidates.py`, whose `propose(task)` yields candidates.
+
+The candidates' priors and obstacles were chosen on the series that docs/validation/auto.md describes.
+"""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -61,11 +64,16 @@ class Task:
         return longest_season(self.data.y[:, 0].real, self.period)
 
     @cached_property
-    def follows_calendar(self) -> bool:
-        """Whether the series is long, with a row a day or more, and repeats by the day or the week."""
-        if self.step is None or self.step > 1 or self.period == 1 or self.rows < _CALENDAR_ROWS or self.data.is_complex:
+    def seasonal(self) -> bool:
+        """Whether a test finds the season plain in any output."""
+        if self.period == 1 or self.rows < 3 * self.period or self.data.is_complex:
             return False
         return any(season_pvalue(y[-_TESTED_ROWS:], self.period) < _LEVEL for y in self.data.y.T[:_TESTED_OUTPUTS])
+
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether the series is long, with a row a day or more, and repeats by the day or the week."""
+        return self.step is not None and self.step <= 1 and self.rows >= _CALENDAR_ROWS and self.seasonal
 
     @cached_property
     def small_counts(self) -> bool:

@@ -14,5 +14,7 @@ def propose(task: Task) -> Iterator[Candidate]:
     obstacle = first_obstacle(
         (task.period < _FEWEST_POINTS, f"there is no season of {_FEWEST_POINTS} rows or more to make curves of"),
         (curves < _FEWEST_CURVES, f"it needs {_FEWEST_CURVES} curves, and the series makes {curves}"),
+        (task.panel, "in a panel it seldom repays its cost"),
+        (not task.seasonal, "no season is plain"),
     )
     yield Candidate("FunctionalAR", FunctionalAR(period=None if obstacle else task.period), 1.0, obstacle)

@@ -16,7 +16,9 @@ def propose(task: Task) -> Iterator[Candidate]:
         (task.follows_calendar, "on a long series that follows the calendar it seldom repays its cost"),
         (task.small_counts, "small counts are far from normal"),
     )
-    plain = Candidate("RobustARIMA", model, 1.0, obstacle, most_rows=_ENOUGH_ROWS, symmetric=True)
+    plain = Candidate(
+        "RobustARIMA", model, 1.0 if task.panel else 0.7, obstacle, most_rows=_ENOUGH_ROWS, symmetric=True
+    )
     yield replace(plain, role=Role.CLEANER, inputs=False)
     if task.has_inputs:
         yield replace(plain, name="RobustARIMA with inputs")

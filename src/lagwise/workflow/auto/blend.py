@@ -15,7 +15,8 @@ from lagwise.core.types import Array, FloatArray
 _LOWER_TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 KNOTS = ndtri(np.concatenate([_LOWER_TAIL, [0.5], 1 - _LOWER_TAIL[::-1]]))
 CALIBRATED = ndtri([0.9, 0.975])  # the normal scores at which `Blend.widths` is given
-_TRIMMED = 0.2  # of the weight, at each end; on the everyday sets the loss is flat from 0 to here
+_REACH = 0.5  # of the 95% interval's width; on the everyday sets the loss is flat from 0.25 to 1
+_OUTSIDE_MIDDLE = 0.45  # the share of the weight on either side of what `weighted_median` averages
 
 
 @saved("workflow.QuantileBlend", "names horizons weights widths")
@@ -43,7 +44,7 @@ class Blend:
         if np.iscomplexobj(members):
             return self.quantiles(members.real, scores) + 1j * self.quantiles(members.imag, scores)
         h = members.shape[-2]
-        average = trimmed_mean(np.moveaxis(members, 0, -1), self._by_step(self.weights, h))
+        average = robust_average(np.moveaxis(members, 0, -1), self._by_step(self.weights, h), scores)
         median = average[len(scores) // 2]
         inner, outer = np.moveaxis(self._by_step(self.widths, h), 2, 0)
         outward = np.interp(np.abs(scores), CALIBRATED, [0, 1]).reshape(-1, *[1] * median.ndim)
@@ -72,14 +73,25 @@ class Blend:
         return (1 - share) * table[before] + share * table[np.minimum(before + 1, len(table) - 1)]
 
 
-def trimmed_mean(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Along the last axis, the weighted mean without the lowest and the highest share of the weight.
+def robust_average(quantiles: FloatArray, weights: FloatArray, scores: FloatArray) -> FloatArray:
+    """The weighted mean of the members' quantiles, (scores, ..., members), each winsorized about their median.
 
-    It never falls as a value rises, so quantiles do not cross; and a member with less than that share cannot ruin it.
+    So a wild member, even one with nearly half of the weight, moves the blend by a bounded amount.
     """
+    typical = weighted_median(quantiles, weights)[..., None]
+    middle = len(scores) // 2
+    edge = int(np.abs(scores - CALIBRATED[1]).argmin())
+    width = typical[edge] - typical[2 * middle - edge]
+    reach = _REACH * np.maximum(width, np.abs(typical - typical[middle]))
+    return np.asarray(np.sum(weights * np.clip(quantiles, typical - reach, typical + reach), axis=-1))
+
+
+def weighted_median(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Along the last axis. It is the mean of the middle tenth of the weight, so that it moves smoothly with that."""
+    middle = 1 - 2 * _OUTSIDE_MIDDLE
     order = np.argsort(values, axis=-1)
     reached = np.cumsum(np.take_along_axis(np.broadcast_to(weights, values.shape), order, axis=-1), axis=-1)
-    kept = np.diff(np.clip(reached, _TRIMMED, 1 - _TRIMMED), axis=-1, prepend=_TRIMMED) / (1 - 2 * _TRIMMED)
+    kept = np.diff(np.clip(reached - _OUTSIDE_MIDDLE, 0, middle), axis=-1, prepend=0) / middle
     return np.asarray(np.sum(kept * np.where(kept > 0, np.take_along_axis(values, order, axis=-1), 0), axis=-1))
 
 

@@ -17,6 +17,7 @@ from lagwise.core.errors import (
 )
 from lagwise.core.fit import Fit
 from lagwise.core.inputs import moving_inputs
+from lagwise.core.text import printable
 from lagwise.workflow.auto import findings, leaderboard
 from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.evidence import Evidence
@@ -34,7 +35,7 @@ def conclude(problem: Problem, search: Search, evidence: Evidence) -> AutoFit:
     members = {name: fits[name] for name in blend.names}
     board = leaderboard.rows(evidence.scores, blend.shares(), _notes(search, fits))
     _pass_on_warnings(problem, search, blend)
-    found = tuple(findings.gather(problem, search.candidates, members, blend, evidence))
+    found = tuple(map(printable, findings.gather(problem, search.candidates, members, blend, evidence)))
     return AutoFit(
         problem.model,
         problem.data,
@@ -109,3 +110,9 @@ def _pass_on_warnings(problem: Problem, search: Search, blend: Blend) -> None:
             warn(category, message)
     if late := [name for name, absence in search.absent.items() if absence.status is Status.LATE]:
         warn(BudgetWarning, f"The time budget ran out before {listing(late)} could be tried. Pass a larger budget.")
+    if stale := [name for name in blend.names if name in search.stale]:
+        warn(
+            BudgetWarning,
+            f"The time budget ran out, so the parameters of {listing(stale)} were estimated without the last rows. "
+            "Pass a larger budget.",
+        )

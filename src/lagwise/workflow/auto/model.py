@@ -58,7 +58,7 @@ class Auto(Model[AutoFit]):
 
     Notes
     -----
-    The forecast's quantiles are a trimmed, weighted mean of the members' (Vincentization). The weights start from a
+    The forecast's quantiles are a winsorized, weighted mean of the members' (Vincentization). The weights start from a
     prior for the kind of series, and move toward the members with the least quantile loss on the held-back rows, as
     far as the number of those rows justifies. In `forecast_many` they are learnt across the panel.
 

@@ -25,7 +25,7 @@ from lagwise.workflow.auto.trial import FEWEST_IN_PANEL, Plan, Trial, plan_trial
 if TYPE_CHECKING:
     from lagwise.workflow.auto.model import Auto
 
-_MOST_TESTED = 24  # series
+_MOST_TESTED = 12  # series; on the everyday sets 24 did no better
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -36,6 +36,7 @@ class Search:
         self.candidates = {candidate.name: candidate for candidate in candidates}
         self.absent = {c.name: Absence(Status.SKIPPED, c.obstacle) for c in candidates if c.obstacle is not None}
         self.trained: dict[str, Fit] = {}  # on the rows before the trial
+        self.stale: set[str] = set()  # there was no time to estimate these again
         self.warnings: dict[str, list[Held]] = {}  # of each member's latest fit
         self._members = assemble([self.candidates[name] for name in self.present], task)
         self._began = time.monotonic()
@@ -72,6 +73,7 @@ class Search:
             except InputError:  # the later rows rule out something that it chose, such as a transform
                 return self._fit(name, self.task.data)
             except OutOfTime:
+                self.stale.add(name)
                 with time_limit(math.inf):
                     return applied(self.trained[name], self.task.data)
 

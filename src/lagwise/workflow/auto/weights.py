@@ -16,15 +16,16 @@ from lagwise.core.types import Array, FloatArray
 from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.trial import MEDIAN, PROBABILITIES, SCORES, Trial
 
-_SHARPNESS = 8.0  # after a long trial, a loss that is 1% higher costs 8% of the weight; flat from 6 to 12
-_PLAIN_DEFEAT = 0.25  # a log ratio of losses, from which the weight falls faster than that
-_HALF_TRUST = 30.0  # the evidence at which the trial has half of its full say in the weights
+_SHARPNESS = 3.0  # after a long trial, a loss that is 1% higher costs 3% of the weight; flat from 0 to 8
+_PLAIN_DEFEAT = 0.5  # a log ratio of losses, from which the weight falls faster than that
+_HALF_TRUST = 100.0  # the evidence at which the trial has half of its full say in the weights
 _OVERALL_ORIGINS = 10  # one step ahead, the loss over all steps counts as this many more origins
-_LEAST_SHARE = 0.04  # a member with less is not worth its second fit
+_LEAST_SHARE = 0.1  # a member with less is not worth its second fit
 _HALF_TRUST_IN_WIDTHS = 10.0
-_MOST_TRUST_IN_WIDTHS = 0.6  # the held-back rows are one stretch of time, however many they are
+_MOST_TRUST_IN_WIDTHS = 0.7  # the held-back rows are one stretch of time, however many they are
 _WIDTH_RANGE = (0.5, 2.0)  # beyond it the series has changed, and the members will know that once they are refitted
 _ESTIMATION_ROWS = np.array([4.0, 8.0])  # intervals ignore that a model was chosen, the more so in the tails
+_WILDEST_SERIES = 1.0  # the most by which one series' log ratio may differ from the panel's median
 _SCORED = slice(1, -1)  # the loss is that of the quantiles from 0.1 to 0.9
 
 
@@ -71,12 +72,18 @@ def _merits(trials: Sequence[Trial], trust: float) -> dict[str, FloatArray]:
     for trial in trials:
         for name, ratios in zip(trial.quantiles, _log_ratios(trial), strict=True):
             by_name.setdefault(name, []).append(ratios)
-    first, overall = np.moveaxis([np.mean(each, axis=0) for each in by_name.values()], 1, 0)
+    first, overall = np.moveaxis([_over_series(np.array(each)) for each in by_name.values()], 1, 0)
     ratios = np.stack([own_say * first + (1 - own_say) * overall, overall], axis=1)
     eligible = [any(trial.priors.get(name) for trial in trials) for name in by_name]
     excess = np.maximum(ratios - ratios[eligible].min(axis=0), 0)
     merits = -trust * (_SHARPNESS * excess + (excess / _PLAIN_DEFEAT) ** 2)
     return dict(zip(by_name, merits, strict=True))
+
+
+def _over_series(ratios: FloatArray) -> FloatArray:
+    """A winsorized mean, since a series of zeros that one member alone gets exactly has a ratio without bound."""
+    median = np.median(ratios, axis=0)
+    return np.asarray(np.clip(ratios, median - _WILDEST_SERIES, median + _WILDEST_SERIES).mean(axis=0))
 
 
 def _log_ratios(trial: Trial) -> FloatArray:

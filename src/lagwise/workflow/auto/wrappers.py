@@ -1,9 +1,9 @@
 """Models that give another model a view of the data: some of the inputs, the latest rows, logarithms, one output."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from lagwise.workflow.auto.sharing import applied, fitted, refitted, shared
 
 MOST_TOLD = 6  # outputs in the findings
 _ROWS_FOR_THREADS = 2000
+_TRUSTED_RANGE = 2.0  # times the greatest value; with 100 log-normal values of σ = 1, it costs the mean about 0.1%
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,11 +184,9 @@ def _logarithms(data: Data) -> Data:
     return replace(data, y=np.log(data.y))
 
 
-_LARGEST_LOGARITHM = 700.0  # its exponential is still finite
-
-
-def _exponential(values: Array) -> Array:
-    return np.exp(np.minimum(values, _LARGEST_LOGARITHM))
+def _back_transformed(logarithms: Array, ceiling: float) -> Array:
+    """The exponential up to `ceiling`, and its tangent beyond."""
+    return np.exp(np.minimum(logarithms, ceiling)) * (1 + np.maximum(logarithms - ceiling, 0))
 
 
 @saved("workflow.LoggedFit", "model data inner")
@@ -196,14 +195,19 @@ class LoggedFit(WrapperFit):
     def _view(self, data: Data) -> Data:
         return shared(_logarithms, data)
 
+    @cached_property
+    def _exponential(self) -> Callable[[Array], Array]:
+        """A random walk in the logarithms of a noisy series soon has bounds in the millions, which no data supports."""
+        return partial(_back_transformed, ceiling=float(np.log(_TRUSTED_RANGE * np.nanmax(self._data.y))))
+
     def _one_step(self) -> Array:
-        return _exponential(self._inner._fitted)
+        return np.exp(self._inner._fitted)
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
-        return Transformed(self._inner._distribution(h, exog), _exponential)
+        return Transformed(self._inner._distribution(h, exog), self._exponential)
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
-        return [Transformed(ahead, _exponential) for ahead in super()._from_origins(data, origins, h)]
+        return [Transformed(ahead, self._exponential) for ahead in super()._from_origins(data, origins, h)]
 
     def _findings(self) -> tuple[str, ...]:
         return ()  # their sizes would be in logarithms
@@ -212,7 +216,7 @@ class LoggedFit(WrapperFit):
         return None
 
     def _without_outliers(self, hindsight: bool) -> Array:
-        return _exponential(self._inner._without_outliers(hindsight))
+        return np.exp(self._inner._without_outliers(hindsight))
 
     def _outliers(self) -> pd.DataFrame | None:
         if (table := self._inner._outliers()) is None:

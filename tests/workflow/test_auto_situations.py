@@ -1,0 +1,106 @@
+"""Series that users bring and that a plain blend gets wrong. Each is made from a known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import lagwise as lw
+
+pytestmark = pytest.mark.filterwarnings("ignore::lagwise.RecentOutlierWarning")
+
+WEEK = np.array([0.9, 0.8, 0.9, 1.0, 1.2, 1.5, 0.7])
+
+
+def noise(rows, seed=0):
+    return np.random.default_rng(seed).standard_normal(rows)
+
+
+def days(rows):
+    return pd.date_range("2021-03-01", periods=rows)
+
+
+def months(rows):
+    return pd.date_range("2011-01-01", periods=rows, freq="MS")
+
+
+@pytest.mark.parametrize(("rows", "since", "size"), [(150, 6, 60), (500, 8, -40)])
+def test_a_recent_level_shift_is_followed(rows, since, size):
+    index = days(rows + 14)
+    truth = 100 * WEEK[index.dayofweek] + size * (np.arange(rows + 14) >= rows - since)
+    fit = lw.Auto().fit(pd.Series(truth + 2 * noise(rows + 14), index)[:rows])
+    assert np.abs(fit.forecast(14).mean - truth[rows:]).mean() < 0.1 * abs(size)
+
+
+@pytest.mark.parametrize(("depth", "course"), [(0.1, "collapsed and recovered"), (3, "surged and fell back")])
+def test_a_disruption_that_has_passed_is_left_out(depth, course):
+    time = np.arange(156)
+    usual = (500 + 2 * time) * (1 + 0.2 * np.sin(time * np.pi / 6))
+    truth = usual * np.interp(time, [99, 100, 106, 120], [1, depth, depth, 1])
+    fit = lw.Auto().fit(pd.Series(truth * (1 + 0.02 * noise(156)), months(156))[:144])
+    assert_allclose(fit.forecast(12).mean, truth[144:], rtol=0.06)
+    assert course in " ".join(fit.findings)
+    assert "stayed there" not in " ".join(fit.findings)
+
+
+@pytest.mark.parametrize("shut", [0, 1])
+def test_an_input_that_has_always_meant_zero_gives_zero(shut):
+    index = days(134)
+    is_shut = (noise(134, 1) > 1.2) | (np.arange(134) == 125)
+    truth = 300 * WEEK[index.dayofweek] * ~is_shut
+    y, flag = pd.Series(truth * (1 + 0.04 * noise(134)), index), pd.DataFrame({"flag": is_shut == shut}, index)
+    fit = lw.Auto().fit(y[:120], flag[:120])
+    forecast = fit.forecast(14, flag[120:])
+    assert (forecast.upper(95)[is_shut[120:]] == 0).all()
+    assert_allclose(forecast.mean, truth[120:], rtol=0.1)
+    assert f"zero whenever flag was {shut}" in " ".join(fit.findings)
+
+
+def test_the_means_of_a_skewed_series_add_up_to_its_expected_total():
+    samples = [pd.Series(np.exp(3 + 0.9 * noise(140, seed)), days(140)) for seed in range(4)]
+    forecasts = [lw.Auto().fit(y).forecast(14) for y in samples]
+    assert np.mean([ahead.mean.sum() for ahead in forecasts]) == pytest.approx(14 * np.exp(3 + 0.9**2 / 2), rel=0.12)
+    assert np.mean([ahead.median for ahead in forecasts]) == pytest.approx(np.exp(3), rel=0.15)
+
+
+def test_bounds_hold_a_share_under_its_ceiling():
+    y = np.minimum(np.linspace(0.3, 0.99, 40) + 0.005 * noise(40), 1)
+    assert lw.Auto().fit(y).forecast(10).median[-1] > 1.05
+    forecast = lw.Auto(bounds=(0, 1)).fit(y).forecast(10)
+    assert forecast.sample(200).max() == forecast.upper(95).max() == 1
+    assert forecast.mean[-1] > 0.97
+
+
+def test_open_bounds_let_a_falling_series_turn_negative():
+    y = np.linspace(40, 1, 40) + 0.1 * noise(40)
+    assert lw.Auto().fit(y).forecast(8).median[-1] == 0
+    assert lw.Auto(bounds=(None, None)).fit(y).forecast(8).median[-1] == pytest.approx(-7, abs=1.5)
+
+
+def test_a_value_outside_the_bounds_is_named():
+    with pytest.raises(lw.InputError, match=r"is 7 at 2011-03-01, outside the bounds 0 to 5"):
+        lw.Auto(bounds=(0, 5)).fit(pd.Series([1, 2, 7, 3, 2], months(5)))
+
+
+def test_small_counts_get_whole_quantiles_and_their_rate():
+    y = np.random.default_rng(0).poisson(0.4, 300)
+    forecast = lw.Auto().fit(pd.Series(y, days(300))).forecast(7)
+    assert (forecast.sample(100) % 1 == 0).all()
+    assert (forecast.median == 0).all()
+    assert forecast.mean.mean() == pytest.approx(0.4, abs=0.12)
+
+
+def test_holidays_and_events_reach_the_members():
+    index = days(1050)
+    sales = index[15::47]
+    truth = 200 * WEEK[index.dayofweek] + 90 * index.isin(sales) - 100 * ((index.month == 12) & (index.day == 25))
+    fit = lw.Auto(holidays="US", events={"sale": sales}).fit(pd.Series(truth + 3 * noise(1050), index)[:1000])
+    forecast = fit.forecast(50).mean
+    for day in (sales[sales > index[999]][0], pd.Timestamp("2023-12-25")):
+        assert forecast[day] == pytest.approx(truth[index.get_loc(day)], abs=25)
+
+
+def test_a_wild_spike_leaves_the_intervals_near_the_series_range():
+    y = pd.Series(np.abs(2 + 0.1 * noise(900)), pd.date_range("2024", periods=900, freq="5min"))
+    y.iloc[[200, 201, 640, 880]] = 99
+    assert lw.Auto().fit(y).forecast(48).upper(80).max() < 5
