@@ -45,10 +45,10 @@ def test_a_random_walk_is_told_as_unbeatable():
     assert "season" not in said(fit)
 
 
-def test_a_plant_gets_armax_and_its_delay():
+def test_a_plant_gets_a_model_of_plants_and_its_delay():
     y, u, _ = naive.simulate(naive.SCALAR, 600, np.random.default_rng(2), delay=4)
     fit = lw.Auto().fit(y, u)
-    assert fit.leaderboard.loc["ARMAX", "weight"] > 0.6
+    assert fit.leaderboard.loc[["ARMAX", "StateSpace"], "weight"].sum() > 0.8
     assert "delay of 4 rows" in said(fit)
     assert np.isfinite(fit.forecast(4).mean).all()  # with no future inputs
 
@@ -72,7 +72,7 @@ def test_a_complex_series_gets_armax():
 
 def test_the_leaderboard_accounts_for_every_candidate():
     board = lw.Auto().fit(sales()).leaderboard
-    families = {family.model for family in FAMILIES} - {"Naive", "Pretrained", "StateSpace"}
+    families = {family.model for family in FAMILIES} - {"Naive", "Pretrained"}
     assert set(board.index) == families | {"naive", "seasonal naive"}
     assert (board["mase"].isna() == board["note"].str.startswith("skipped: ")).all()
     assert board["mase"].dropna().is_monotonic_increasing
@@ -92,9 +92,9 @@ def test_a_failing_candidate_is_reported_and_the_rest_go_on(monkeypatch):
 
 
 def test_a_spent_budget_is_told():
-    with pytest.warns(lw.BudgetWarning, match="'ARMAX'"):
+    with pytest.warns(lw.BudgetWarning, match="'Structural'"):
         fit = lw.Auto(budget=1e-6).fit(sales(rows=200))
-    assert "time budget" in fit.leaderboard.loc["ARMAX", "note"]
+    assert "time budget" in fit.leaderboard.loc["Structural", "note"]
 
 
 @pytest.mark.parametrize("rows", [4, 5, 9, 23])
@@ -173,6 +173,8 @@ def test_a_sharp_season_is_not_smeared_by_the_naive_forecast():
     assert_allclose(lw.Auto(period=12).fit(y).forecast(3).mean, 100, atol=8)
 
 
-def test_a_yearly_swing_in_days_is_owned_up_to():
-    y = pd.Series(np.sin(2 * np.pi * np.arange(800) / 365) + 0.3 * noise(800), pd.date_range("2020", periods=800))
-    assert "yearly swing" in said(lw.Auto().fit(y))
+def test_a_year_of_days_is_forecast():
+    truth = pd.Series(np.sin(2 * np.pi * np.arange(1190) / 365.25), pd.date_range("2020", periods=1190))
+    fit = lw.Auto(horizon=90).fit((truth + 0.3 * noise(1190))[:1100])
+    assert "year" in said(fit)
+    assert np.abs(fit.forecast(90).mean - truth[1100:]).mean() < 0.15

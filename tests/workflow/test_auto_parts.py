@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import lagwise as lw
 from lagwise.core import parallel
+from lagwise.core.fit import Fit
 from lagwise.workflow.auto.blend import robust_average, weighted_median
 from lagwise.workflow.auto.trial import SCORES, Plan, Trial
 from lagwise.workflow.auto.weights import learn
@@ -53,7 +54,7 @@ def trial(origins, **members):
 
 
 def blend_of(one):
-    return learn([one], 1).blend(one.priors, 1000)
+    return learn([one], 1, familiar=True).blend(one.priors, 1000)
 
 
 def test_the_weights_leave_the_prior_as_the_evidence_grows():
@@ -68,7 +69,7 @@ def test_the_loss_sees_a_wrong_spread_about_a_right_median():
 def test_a_series_of_zeros_does_not_decide_for_the_panel():
     usual = trial(20, right=(0, 1), silent=(0, 0))
     zeros = usual._replace(actual=0 * usual.actual)
-    shares = learn([usual] * 9 + [zeros], 1).blend(usual.priors, 1000).shares()
+    shares = learn([usual] * 9 + [zeros], 1, familiar=False).blend(usual.priors, 1000).shares()
     assert shares["right"] > 0.6
 
 
@@ -161,7 +162,7 @@ def test_the_budget_stops_a_member_under_way(clock):
 def test_a_member_with_no_time_for_its_second_fit_keeps_its_first(clock, monkeypatch):
     y = lw.dataset("sunspots").iloc[:, 0]
     member = slow(clock, 55)
-    monkeypatch.setattr(lw.ARMAXFit, "_refit", lambda fit, data: member._fit(data))
+    monkeypatch.setattr(Fit, "_refit", lambda fit, data: member._fit(data))
     with pytest.warns(lw.BudgetWarning, match="without the last rows"):
         fit = lw.Auto(budget=100, models=[member]).fit(y)
     assert 55 < clock[0] <= 100

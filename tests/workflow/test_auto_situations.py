@@ -27,7 +27,7 @@ def months(rows):
 @pytest.mark.parametrize(("rows", "since", "size"), [(150, 6, 60), (500, 8, -40)])
 def test_a_recent_level_shift_is_followed(rows, since, size):
     index = days(rows + 14)
-    truth = 100 * WEEK[index.dayofweek] + size * (np.arange(rows + 14) >= rows - since)
+    truth = 100 * WEEK[index.day_of_week] + size * (np.arange(rows + 14) >= rows - since)
     fit = lw.Auto().fit(pd.Series(truth + 2 * noise(rows + 14), index)[:rows])
     assert np.abs(fit.forecast(14).mean - truth[rows:]).mean() < 0.1 * abs(size)
 
@@ -47,7 +47,7 @@ def test_a_disruption_that_has_passed_is_left_out(depth, course):
 def test_an_input_that_has_always_meant_zero_gives_zero(shut):
     index = days(134)
     is_shut = (noise(134, 1) > 1.2) | (np.arange(134) == 125)
-    truth = 300 * WEEK[index.dayofweek] * ~is_shut
+    truth = 300 * WEEK[index.day_of_week] * ~is_shut
     y, flag = pd.Series(truth * (1 + 0.04 * noise(134)), index), pd.DataFrame({"flag": is_shut == shut}, index)
     fit = lw.Auto().fit(y[:120], flag[:120])
     forecast = fit.forecast(14, flag[120:])
@@ -93,7 +93,7 @@ def test_small_counts_get_whole_quantiles_and_their_rate():
 def test_holidays_and_events_reach_the_members():
     index = days(1050)
     sales = index[15::47]
-    truth = 200 * WEEK[index.dayofweek] + 90 * index.isin(sales) - 100 * ((index.month == 12) & (index.day == 25))
+    truth = 200 * WEEK[index.day_of_week] + 90 * index.isin(sales) - 100 * ((index.month == 12) & (index.day == 25))
     fit = lw.Auto(holidays="US", events={"sale": sales}).fit(pd.Series(truth + 3 * noise(1050), index)[:1000])
     forecast = fit.forecast(50).mean
     for day in (sales[sales > index[999]][0], pd.Timestamp("2023-12-25")):

@@ -15,4 +15,4 @@ def propose(task: Task) -> Iterator[Candidate]:
         (task.rows < LONG, f"it is tried from {LONG} rows"),
         (task.outputs + len(task.data.exog_columns) > _MOST_SIGNALS, f"it is tried on at most {_MOST_SIGNALS} signals"),
     )
-    yield Candidate("StateSpace", StateSpace(hidden=0, focus="prediction"), 0.3, obstacle)
+    yield Candidate("StateSpace", StateSpace(hidden=0, focus="prediction"), 1.0, obstacle)

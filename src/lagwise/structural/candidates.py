@@ -17,4 +17,4 @@ def propose(task: Task) -> Iterator[Candidate]:
         (task.small_counts, "small counts are far from normal"),
         (is_plain, "on a short series with no inputs and hardly a season, ETS covers it"),
     )
-    yield Candidate("Structural", model, 1.0 if task.follows_calendar else 1.5, obstacle)
+    yield Candidate("Structural", model, 1.5 if task.period > 1 and not task.follows_calendar else 1.0, obstacle)

@@ -81,16 +81,15 @@ def _with_share(blend: Blend, name: str, share: float) -> Blend:
 
 
 def _within_the_delay(blend: Blend, fits: Mapping[str, Fit]) -> Blend:
-    """If the leading member finds that inputs act after a delay, drop those that need them sooner.
+    """If the leading members find that inputs act after a delay, drop those that need them sooner.
 
     A forecast within the delay then needs no future inputs.
     """
-    shares = blend.shares()
-    leader = max(shares, key=shares.__getitem__)
-    needs = {name: fits[name]._future_rows(1)[0] for name in blend.names}
-    if shares[leader] < _LEADING or needs[leader] or not fits[leader]._uses_inputs:
+    users = [name for name in blend.names if fits[name]._uses_inputs]
+    hasty = [name for name in users if fits[name]._future_rows(1)[0]]
+    if sum(blend.shares()[name] for name in users if name not in hasty) < _LEADING:
         return blend
-    return blend.of([name for name in blend.names if not (needs[name] and fits[name]._uses_inputs)])
+    return blend.of([name for name in blend.names if name not in hasty])
 
 
 def _notes(search: Search, fits: Mapping[str, Fit]) -> dict[str, str]:

@@ -18,9 +18,9 @@ class Evidence(NamedTuple):
     horizon: int
 
 
-def weigh(trials: Sequence[Trial], outputs: int) -> Evidence:
+def weigh(trials: Sequence[Trial], outputs: int, familiar: bool) -> Evidence:
     trials = [trial for trial in trials if any(trial.priors.values())]
-    lesson = learn(trials, outputs)
+    lesson = learn(trials, outputs, familiar)
     if not trials:
         return Evidence(lesson, {}, 0, 0, 0)
     by_name: dict[str, list[Score]] = {}

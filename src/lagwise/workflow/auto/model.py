@@ -1,6 +1,5 @@
 """The `Auto` specification, and the course of its search."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ from lagwise.core.errors import InputError
 from lagwise.core.fit import Fit
 from lagwise.core.limits import MAX_HORIZON
 from lagwise.core.model import Model, require_model
+from lagwise.core.parallel import stopwatch
 from lagwise.core.progress import progress
 from lagwise.core.storage.schema import adding, saved
 from lagwise.core.time.events import checked_events
@@ -117,15 +117,15 @@ class Auto(Model[AutoFit]):
         return pool(self, sample)
 
     def _fit(self, data: Data) -> AutoFit:
-        deadline = time.monotonic() + self.budget
+        deadline = stopwatch.seconds() + self.budget
         problem = Problem.of(self, data)
         task = problem.task
         candidates = problem.candidates({})
         plan = plan_trial(task.data, task.period, task.horizon)
         with sharing(), progress("Comparing models", 2 * len(candidates)) as advance:
-            search = Search(task, candidates, deadline - time.monotonic(), advance)
+            search = Search(task, candidates, deadline - stopwatch.seconds(), advance)
             trials = [] if plan is None else [search.test(plan)]
-            return conclude(problem, search, weigh(trials, task.outputs))
+            return conclude(problem, search, weigh(trials, task.outputs, problem.is_familiar))
 
 
 def _checked_models(models: Any) -> tuple[Model[Fit], ...] | None:

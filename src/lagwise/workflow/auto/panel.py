@@ -64,7 +64,7 @@ def pool(auto: "Auto", sample: Sequence[Data]) -> PooledAuto:
                 trials.append(_trial(problem, plan, learners))
                 advance()
     learners.learn([task.data for task in tasks], untested=True)
-    return PooledAuto(auto, learners.models, learners.failed, weigh(trials, outputs=1))
+    return PooledAuto(auto, learners.models, learners.failed, weigh(trials, 1, problems[0].is_familiar))
 
 
 def _problems(auto: "Auto", sample: Sequence[Data]) -> list[Problem]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagwise.core.candidates import Candidate, Task
+from lagwise.core.candidates import LONG, Candidate, Task
 from lagwise.core.data import Data
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
@@ -52,6 +52,13 @@ class Problem:
     def values(self) -> int:
         """Of the output that has the fewest."""
         return int(np.sum(~np.isnan(self.task.data.y), axis=0).min())
+
+    @property
+    def is_familiar(self) -> bool:
+        """Whether the candidates are the usual ones, and the series is short, seasonal or one of many."""
+        task = self.task
+        is_everyday = task.panel or task.rows < LONG or (task.step is not None and task.period > 1) or task.seasonal
+        return self.model.models is None and is_everyday
 
     @cached_property
     def proposed(self) -> list[Candidate]:

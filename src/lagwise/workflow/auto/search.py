@@ -1,7 +1,6 @@
 """Fit the members within a time budget, so that one's failure stops no other."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -9,7 +8,7 @@ from lagwise.core.candidates import Candidate, Role, Task
 from lagwise.core.data import Data
 from lagwise.core.errors import Held, InputError, held_warnings
 from lagwise.core.fit import Fit
-from lagwise.core.parallel import OutOfTime, thread_map, time_limit
+from lagwise.core.parallel import OutOfTime, stopwatch, thread_map, time_limit
 from lagwise.core.types import Array
 from lagwise.workflow.auto.members import Absence, Status, assemble
 from lagwise.workflow.auto.sharing import applied, fitted, refitted
@@ -39,7 +38,7 @@ class Search:
         self.stale: set[str] = set()  # there was no time to estimate these again
         self.warnings: dict[str, list[Held]] = {}  # of each member's latest fit
         self._members = assemble([self.candidates[name] for name in self.present], task)
-        self._began = time.monotonic()
+        self._began = stopwatch.seconds()
         self._budget = budget
         self._advance = advance
 
@@ -112,7 +111,7 @@ class Search:
 
     @property
     def _elapsed(self) -> float:
-        return time.monotonic() - self._began
+        return stopwatch.seconds() - self._began
 
     def _is_cheap(self, name: str) -> bool:
         return self.candidates[name].model._capabilities.cost <= _NEGLIGIBLE_COST

@@ -18,6 +18,7 @@ from lagwise.workflow.auto.trial import MEDIAN, PROBABILITIES, SCORES, Trial
 
 _SHARPNESS = 3.0  # after a long trial, a loss that is 1% higher costs 3% of the weight; flat from 0 to 8
 _PLAIN_DEFEAT = 0.5  # a log ratio of losses, from which the weight falls faster than that
+_UNFAMILIAR = 5.0  # times as much counts a difference in loss where the priors know little; set on simulated plants
 _HALF_TRUST = 100.0  # the evidence at which the trial has half of its full say in the weights
 _OVERALL_ORIGINS = 10  # one step ahead, the loss over all steps counts as this many more origins
 _LEAST_SHARE = 0.1  # a member with less is not worth its second fit
@@ -53,19 +54,21 @@ class Lesson(NamedTuple):
         return blend.of([name for name, share in blend.shares().items() if share > 0])
 
 
-def learn(trials: Sequence[Trial], outputs: int) -> Lesson:
+def learn(trials: Sequence[Trial], outputs: int, familiar: bool) -> Lesson:
+    """The priors are worth more for a `familiar` kind of series, on which they were chosen."""
     unchanged = np.ones((outputs, 2))
     if not trials:
         return Lesson(np.ones(1), {}, unchanged)
     # Errors over a horizon overlap, but far from wholly.
     evidence = sum(trial.plan.held_back / np.sqrt(trial.plan.horizon) for trial in trials)
     later = max(np.sqrt(max(trial.plan.horizon for trial in trials)), 2.0)
-    lesson = Lesson(np.array([1.0, later]), _merits(trials, evidence / (evidence + _HALF_TRUST)), unchanged)
+    merits = _merits(trials, evidence / (evidence + _HALF_TRUST), 1.0 if familiar else _UNFAMILIAR)
+    lesson = Lesson(np.array([1.0, later]), merits, unchanged)
     trust = _MOST_TRUST_IN_WIDTHS * evidence / (evidence + _HALF_TRUST_IN_WIDTHS)
     return lesson._replace(widths=_widths(trials, lesson._replace(trust=1.0)), trust=trust)
 
 
-def _merits(trials: Sequence[Trial], trust: float) -> dict[str, FloatArray]:
+def _merits(trials: Sequence[Trial], trust: float, emphasis: float) -> dict[str, FloatArray]:
     origins = sum(len(trial.plan.origins) for trial in trials)
     own_say = origins / (origins + _OVERALL_ORIGINS)
     by_name: dict[str, list[FloatArray]] = {}
@@ -75,7 +78,7 @@ def _merits(trials: Sequence[Trial], trust: float) -> dict[str, FloatArray]:
     first, overall = np.moveaxis([_over_series(np.array(each)) for each in by_name.values()], 1, 0)
     ratios = np.stack([own_say * first + (1 - own_say) * overall, overall], axis=1)
     eligible = [any(trial.priors.get(name) for trial in trials) for name in by_name]
-    excess = np.maximum(ratios - ratios[eligible].min(axis=0), 0)
+    excess = emphasis * np.maximum(ratios - ratios[eligible].min(axis=0), 0)
     merits = -trust * (_SHARPNESS * excess + (excess / _PLAIN_DEFEAT) ** 2)
     return dict(zip(by_name, merits, strict=True))
 
