@@ -94,6 +94,16 @@ def test_holidays_are_hinted_at_and_never_guessed(shop):
     assert "public holidays" not in said(lw.Structural().fit(shop[0] - shop[2]["holidays"], shop[1]))
 
 
+@pytest.mark.parametrize("rows", [800, 1500])
+@pytest.mark.parametrize(("name", "date"), [("Christmas Day", "12-25"), ("Independence Day", "07-04")])
+def test_a_holiday_on_a_fixed_date_is_not_credited_to_the_year(rows, name, date):
+    days = pd.date_range("2018-01-01", periods=rows)
+    y = pd.Series(500 + WEEK[days.day_of_week] - 200 * (days.strftime("%m-%d") == date) + 8 * noise(rows), days)
+    fit = lw.Structural(holidays="US").fit(y)
+    assert fit.effects.loc[name, "effect"] == pytest.approx(-200, abs=20)
+    assert fit.components()["year"].abs().max() < 20
+
+
 def test_under_the_log_parts_grow_with_the_level():
     months = pd.period_range("2000", periods=144, freq="M")
     trend, season = 100 * 1.015 ** np.arange(144), np.exp(0.3 * np.cos(2 * np.pi * months.month.to_numpy() / 12))
@@ -162,6 +172,37 @@ def test_later_rows_may_leave_the_domain_of_the_log():
     later = fit.apply(np.r_[3 + 0.5 * noise(60), -9 + 0.5 * noise(30)])
     assert later.forecast(1).median[0] < 0
     assert fit._refit(later._data).forecast(1).median[0] == pytest.approx(-9, abs=1)
+    before, after = fit._from_origins(later._data, [60, 80], 2)
+    assert_allclose(before.median, 3, atol=0.5)
+    assert_allclose(after.median, -9, atol=1)
+
+
+@pytest.mark.parametrize("transform", ["none", "sqrt", "log", "asinh"])
+@pytest.mark.parametrize("level", [0, 500])
+def test_later_rows_may_leave_the_range_that_was_fitted(transform, level):
+    y = np.r_[30 + noise(60), np.abs(level + noise(40, 1))]
+    fit = lw.Structural(transform=transform).fit(y[:60])
+    later = fit.apply(y)
+    for forecast in (later._distribution(1, np.empty((1, 0))), *fit._from_origins(later._data, [99], 1)):
+        assert forecast.median[0, 0] == pytest.approx(level, abs=5)
+    assert fit._refit(later._data).forecast(1).median[0] == pytest.approx(level, abs=5)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 290), slice(97, 290), slice(170, 290), slice(246, 290)])
+def test_unlabelled_rows_keep_their_phase_when_they_open_with_zeros(rows):
+    """The stretch begins before the fitted rows, among them or after them, and at night."""
+    truth = 100 * np.maximum(np.sin(2 * np.pi * (np.arange(314) - 12) / 24), 0).round(6)
+    y = truth * np.exp(0.03 * noise(314))
+    later = lw.Structural(periods=24).fit(y[48:240]).apply(y[rows])
+    assert_allclose(later.forecast(24).mean, truth[290:], atol=8)
+
+
+def test_a_job_that_runs_every_twenty_minutes():
+    index = pd.date_range("2024-03-04", periods=700, freq="5min")
+    truth = pd.Series(20 + 10 * np.sin(2 * np.pi * np.arange(700) / 288) + 8 * (index.minute % 20 == 0), index)
+    fit = lw.Structural().fit((truth + noise(700))[:-24])
+    assert fit.model.periods == (4, 288)
+    assert_allclose(fit.forecast(24).mean, truth[-24:], atol=1.5)
 
 
 def test_intervals_widen_after_a_gap():

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, tidy, time_axis
 from lagwise.core.time.clock import clock_of
 
-_MOST_PANELS = 10
+_MOST_PANELS = 10  # what fits on a printed page
 _DAYS_SHOWN = {"day": 3, "week": 21, "month": 92}  # of the latest rows; over years, these seasons would be a blur
-_CYCLES_SHOWN = 4
+_CYCLES_SHOWN = 4  # of a cycle off the calendar, for the same reason
 
 
 def shown_components(table: pd.DataFrame) -> list[str]:

@@ -19,7 +19,7 @@ from lagwise.report.pictures import Picture, picture, residual_picture
 from lagwise.workflow.evaluation.backtesting import backtest_data
 from lagwise.workflow.evaluation.rolling import Rolling, most_windows
 
-_WINDOWS = 10
+_WINDOWS = 10  # as in `backtest`
 _MOST_WORK = 10_000  # rows fitted over all the windows, past which the parameters are frozen
 
 
@@ -52,14 +52,18 @@ def write_report(fit: Fit, path: str | os.PathLike[str], h: int, exog: Any = Non
 def write_page(fit: Fit, model: Model[Fit] | None, path: str | os.PathLike[str], h: int, exog: Any, level: Any) -> None:
     """`model` is the specification before its options were chosen, which makes the fairer backtest."""
     check_writable(path)
-    forecast, data, summary = fit.forecast(h, exog, level), fit._data, fit.summary()
-    names, panels = data.names[: sections.MOST_SERIES], min(len(data.names) * (1 + data.is_complex), 12)
-    title = ", ".join(names) + (f" and {len(data.names) - len(names)} more" if len(data.names) > len(names) else "")
+    forecast = fit.forecast(h, exog, level)
+    data = fit._data
+    summary = fit.summary()
+    names = data.names[: sections.MOST_SERIES]
+    panels = min(len(data.names) * (1 + data.is_complex), 12)
+    hidden = len(data.names) - len(names)
+    title = ", ".join(names) + (f" and {hidden} more" if hidden else "")
     outliers = fit._outliers()
     with_errors = [(name, fit._errors[:, i].real) for i, name in enumerate(names)]
     parts = {
         "title": f"Forecast of {title}",
-        "shown": f"The first {len(names)} of {len(data.names):,} series are shown." * (len(data.names) > len(names)),
+        "shown": f"The first {len(names)} of {len(data.names):,} series are shown." if hidden else "",
         "span": sections.span(fit, h),
         "headlines": sections.headlines(forecast),
         "forecast_picture": picture(forecast.plot, "The series and its forecast", 1.4 + 2.3 * panels, 1.3 + 2 * panels),
@@ -101,7 +105,8 @@ def _components(fit: Fit) -> Picture | None:
 def _backtest(fit: Fit, model: Model[Fit] | None, h: int, levels: tuple[float, ...]) -> dict[str, Any]:
     data = fit._data
     h = max(min(h, len(data) // 4), 1)
-    windows, refit = int(np.clip(most_windows(len(data), h), 1, _WINDOWS)), _WINDOWS * data.y.size <= _MOST_WORK
+    windows = int(np.clip(most_windows(len(data), h), 1, _WINDOWS))
+    refit = _WINDOWS * data.y.size <= _MOST_WORK
     try:
         with held_warnings():  # they would speak of rows that are not the series' last
             result = backtest_data(Rolling.checked(model or fit.model, h, windows, None, refit, levels, None), data)

@@ -14,7 +14,8 @@ from lagwise.core.data import Data
 from lagwise.core.plots import draw_residual_checks
 from lagwise.core.types import Array
 
-_WIDE, _NARROW = 8.6, 4.2  # inches
+_WIDE = 8.6  # inches: the width of the page's text
+_NARROW = 4.2  # and of a phone
 # Text stays text, which the browser can set in any script; the salt makes equal figures equal files.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "lagwise"}
 _DRAWING = threading.Lock()  # matplotlib's settings and the filters of warnings belong to the whole process

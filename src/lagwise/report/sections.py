@@ -13,8 +13,8 @@ from lagwise.core.text import column_text
 from lagwise.core.time.index import step_noun, time_text
 from lagwise.workflow import Backtest
 
-MOST_SERIES = 6
-_MOST_ROWS = 200
+MOST_SERIES = 6  # that get pictures and sentences of their own
+_MOST_ROWS = 200  # of a table: about four printed pages
 _HEADINGS = {
     "candidate": "Model",
     "mase": "Scaled miss",
@@ -73,7 +73,8 @@ def headlines(forecast: Forecast) -> list[str]:
             if forecast._history.index.name or forecast.index.dtype.kind != "i"
             else f"row {texts.index[-1]}"
         )
-        last, line = texts.iloc[-1], f"{name} is expected to be {texts['mean'].iloc[-1]} at {when}"
+        last = texts.iloc[-1]
+        line = f"{name} is expected to be {texts['mean'].iloc[-1]} at {when}"
         likely = (
             f", and between {last.iloc[-2]} and {last.iloc[-1]} with {forecast.levels[-1]:g}% probability"
             if forecast.levels
@@ -84,7 +85,8 @@ def headlines(forecast: Forecast) -> list[str]:
 
 
 def forecast_table(forecast: Forecast) -> Table:
-    header, rows = ["Series", "Time", "Forecast", *(f"{level:g}% interval" for level in forecast.levels)], []
+    header = ["Series", "Time", "Forecast", *(f"{level:g}% interval" for level in forecast.levels)]
+    rows = []
     frame = forecast._table()
     for name, group in frame.iloc[:_MOST_ROWS].groupby("unique_id", sort=False):
         for when, mean, *bounds in _forecast_texts(group).itertuples():
@@ -103,7 +105,8 @@ def findings(fit: Fit) -> list[str]:
 def backtest_verdict(result: Backtest) -> list[str]:
     scores = result.scores
     errors = scores["mase"] if scores["mase"].notna().all() else scores["mae"]
-    ours, rival = errors.iloc[0], errors.iloc[1:].idxmin()
+    ours = errors.iloc[0]
+    rival = errors.iloc[1:].idxmin()
     plain = "repeating the last value" if rival == "naive" else "repeating the last season"
     if ours < 0.97 * errors[rival]:
         lines = [f"On average the model missed by {min(1 - ours / errors[rival], 0.99):.0%} less than simply {plain}."]

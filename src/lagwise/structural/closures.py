@@ -46,7 +46,8 @@ def find_closures(y: FloatArray, rows: Rows, names: Names) -> tuple[Closure, ...
         if eligible and not zero[left & np.isin(rows.factor(factor)[0], eligible)].any():
             continue
         values, codes = np.unique(rows.factor(factor)[0][left], return_inverse=True)
-        counts, zeros = np.bincount(codes), np.bincount(codes, zero[left])
+        counts = np.bincount(codes)
+        zeros = np.bincount(codes, zero[left])
         shut = (zeros >= (1 - _EXCEPTIONS) * counts) & (np.isin(values, eligible) if eligible else True)
         elsewhere = (zeros[~shut].sum() + 1) / (counts[~shut].sum() + 2)
         shut &= counts * np.log(elsewhere) < np.log(_CHANCE)

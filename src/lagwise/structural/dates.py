@@ -8,8 +8,8 @@ from lagwise.core.time.clock import SECONDS_A_DAY, Clock
 from lagwise.core.time.holidays import holidays_between
 from lagwise.core.types import FloatArray
 
-_MOST_DATES = 12
-_FEWEST_YEARS = 3
+_MOST_DATES = 12  # about as many as a country has fixed holidays
+_FEWEST_YEARS = 3  # two odd days on one date could be chance
 _CLEAR_DATE = 4.5  # standard errors; among 365 dates, noise reaches that in one series of 400
 _HINT_DAYS = 800  # the latest, so that each holiday is seen twice and few tables are loaded
 _ODD = 2.0  # standard deviations
@@ -58,7 +58,8 @@ def likely_countries(left: FloatArray, clock: Clock) -> list[str]:
     calendar = clock[np.flatnonzero(seen)[first_rows]]
     # Weekends say little, and nearly every country stops at the turn of the year.
     telling = (calendar.weekday < 5) & (np.abs(calendar.phase("year") - 0.495) < 0.475)
-    days, scores = days[telling], np.clip(scores[telling], -2 * _ODD, 2 * _ODD)
+    days = days[telling]
+    scores = np.clip(scores[telling], -2 * _ODD, 2 * _ODD)
     if np.sum(np.abs(scores) > 1.5 * _ODD) < 4:
         return []
     evidence = {}

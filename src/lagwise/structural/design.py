@@ -177,7 +177,8 @@ def _as_sundays(rows: Rows, rules: DayRules) -> list[tuple[IntArray, FloatArray,
 
 def _day_types(rows: Rows, contrasts: Contrasts, rules: DayRules) -> FloatArray:
     """Weekdays for rows within the day, on which one day fades into the next."""
-    table, weekday = np.array(contrasts), rows.dates.weekday
+    table = np.array(contrasts)
+    weekday = rows.dates.weekday
     today = np.clip((rows.phase("day") - rules[0]) / (rules[1] - rules[0]), 0, 1)
     columns = today * table[:, weekday] + (1 - today) * table[:, weekday - 1]
     for which, share, days in _as_sundays(rows, rules):
@@ -235,6 +236,10 @@ def _holidays(rows: Rows, ahead: float, *names: str) -> FloatArray:
     return Holidays(rows.place, names).columns(rows.dates.shifted(ahead)).T[bool(names) :]
 
 
+def _no_holiday(rows: Rows) -> FloatArray:
+    return 1 - rows.holiday
+
+
 def _bridge_days(rows: Rows) -> FloatArray:
     """A Monday before a holiday, or a Friday after one."""
     weekday = rows.dates.weekday
@@ -276,6 +281,7 @@ _KINDS: dict[str, Callable[..., FloatArray]] = {
     "year end": _year_end,
     "dates": _dates,
     "holidays": _holidays,
+    "no holiday": _no_holiday,
     "bridge days": _bridge_days,
     "event": _event,
     "input": _input,

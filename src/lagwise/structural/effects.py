@@ -48,7 +48,8 @@ class _Counterfactual:
         self._columns = affected[block_numbers(blocks, run.rows)]
 
     def state(self, rows: Rows) -> _State:
-        run, parameters = self._run, self._run.parameters
+        run = self._run
+        parameters = self._run.parameters
         change = np.zeros((self._columns.sum(), len(rows)))
         if self._blocks and rows is not run.rows:
             change = design_matrix(self._blocks, rows) - run.matrix[self._columns]
@@ -61,7 +62,8 @@ class _Counterfactual:
         weights = marked / (marked.sum() * per)
         gradient = self._run.matrix @ (weights * (on.slope - off.slope))
         gradient[self._columns] += on.change @ (weights * on.slope) - off.change @ (weights * off.slope)
-        size, base = float(weights @ (on.values - off.values)), float(off.values[marked].mean())
+        size = float(weights @ (on.values - off.values))
+        base = float(off.values[marked].mean())
         error = float(np.linalg.norm(self._run.parameters.regression.root @ gradient))
         is_ratio = base > 0 and self._run.parameters.transform.floor == 0
         return Effect(name, kind, size, error, size / base if is_ratio else np.nan, int(marked.sum()))
@@ -75,7 +77,8 @@ def effects(run: Run, fitted: FloatArray, seen: BoolArray, names: Names) -> Iter
 
 
 def _holidays(run: Run, fitted: FloatArray, seen: BoolArray) -> Iterator[Effect]:
-    rows, regression = run.rows, run.parameters.regression
+    rows = run.rows
+    regression = run.parameters.regression
     if rows.place is None:
         return
     term = Holidays.seen(rows.place, rows.dates)
@@ -83,8 +86,10 @@ def _holidays(run: Run, fitted: FloatArray, seen: BoolArray) -> Iterator[Effect]
     if rows.dates.step > 7:  # only those that move between months are in the model
         moving = [name for block in regression.blocks if block.component == "holidays" for name in block.factors[0][2:]]
         marks = {name: marks[name] for name in moving if name in marks}
-    model = _Counterfactual(run, fitted, "holidays", *["week"] * (rows.dates.step < 1))
-    on, off = model.state(rows), model.state(rows.without_holidays())
+    affected = ("holidays", "week") if rows.dates.step < 1 else ("holidays",)  # a holiday borrows Sunday's shape
+    model = _Counterfactual(run, fitted, *affected)
+    on = model.state(rows)
+    off = model.state(rows.without_holidays())
     for name, marked in marks.items():
         if (marked & seen).any():
             yield model.effect(name, "holiday", on, off, marked & seen)

@@ -20,9 +20,9 @@ from lagwise.structural.regression import Posterior
 from lagwise.structural.spread import Spread, fit_spread, past_errors
 from lagwise.structural.transform import Transform
 
-_ROUNDS = 2
+_ROUNDS = 2  # of generalised least squares; the second is without the blocks that the first found useless
 _CLIPS = (3.0, 1.5, 8.0)  # standard deviations at which the filter may cut an innovation; the first wins a tie
-_JUDGED_HORIZONS = (1, 4, 16)
+_JUDGED_HORIZONS = (1, 4, 16)  # rows; the horizon that will be asked for is not known yet
 _SHIFT_PRICE = 12.0  # in log likelihood, for a level shift's time and size
 
 
@@ -51,7 +51,8 @@ def _loss(problem: Problem, transform: Transform, errors: Errors) -> float:
 
 def _deviance(problem: Problem, transform: Transform, errors: Errors) -> float:
     """Minus the mean log likelihood of a row, under Student's t with five degrees of freedom."""
-    filtered, seen = errors.filtered, problem.seen
+    filtered = errors.filtered
+    seen = problem.seen
     missed = errors.values - filtered.prediction
     shifted = (filtered.innovation == 0) & (filtered.level != 0) & seen
     if shifted.any():  # those rows are judged in hindsight, at a price
@@ -77,7 +78,7 @@ def estimate(problem: Problem, transform: Transform, errors: Errors, closures: t
 
 
 def _with_best_resistance(problem: Problem, transform: Transform, errors: Errors) -> Errors:
-    """How far to believe a surprise, and whether to accept level shifts: whichever would have forecast best."""
+    """Where to cut an innovation, and whether to accept level shifts: whichever would have forecast best."""
 
     def best(resistances: Sequence[Resistance]) -> Errors:
         options = (problem.refiltered(errors, errors.values, resistance) for resistance in resistances)
@@ -98,7 +99,8 @@ def _profile(problem: Problem, errors: Errors) -> Profile:
 
 
 def _spread(problem: Problem, errors: Errors, regression: Regression, posterior: Posterior, profile: Profile) -> Spread:
-    process, count = errors.process, len(problem.y)
+    process = errors.process
+    count = len(problem.y)
     usual = profile.at(problem.rows)
     target = target_of(regression.parts(problem.matrix), usual, problem.rows, process.deviation)
     sizes = innovation_sizes(errors.values, errors.filtered, process.deviations(count) * usual[0])

@@ -12,7 +12,7 @@ from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural.effects import ALL_HOLIDAYS, Effect
 
 _CLEAR = 2.6  # standard errors: the 1% level
-_MOST_TOLD = 5
+_MOST_TOLD = 5  # so that the findings fit on a screen
 _MONTHS = "January February March April May June July August September October November December"
 
 

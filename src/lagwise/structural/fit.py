@@ -108,7 +108,15 @@ class StructuralFit(Fit):
         return self._run(self._data, exog[:h]).forecasts([len(self._data)], h)[0]
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
-        return self._on(data.rows(stop=origins[0]))._run(data).forecasts(origins, h)
+        # The floor at zero holds up to the first negative value, so the origins after that get a pass of their own.
+        first_negative = np.append(data.y[:, 0] < 0, True).argmax()
+        split = int(np.searchsorted(origins, first_negative, side="right"))
+        return [
+            forecast
+            for group in (origins[:split], origins[split:])
+            if len(group)
+            for forecast in self._on(data.rows(stop=group[0]))._run(data).forecasts(group, h)
+        ]
 
     def _as_forecast(self, distribution: Distribution, levels: tuple[float, ...], exog: Array) -> StructuralForecast:
         return StructuralForecast(distribution, levels, self._data, self, exog)
@@ -172,7 +180,8 @@ class StructuralFit(Fit):
             return tuple(self._sentences(*self._in_hindsight()))
 
     def _sentences(self, run: Run, filtered: Filtered) -> Iterator[str]:
-        data, clock = self._data, run.rows.clock
+        data = self._data
+        clock = run.rows.clock
         unit = step_noun(data.index)
         series = data.names[0] if data.labels.columns[0] is not None else "the series"
         parts = components(run, filtered)

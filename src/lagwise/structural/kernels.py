@@ -13,7 +13,8 @@ def durbin_levinson(autocovariance: Vector, weights: Matrix, variances: Vector) 
     """Fill row t of `weights` with the best predictor of value t from values 0 to t − 1, and its error's variance."""
     variances[0] = autocovariance[0]
     for order in range(1, len(variances)):
-        before, now = weights[order - 1], weights[order]
+        before = weights[order - 1]
+        now = weights[order]
         explained = 0.0
         for j in range(order - 1):
             explained += before[j] * autocovariance[j + 1]
@@ -33,18 +34,25 @@ def robust_filter(values: Vector, weights: Matrix, usual: Vector, settings: Vect
     `run` values that stand `jump` scales from their predictions, and close to each other, moves the level instead.
     The size of that shift is then refined, by least squares, over `settling` rows.
     """
-    clip, jump, rate, floor = settings[0], settings[1], settings[2], settings[3]
-    run, settling = int(settings[4]), int(settings[5])
+    clip = settings[0]
+    jump = settings[1]
+    rate = settings[2]
+    floor = settings[3]
+    run = int(settings[4])
+    settling = int(settings[5])
     order = len(weights) - 1
     cleaned = record[CLEANED]
-    volatility, level = 1.0, 0.0
+    volatility = 1.0
+    level = 0.0
     start, length, anchor, bar = -1, 0, 0.0, 0.0  # of the run under way
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     calm = 1.0  # the volatility before it
     shifted, information = -1, 0.0  # of the last shift
     for t in range(len(values)):
         lags = min(t, order)
-        row, past = weights[lags], cleaned[t - lags : t]
+        row = weights[lags]
+        past = cleaned[t - lags : t]
         expected = 0.0
         for j in range(lags):
             expected += row[j] * past[j]
@@ -77,10 +85,16 @@ def robust_filter(values: Vector, weights: Matrix, usual: Vector, settings: Vect
 
         departure = values[t] - level - anchor
         if length > 0 and abs(departure) > bar and departure * total > 0:
-            length, total, squares = length + 1, total + departure, squares + departure * departure
+            length = length + 1
+            total = total + departure
+            squares = squares + departure * departure
         elif abs(error) > jump * max(scale, usual[t]):
-            start, length, anchor, bar = t, 1, expected, 0.7 * jump * max(scale, usual[t])
-            total, squares = error, error * error
+            start = t
+            length = 1
+            anchor = expected
+            bar = 0.7 * jump * max(scale, usual[t])
+            total = error
+            squares = error * error
             calm = scale / usual[t]
         else:
             length = 0
@@ -89,7 +103,8 @@ def robust_filter(values: Vector, weights: Matrix, usual: Vector, settings: Vect
             if squares / run - size * size < (0.12 * size) ** 2:
                 level += size
                 volatility = calm
-                shifted, information = start, float(run)
+                shifted = start
+                information = float(run)
                 for s in range(start, t + 1):
                     seen = not np.isnan(values[s])
                     cleaned[s] = values[s] - level if seen else anchor

@@ -28,7 +28,7 @@ from lagwise.structural.seasons import Season, calendar_seasons, further_season,
 from lagwise.structural.terms import blocks_for
 from lagwise.structural.transform import TRANSFORMS, Transform, candidate_transforms, make_transform
 
-_MOST_OWN_SEASONS = 2
+_MOST_OWN_SEASONS = 2  # each costs another pilot fit
 
 
 @saved("structural.Structural", "periods holidays events transform")
@@ -124,12 +124,18 @@ class Structural(Model[StructuralFit]):
             if not dates and "year" in dict(seasons) and 1 <= rows.dates.step <= 7:
                 # On weekly rows, the year's harmonics are fine enough to blur a single date.
                 blurred = problem.part("year", pilots[-1]) if rows.dates.step > 1 else 0
-                if dates := recurring_dates(left + blurred, rows.dates):
+                found = recurring_dates(left + blurred, rows.dates)
+                if dates := tuple(date for date in found if not _is_always_holiday(date, rows)):
                     continue
             if not has_room or (season := further_season(left, seasons)) is None:
                 return seasons, problem, pilots
             seasons.append(season)
             del problem  # before the next is built
+
+
+def _is_always_holiday(date: tuple[int, int], rows: Rows) -> bool:
+    """Such a date's effect is the holiday's, and not the year's."""
+    return bool(rows.holiday[rows.factor(("dates", (date,)))[0] > 0].all())
 
 
 def _warn_of_unseen_events(rows: Rows, seen: BoolArray) -> None:

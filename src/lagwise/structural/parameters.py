@@ -83,7 +83,8 @@ def target_of(parts: dict[str, FloatArray], profile: FloatArray, rows: Rows, dev
     zero = np.zeros(len(rows))
     seasonal = sum((part for name, part in parts.items() if name in CALENDAR or name.startswith("cycle ")), zero)
     special = sum(parts.values(), zero) - seasonal - parts["trend"]
-    holiday, year_end = zero, zero
+    holiday = zero
+    year_end = zero
     if rows.clock is not None and rows.clock.step <= 7:
         holiday = rows.holiday
         year_end = np.abs(rows.phase("year") - 0.495) > 0.48
@@ -158,7 +159,8 @@ class Run:
 
     def _forecast(self, origin: int, steps: int, h: int, shocks: FloatArray, target: Target) -> Distribution:
         """The last `h` of so many steps."""
-        process, spread = self.parameters.process, self.parameters.spread
+        process = self.parameters.process
+        spread = self.parameters.spread
         ahead = slice(origin, origin + steps)
         filtered = self.filter(origin, steps)
         response = process.impulse_response(steps)

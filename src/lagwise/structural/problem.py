@@ -16,11 +16,11 @@ from lagwise.structural.seasons import Season
 from lagwise.structural.transform import Transform
 
 _HUBER = 2.0  # standard deviations; 99% efficient under normal noise
-_PILOT_CORRELATION = 0.8
+_PILOT_CORRELATION = 0.8  # nearly differences, so that a wandering level does not pass for a season
 _PRIOR_STEPS = 4  # in each round
 _SPECTRUM_ROWS = 8192  # the latest
 _STRETCH = 6000  # rows whitened at once
-_MOST_SLOTS = 48
+_MOST_SLOTS = 48  # of the noise profile: the half hours of a day
 _NOISE_FLOOR = 1e-5  # of the transformed series' standard deviation, so that an exact pattern stays solvable
 _LONGEST_WANDERING_YEAR = 60  # rows; a year of days would need a predictor with too many lags
 
@@ -68,7 +68,8 @@ class Problem:
     def pilot(self, transforms: Sequence[Transform]) -> FloatArray:
         """A first fit for each transform, (transforms, columns), under AR(1) errors and Huber's weights."""
         targets = np.array([transform.forward(self.y) for transform in transforms])
-        trust, width = self.seen.astype(float), len(self.matrix)
+        trust = self.seen.astype(float)
+        width = len(self.matrix)
         errors = np.abs(_quasi_differenced(_bridged([targets], trust, 0, len(trust)))).mean(axis=0)
         weights = trust / (np.mean(errors[self.seen] ** 2) / 2 + _NOISE_FLOOR**2)
         for _ in range(2):
@@ -91,7 +92,8 @@ class Problem:
         """The weighted products of the whitened columns and targets, gathered over stretches of rows."""
         gram = np.zeros((len(self.matrix) + len(targets),) * 2)
         for start in range(0, len(trust), _STRETCH):
-            first, stop = max(start - order, 0), start + _STRETCH
+            first = max(start - order, 0)
+            stop = start + _STRETCH
             white = whiten(_bridged([self.matrix, targets], trust, first, stop), start - first)
             white *= np.sqrt(weights[start:stop])
             gram += white @ white.T
@@ -138,7 +140,8 @@ class Problem:
         known = ~np.isnan(sizes)
         if self.slot_count == 1 or not known.any() or not sizes[known].any():
             return np.ones(self.slot_count)
-        slots, weights = self.slots[known], self.recency[known] ** 2
+        slots = self.slots[known]
+        weights = self.recency[known] ** 2
         sizes = sizes[known] / np.average(sizes[known], weights=weights)
         totals = np.bincount(slots, weights, self.slot_count) + 1e-9
         means = (np.bincount(slots, weights * sizes, self.slot_count) + 1e-9) / totals
@@ -151,10 +154,10 @@ class Problem:
         """One step of iteratively reweighted, generalised least squares."""
         filtered = errors.filtered
         process = errors.process
-        surprise = np.abs(filtered.innovation) / filtered.scale
+        residual = np.abs(filtered.innovation) / filtered.scale
         usual = process.deviations(len(z)) * errors.profile.sizes[0, self.slots]
         variance = 0.8 * filtered.scale**2 + 0.2 * usual**2  # so that a lull does not get all the weight
-        weights = self.seen * self.recency / self.recency.mean() * np.minimum(1, _HUBER / np.maximum(surprise, 1e-9))
+        weights = self.seen * self.recency / self.recency.mean() * np.minimum(1, _HUBER / np.maximum(residual, 1e-9))
         targets = (z - filtered.level)[None]
         gram = self._gram(targets, np.sqrt(filtered.kept), weights / variance, process.whiten, process.order)
         return regression.learn(gram[:-1, :-1], gram[:-1, -1], prior, _PRIOR_STEPS)

@@ -15,11 +15,11 @@ from lagwise.core.types import FloatArray
 from lagwise.structural import kernels
 
 MOST_LAGS = 900  # of the predictor: three days of five minutes, or over two weeks of half hours
-_ENOUGH_LAGS = 200
+_ENOUGH_LAGS = 200  # without a long season; it is slow processes under much noise that need so many
 _SEASON_MEMORIES = (1.5, 6.0, 30.0)  # in cycles
 _TIME_SCALE_RATIO = 3.5  # between neighbours; exponentials this far apart mix into nearly any decay
 _WHITTLE_STEPS = 15  # in each round; 10 and 30 forecast the real series of the benchmark equally well
-_FFT_CELLS = 1 << 21  # transformed at once
+_FFT_CELLS = 1 << 15  # transformed at once, so that they stay in the processor's cache
 
 
 def exponential_average(values: FloatArray, memory: float, first: float) -> FloatArray:
@@ -67,7 +67,8 @@ class Process:
 
     @cached_property
     def _predictors(self) -> tuple[FloatArray, FloatArray]:
-        weights, variances = np.zeros((self.order + 1, self.order + 1)), np.empty(self.order + 1)
+        weights = np.zeros((self.order + 1, self.order + 1))
+        variances = np.empty(self.order + 1)
         kernels.durbin_levinson(np.array(self.autocovariance, float), weights, variances)
         return weights, variances
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from lagwise.core.types import BoolArray, FloatArray, IntArray
 
 _TAIL = 3.0  # degrees of freedom of the Student's t prior within a block, so that one large effect escapes shrinkage
-_LEAST_VARIANCE = 1e-12
+_LEAST_VARIANCE = 1e-12  # keeps the penalty finite
 
 
 class Prior(NamedTuple):

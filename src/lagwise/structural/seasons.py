@@ -10,12 +10,13 @@ from lagwise.core.time.clock import DAYS_A_YEAR, Clock
 from lagwise.core.time.season import find_period
 from lagwise.core.types import FloatArray
 
+MOST_HARMONICS = 48  # of one season: the day's shape is resolved to a quarter of an hour
 _DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_A_YEAR / 12, "year": DAYS_A_YEAR}
 _FEWEST_CYCLES = {"day": 2.0, "week": 1.9, "month": 5.0, "year": 1.5}
 _FEWEST_ROWS = {"day": 1.9, "week": 1.9, "month": 4.0, "year": 1.9}  # in a cycle
 _MATCH = 0.02  # a period this near to a cycle of the calendar stands for it, as 30 and 365 days or 52 weeks do
 _LATEST_ROWS = 8000  # searched for a further cycle
-_FEWEST_OWN_CYCLES = 4
+_FEWEST_OWN_CYCLES = 4  # with fewer, a cycle cannot be told from a bend of the trend
 _PADDING = 16  # frequencies between those of Fourier, so that a period need not divide the rows
 _DRIFT = 0.15  # cycles over the whole series, within which two periods are the same
 _ALONE = 0.85  # a harmonic with this share of a season's variance is a cycle of its own
@@ -40,7 +41,8 @@ def _calendar_cycles(clock: Clock | None) -> list[Season]:
     """Every cycle that has some rows in it. Rows that never occur, such as weekends or nights, do not count."""
     if clock is None or clock.step <= 0:
         return []
-    rows_a_day, open_days = 1 / clock.step, 7
+    rows_a_day = 1 / clock.step
+    open_days = 7
     if clock.step <= 1 and clock.day[-1] - clock.day[0] >= 13:
         open_days = len(np.unique(clock.weekday))
         rows_a_day = float(np.quantile(np.unique(clock.day, return_counts=True)[1], 0.5, method="lower"))
@@ -67,6 +69,9 @@ def further_season(left: FloatArray, seasons: list[Season]) -> Season | None:
         return None
     if (period := _period_behind(peak, left)) is None:
         return None
+    rows_a_day = dict(seasons).get("day", 0)
+    if rows_a_day > 2 * MOST_HARMONICS and period <= rows_a_day / 24:  # such as a job that runs every half hour
+        seasons = [season for season in seasons if not season.on_calendar]
     for season in seasons:
         ratio = max(period, season.period) / min(period, season.period)
         is_multiple = abs(ratio - round(ratio)) < _MATCH * (ratio if period < season.period < 60 else 1)
@@ -77,7 +82,7 @@ def further_season(left: FloatArray, seasons: list[Season]) -> Season | None:
 
 class _Line(NamedTuple):
     period: float
-    surprise: float  # minus the log of the chance that noise gives so high a peak anywhere
+    significance: float  # minus the log of the chance that noise gives so high a peak anywhere
 
 
 def _period_behind(line: _Line, values: FloatArray) -> float | None:
@@ -93,7 +98,7 @@ def _period_behind(line: _Line, values: FloatArray) -> float | None:
         power = np.abs(fft.rfft(cycles.mean(axis=0))[1:]) ** 2
         if harmonic == 1 or power[min(harmonic, len(power)) - 1] < _ALONE * power.sum():
             return whole
-    if line.surprise < _CLEAR_LINE:
+    if line.significance < _CLEAR_LINE:
         return None
     return round(line.period) if fits(round(line.period)) else round(line.period, 3)
 
@@ -119,5 +124,5 @@ def _spectral_line(values: FloatArray) -> _Line | None:
     top = int(ratio.argmax())
     near = slice(max(top - 2 * _PADDING, _PADDING * _FEWEST_OWN_CYCLES), top + 2 * _PADDING)  # it may be a side lobe
     top = near.start + int(padded[near].argmax())
-    surprise = neighbours / 2 * np.log1p(2 * ratio[top] / neighbours) - np.log(len(power))
-    return _Line(max(size / top, 2.0), float(surprise)) if surprise > _FAINT_LINE else None
+    significance = neighbours / 2 * np.log1p(2 * ratio[top] / neighbours) - np.log(len(power))
+    return _Line(max(size / top, 2.0), float(significance)) if significance > _FAINT_LINE else None

@@ -109,8 +109,10 @@ class Spread:
         self, filtered: Filtered, sizes: FloatArray, target: Target, noise: FloatArray, estimation: FloatArray
     ) -> FloatArray:
         """(knots, steps) for the rows after `sizes`, given the variances due to the process and the coefficients."""
-        origin, steps = len(sizes), len(noise)
-        origins, rows = np.full(steps, origin), origin + np.arange(steps)
+        origin = len(sizes)
+        steps = len(noise)
+        origins = np.full(steps, origin)
+        rows = origin + np.arange(steps)
         place = np.interp(np.log(np.arange(1, steps + 1)), np.log(self.horizons), np.arange(len(self.horizons)))
         mix = np.maximum(1 - np.abs(place[:, None] - np.arange(len(self.horizons))), 0)
         past = Past(filtered, sizes, target, self.memories, self.period)
@@ -152,7 +154,8 @@ def fit_spread(
     def at_horizon(h: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         errors = past_errors(values, filtered, response / response[0], h)
         rows, overlap = _rows_to_learn_from(errors, response[:h])
-        origins, count = rows - h + 1, len(rows) / overlap
+        origins = rows - h + 1
+        count = len(rows) / overlap
         unit = _NORMAL_MEAN_SIZE * np.linalg.norm(response[:h])
         standard = errors[rows] / unit
         features = np.vstack([np.ones(len(rows)), past.volatility[:, origins], known[:, rows]])

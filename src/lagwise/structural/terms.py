@@ -12,18 +12,18 @@ from lagwise.core.time.calendar import Holidays
 from lagwise.core.time.clock import Clock
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.structural.design import Block, Factor, Names, Rows
-from lagwise.structural.seasons import Season
+from lagwise.structural.seasons import MOST_HARMONICS, Season
 
-_BANDS = (2, 4, 8, 12, 18, 24, 36, 48)  # the last harmonic of each band that shares a prior
-_WEEK_BANDS = (0, 7, 14, 28, 42)
+_BANDS = (2, 4, 8, 12, 18, 24, 36, MOST_HARMONICS)  # the last harmonic of each band that shares a prior
+_WEEK_BANDS = (0, 7, 14, 28, 42)  # the same for the week, down to waves of four hours
 _AS_SUNDAY = 0.8  # within the day, a holiday starts out as so much of a Sunday
 _NIGHT = (3 / 24, 6 / 24)  # the small hours belong to the day before, which fades into the next between these times
 _YEAR_END_OFF = 0.5  # and the days from 24 December to 2 January start out as so much of a holiday
 _YEAR_HARMONICS = 18  # on days; finer detail is left to holidays and single dates
-_HINGE_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
-_ROWS_FOR_BENDS = 60
+_HINGE_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # the fifths, and the extremes, where an effect often bends
+_ROWS_FOR_BENDS = 60  # ten for each hinge
 _DAYS_FOR_INTERACTIONS = 365  # in fewer, two inputs such as load and wind have met in too few ways
-_MOST_INTERACTING = 5
+_MOST_INTERACTING = 5  # which make ten pairs
 _MOST_RICH_INPUTS = 12  # with more, each gets a line only
 
 
@@ -33,7 +33,7 @@ def _contrast(*days: int) -> tuple[float, ...]:
 
 _EACH_DAY = tuple(_contrast(day) for day in range(7))
 _WEEKEND = (_contrast(5, 6),)
-_SATURDAY_OR_SUNDAY = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.5, -0.5),)
+_SATURDAY_OR_SUNDAY = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.5, -0.5),)  # the one against the other
 _FRIDAY = (_contrast(4),)
 
 
@@ -110,7 +110,7 @@ def _year(most: int, rows_a_day: int, names: set[str], clock: Clock) -> Iterator
     yield from _bands("year", "year", min(most, 26 if clock.step > 1 else _YEAR_HARMONICS), 0.3)
     if clock.step <= 1:
         yield Block("year", (("turn of year", 14, 8, 4),), 0.5)
-        yield Block("year", (("turn of year", 10, 4, 1),), 0.5)
+        yield Block("year", (("turn of year", 10, 4, 1), ("no holiday",)), 0.5)  # a holiday has its own column
     if rows_a_day:
         yield from _bands("day", "day", min(rows_a_day // 2, 8), 0.1, ("harmonics", "year", 1, 2))
     elif "week" in names:

@@ -56,7 +56,8 @@ class Transform:
 
 def make_transform(name: str, values: FloatArray) -> Transform:
     """The transform for these values, which have no gaps, scaled to give them mean 0 and variance 1."""
-    lowest, highest = float(values.min()), float(values.max())
+    lowest = float(values.min())
+    highest = float(values.max())
     floor = 0.0 if lowest >= 0 else -np.inf
     size = float(np.abs(values).mean()) or 1.0
     if name in NEED_NO_NEGATIVES:

@@ -74,7 +74,8 @@ class TurnOfYear(Term):
     first: int = 6
 
     def columns(self, clock: Clock) -> FloatArray:
-        day, month = clock.day_of_month, clock.month
+        day = clock.day_of_month
+        month = clock.month
         codes = np.select([month == 12, month == 1], [self.last + day - 32, self.last + day - 1], -1)
         return indicators(codes, self.last + self.first)
 
