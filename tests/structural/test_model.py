@@ -197,6 +197,17 @@ def test_unlabelled_rows_keep_their_phase_when_they_open_with_zeros(rows):
     assert_allclose(later.forecast(24).mean, truth[290:], atol=8)
 
 
+def test_the_shape_of_the_errors_may_differ_by_the_hour():
+    """Mornings have a long upper tail and afternoons a long lower one, which no single shape can give."""
+    hours = pd.date_range("2024-01-01", periods=24 * 60, freq="h")
+    sign = np.where(hours.hour < 12, 1, -1)
+    y = pd.Series(100 + 10 * sign * np.random.default_rng(0).exponential(size=len(hours)) ** 2, hours)
+    ahead = lw.Structural(periods=24, transform="none").fit(y).forecast(24)
+    skew = (ahead.quantile(0.9) + ahead.quantile(0.1) - 2 * ahead.median).to_numpy()
+    assert skew[:12].mean() > 10  # truly 44
+    assert skew[12:].mean() < -10
+
+
 def test_a_job_that_runs_every_twenty_minutes():
     index = pd.date_range("2024-03-04", periods=700, freq="5min")
     truth = pd.Series(20 + 10 * np.sin(2 * np.pi * np.arange(700) / 288) + 8 * (index.minute % 20 == 0), index)

@@ -66,6 +66,8 @@ def test_the_posterior_is_the_ridge_solution_and_a_useless_block_is_shrunk():
     posterior = solve(x.T @ x, x.T @ y, prior)
     assert_allclose(posterior.coefficients, covariance @ x.T @ y, rtol=1e-6)
     assert_allclose(posterior.root.T @ posterior.root, covariance, rtol=1e-6)
+    root = posterior.marginal(np.array([1, 5, 6])).root
+    assert_allclose(root.T @ root, covariance[np.ix_([1, 5, 6], [1, 5, 6])], rtol=1e-6)
     variance = learn(x.T @ x, x.T @ y, prior, 8)[0].variance
     assert variance[0] > 1
     assert variance[1] < 0.005

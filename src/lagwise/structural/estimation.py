@@ -20,7 +20,10 @@ from lagwise.structural.regression import Posterior
 from lagwise.structural.spread import Spread, fit_spread, past_errors
 from lagwise.structural.transform import Transform
 
-_ROUNDS = 2  # of generalised least squares; the second is without the blocks that the first found useless
+# Generalised least squares goes on while a round shrinks the innovations by more than this. On the real series of
+# docs/validation/structural.md, a second round for every series cost a quarter more and forecast no better.
+_CONVERGED = 0.9
+_MOST_ROUNDS = 3
 _CLIPS = (3.0, 1.5, 8.0)  # standard deviations at which the filter may cut an innovation; the first wins a tie
 _JUDGED_HORIZONS = (1, 4, 16)  # rows; the horizon that will be asked for is not known yet
 _SHIFT_PRICE = 12.0  # in log likelihood, for a level shift's time and size
@@ -35,7 +38,7 @@ def choose_transform(problem: Problem, transforms: Sequence[Transform], pilots: 
     if len(tried) == 1:
         return tried[0]
     if any(errors.filtered.level.any() for _, errors in tried):  # a level shift spoils the pilot fits
-        tried = [(transform, problem.advanced(transform, errors, problem.prior)[0]) for transform, errors in tried]
+        tried = [(transform, problem.advanced(transform, errors)) for transform, errors in tried]
     return min(tried, key=lambda pair: _deviance(problem, *pair) + _loss(problem, *pair))
 
 
@@ -65,9 +68,13 @@ def _deviance(problem: Problem, transform: Transform, errors: Errors) -> float:
 
 
 def estimate(problem: Problem, transform: Transform, errors: Errors, closures: tuple[Closure, ...]) -> Parameters:
-    errors, prior, posterior = problem.advanced(transform, errors, problem.prior)
-    for _ in range(_ROUNDS - 1):
-        errors, prior, posterior = problem.advanced(transform, errors, problem.drop(prior, posterior))
+    prior = problem.prior
+    for _ in range(_MOST_ROUNDS):
+        deviation = errors.process.deviation
+        prior, posterior = problem.drop(*problem.regress(transform, errors, prior))
+        errors = problem.errors_of(transform, posterior, errors)
+        if errors.process.deviation > _CONVERGED * deviation:
+            break
     errors = _with_best_resistance(problem, transform, errors)
     widths = tuple(block.width(problem.rows) for block in problem.blocks)
     regression = Regression(problem.blocks, widths, posterior.coefficients, posterior.root)

@@ -89,7 +89,8 @@ def target_of(parts: dict[str, FloatArray], profile: FloatArray, rows: Rows, dev
         holiday = rows.holiday
         year_end = np.abs(rows.phase("year") - 0.495) > 0.48
     size = np.log1p(np.abs(special) / (2 * deviation))
-    return Target(np.log(profile), np.array([seasonal, special]), np.array([size, 2 * holiday, 2 * year_end]))
+    others = np.array([size, 2 * holiday, 2 * year_end])
+    return Target(parts["trend"] + seasonal, np.log(profile), np.array([seasonal, special]), others)
 
 
 def innovation_sizes(values: FloatArray, filtered: Filtered, usual: FloatArray) -> FloatArray:

@@ -19,6 +19,7 @@ _HUBER = 2.0  # standard deviations; 99% efficient under normal noise
 _PILOT_CORRELATION = 0.8  # nearly differences, so that a wandering level does not pass for a season
 _PRIOR_STEPS = 4  # in each round
 _SPECTRUM_ROWS = 8192  # the latest
+_LEAST_FREEDOM = 0.03  # degrees of freedom; a block with fewer has no visible effect
 _STRETCH = 6000  # rows whitened at once
 _MOST_SLOTS = 48  # of the noise profile: the half hours of a day
 _NOISE_FLOOR = 1e-5  # of the transformed series' standard deviation, so that an exact pattern stays solvable
@@ -150,8 +151,9 @@ class Problem:
         trust = between / (between + chance)
         return np.asarray(np.maximum(1 + trust * (means - 1), 0.1))
 
-    def regress(self, z: FloatArray, errors: Errors, prior: Prior) -> tuple[Prior, Posterior]:
+    def regress(self, transform: Transform, errors: Errors, prior: Prior) -> tuple[Prior, Posterior]:
         """One step of iteratively reweighted, generalised least squares."""
+        z = transform.forward(self.y)
         filtered = errors.filtered
         process = errors.process
         residual = np.abs(filtered.innovation) / filtered.scale
@@ -162,22 +164,24 @@ class Problem:
         gram = self._gram(targets, np.sqrt(filtered.kept), weights / variance, process.whiten, process.order)
         return regression.learn(gram[:-1, :-1], gram[:-1, -1], prior, _PRIOR_STEPS)
 
-    def advanced(self, transform: Transform, errors: Errors, prior: Prior) -> tuple[Errors, Prior, Posterior]:
+    def advanced(self, transform: Transform, errors: Errors) -> Errors:
         """One round: the regression given the errors' process, and then that process given the regression."""
-        z = transform.forward(self.y)
-        prior, posterior = self.regress(z, errors, prior)
-        left = z - posterior.coefficients @ self.matrix
-        return self.improved(self.refiltered(errors, left, errors.resistance)), prior, posterior
+        _, posterior = self.regress(transform, errors, self.prior)
+        return self.errors_of(transform, posterior, errors)
 
-    def drop(self, prior: Prior, posterior: Posterior) -> Prior:
+    def errors_of(self, transform: Transform, posterior: Posterior, earlier: Errors) -> Errors:
+        left = transform.forward(self.y) - posterior.coefficients @ self.matrix
+        return self.improved(self.refiltered(earlier, left, earlier.resistance))
+
+    def drop(self, prior: Prior, posterior: Posterior) -> tuple[Prior, Posterior]:
         """Leave out the blocks that have been shrunk to nothing."""
-        useful = ~prior.learnt | (np.bincount(prior.block, posterior.determined) > 0.03)
+        useful = ~prior.learnt | (np.bincount(prior.block, posterior.determined) > _LEAST_FREEDOM)
         kept_columns = np.flatnonzero(useful[prior.block])
         for new, old in enumerate(kept_columns):  # in place, as this is most of a long fit's memory
             self.matrix[new] = self.matrix[old]
         self.matrix = self.matrix[: len(kept_columns)]
         self.blocks = tuple(block for block, kept in zip(self.blocks, useful, strict=True) if kept)
-        return prior.keeping(useful)
+        return prior.keeping(useful), posterior.marginal(kept_columns)
 
 
 def _first_prior(blocks: Sequence[Block], rows: Rows) -> Prior:

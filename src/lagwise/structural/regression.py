@@ -28,6 +28,10 @@ class Posterior(NamedTuple):
     root: FloatArray  # the covariance is root.T @ root
     determined: FloatArray  # for each coefficient, the share that the data decides; they sum to the degrees of freedom
 
+    def marginal(self, columns: IntArray) -> "Posterior":
+        root = np.linalg.qr(self.root[:, columns], mode="r")
+        return Posterior(self.coefficients[columns], root, self.determined[columns])
+
 
 def solve(gram: FloatArray, moments: FloatArray, prior: Prior) -> Posterior:
     """The posterior given X'X and X'y, for noise of variance 1."""

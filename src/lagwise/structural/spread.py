@@ -1,9 +1,12 @@
 """The distribution of the errors at each horizon, learnt from the model's own forecasts of its past.
 
-An error is a location plus a scale times a shape. The location corrects the forecast by clues that the error process
-lacks, such as a season that has lately been stronger than usual. The log of the scale is linear in a few features, such
-as the recent volatility and the usual noise at that time of day. The shape is the errors' quantiles. All three are kept
-for the horizons 1, 2, 4 and so on.
+An error is a location plus a scale times a shape. The location corrects the forecast by regressors that the error
+process lacks, such as a season that has lately been stronger than usual. The log of the scale is linear in a few
+features, such as the recent volatility and the usual noise at that time of day. The shape is the errors' quantiles.
+
+One shape cannot suit both the dawn and the noon of a solar panel, or a server that is either idle or busy. So the
+quantiles are averaged with those of the climatology, the values at the same time in recent seasons, as far as that
+would have lowered the quantile loss. All of this is kept for the horizons 1, 2, 4 and so on.
 """
 
 from dataclasses import dataclass
@@ -12,34 +15,45 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from lagwise.core.storage.schema import require_shape, saved
+from lagwise.core.storage.schema import Fields, require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural.process import Filtered, exponential_average
 
 _KNOTS = np.array([-3.0, -2.33, -1.75, -1.28, -0.84, -0.42, 0.0, 0.42, 0.84, 1.28, 1.75, 2.33, 3.0])  # normal scores
 _PRIOR_SHAPE = stdtrit(6, ndtr(_KNOTS)) / 0.9186  # Student's t, with a mean absolute value of 1
 _NORMAL_MEAN_SIZE = 0.8  # the mean absolute value of a standard normal
-_MOST_ORIGINS = 4000
-_ENOUGH_ORIGINS = 700
+_CENTRAL = slice(3, 10)  # the knots from the first decile to the last
+_MOST_ORIGINS = 4000  # the latest, which bounds the work
+_ENOUGH_ORIGINS = 700  # thinning leaves at least so many: some 40 for each weight
 _GOLDEN = 0.6180339887  # its multiples thin rows out evenly, in step with no season
-_FARTHEST = 6.0  # mean errors: a larger clue pulls no harder
+_FARTHEST = 6.0  # mean errors: a larger regressor corrects no further
 
 # Judged on the real series of docs/validation/structural.md, where halving or doubling some moved the loss by
 # under 1%.
 _MEMORIES = (5.0, 30.0, 200.0)  # of the volatilities and the averages, in rows
-_VOLATILITY_PRIOR = (0.15, 0.25, 0.3)
-_TARGET_PRIOR = (0.3, 0.6, 0.0, 0.0, 0.0, 0.3, 0.0)
+_VOLATILITY_PRIOR = (0.15, 0.25, 0.3)  # the prior mean of their weights in the log of the scale
+_TARGET_PRIOR = (0.3, 0.6, 0.0, 0.0, 0.0, 0.3, 0.0)  # and of those of `Target.features`
 _OPTIMISM = 0.03  # in the log of the scale, for all that was chosen on the same errors
-_PULL_DEVIATION = 0.25  # of the prior of each weight in the location
+_CORRECTION_DEVIATION = 0.25  # of the prior of each weight in the location
 _WEIGHT_DEVIATION = 0.15  # and in the scale
-_CONSTANT_DEVIATION = 0.3
+_CONSTANT_DEVIATION = 0.3  # and of the scale's constant
 _SHAPE_PRIOR = 8.0  # errors that the prior shape counts for
-_MEDIAN_PRIOR = 100.0
+_MEDIAN_PRIOR = 100.0  # errors that a median of zero counts for
+
+_CLIMATE_SEASONS = 21  # three weeks of days, so that each weekday counts alike
+_CLIMATE_SHARES = np.array([0.0, 0.1, 0.2, 0.35, 0.5])  # that are tried; the model always keeps half
+_CLIMATE_QUANTILES = np.array(  # (knots, seasons): from the sorted values to their central quantiles
+    [
+        np.interp(ndtr(_KNOTS[_CENTRAL]), (np.arange(_CLIMATE_SEASONS) + 0.5) / _CLIMATE_SEASONS, rank)
+        for rank in np.eye(_CLIMATE_SEASONS)
+    ]
+).T
 
 
 class Target(NamedTuple):
     """What is known beforehand of each row."""
 
+    ordinary: FloatArray  # the regression without holidays, events and inputs
     profile: FloatArray  # (2, rows): the log of its usual noise, one row and one season ahead
     parts: FloatArray  # (2, rows): what the seasons add, and what holidays, events and inputs add
     others: FloatArray  # further signs of a large error
@@ -70,8 +84,6 @@ class Past:
         self._level = filtered.level
         first = float(self._path[:20].mean())
         self._averages = np.array([exponential_average(self._path, memory, first) for memory in memories[1:]])
-        lagged = np.maximum(np.arange(len(self._path))[:, None] - period * np.arange(7), 0)
-        self._same_time = np.sort(self._path[lagged])[:, 2:5].mean(axis=1)  # the middle three of seven seasons
 
         parts = target.parts[:, : len(self._path)]
         self._part_averages = np.array([exponential_average(part, memories[1], part[0]) for part in parts])
@@ -79,31 +91,56 @@ class Past:
         swings = parts - self._part_averages[:, :-1]
         self._gains = np.array([_running_slope(excess, swing, max(3 * period, 15)) for swing in swings])
 
-    def clues(self, origins: IntArray, rows: IntArray, centre: FloatArray) -> FloatArray:
-        """Ways in which the forecasts `centre`, of these rows from these origins, could be off: (clues, rows)."""
+    def regressors(self, origins: IntArray, rows: IntArray, centre: FloatArray) -> FloatArray:
+        """Ways in which the forecasts `centre`, of these rows from these origins, could be off: (regressors, rows)."""
         centre = centre - self._level[np.maximum(origins - 1, 0)]
         to_averages = self._averages[:, origins] - centre
-        latest = rows - ((rows - origins) // self._period + 1) * self._period
+        same_time = np.sort(self._path[self._same_times(origins, rows, 7)])[:, 2:5].mean(axis=1)  # a trimmed mean
         amplitude = self._gains[:, origins] * (self._target.parts[:, rows] - self._part_averages[:, origins])
         in_noisy_rows = to_averages[-1] * self._target.profile[1, rows]
-        return np.vstack([to_averages, in_noisy_rows, self._same_time[np.maximum(latest, 0)] - centre, amplitude])
+        return np.vstack([to_averages, in_noisy_rows, same_time - centre, amplitude])
+
+    def climatology(self, origins: IntArray, rows: IntArray) -> FloatArray:
+        """The central quantiles of the values at the same time in the latest seasons, as errors of the regression.
+
+        Holidays, events and inputs are taken out of those values, so that the forecast keeps its own in full.
+        """
+        earlier = self._same_times(origins, rows, _CLIMATE_SEASONS)
+        values = self._target.ordinary[earlier] + self._level[earlier] + self._path[earlier]
+        return np.asarray(_CLIMATE_QUANTILES @ np.sort(values).T - self._target.ordinary[rows])
+
+    def _same_times(self, origins: IntArray, rows: IntArray, seasons: int) -> IntArray:
+        """(rows, seasons): the latest rows before each origin that lie whole seasons before its row."""
+        latest = rows - ((rows - origins) // self._period + 1) * self._period
+        return np.asarray(np.maximum(latest[:, None] - self._period * np.arange(seasons), 0))
 
 
-@saved("structural.Spread", "horizons memories period pulls weights knots shapes")
+def _without_climatology(fields: Fields) -> Fields:
+    return fields | {"climate_shares": np.zeros(len(fields["horizons"]))}
+
+
+@saved(
+    "structural.Spread",
+    "horizons memories period pulls weights knots shapes climate_shares",
+    [_without_climatology],
+    pulls="corrections",
+)
 @dataclass(frozen=True, eq=False)
 class Spread:
     horizons: FloatArray
     memories: FloatArray
     period: int
-    pulls: FloatArray  # (horizons, clues)
+    corrections: FloatArray  # (horizons, regressors)
     weights: FloatArray  # (horizons, features): a constant, the volatilities, and the features of the target
     knots: FloatArray
     shapes: FloatArray  # (horizons, knots)
+    climate_shares: FloatArray  # (horizons,)
 
     def __post_init__(self) -> None:
-        require_shape(self.pulls, (len(self.horizons), len(self.memories) + 3))
+        require_shape(self.corrections, (len(self.horizons), len(self.memories) + 3))
         require_shape(self.weights, (len(self.horizons), None))
         require_shape(self.shapes, (len(self.horizons), len(self.knots)))
+        require_shape(self.climate_shares, (len(self.horizons),))
 
     def quantiles(
         self, filtered: Filtered, sizes: FloatArray, target: Target, noise: FloatArray, estimation: FloatArray
@@ -118,12 +155,17 @@ class Spread:
         past = Past(filtered, sizes, target, self.memories, self.period)
         centre = filtered.prediction[rows]
         reach = _FARTHEST * _NORMAL_MEAN_SIZE * np.sqrt(noise)
-        clues = np.clip(past.clues(origins, rows, centre), -reach, reach)
-        location = centre + np.einsum("sf,fs->s", mix @ self.pulls, clues)
+        regressors = np.clip(past.regressors(origins, rows, centre), -reach, reach)
+        location = centre + np.einsum("sf,fs->s", mix @ self.corrections, regressors)
         features = np.vstack([np.ones(steps), past.volatility[:, origins], target.features[:, rows]])
         factor = np.exp(2 * np.einsum("sf,fs->s", mix @ self.weights, features))
         scale = _NORMAL_MEAN_SIZE * np.sqrt(noise * factor + estimation * np.minimum(factor, 1))
-        return np.asarray(location + scale * (mix @ self.shapes).T)
+        quantiles: FloatArray = location + scale * (mix @ self.shapes).T
+        if not self.climate_shares.any() or origin < _CLIMATE_SEASONS * self.period:
+            return quantiles
+        moves = (mix @ self.climate_shares) * (past.climatology(origins, rows) - quantiles[_CENTRAL])
+        # So few values say nothing of the tails, which move with the outer deciles.
+        return quantiles + np.pad(moves, [(_CENTRAL.start, _CENTRAL.start), (0, 0)], mode="edge")
 
 
 def past_errors(values: FloatArray, filtered: Filtered, response: FloatArray, h: int) -> FloatArray:
@@ -150,8 +192,9 @@ def fit_spread(
     past = Past(filtered, sizes, target, memories, period)
     known = target.features
     prior = np.concatenate([[0.0], _VOLATILITY_PRIOR, _TARGET_PRIOR])
+    has_climate = period > 1 and np.isfinite(values).sum() >= 2 * _CLIMATE_SEASONS * period
 
-    def at_horizon(h: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def at_horizon(h: int) -> tuple[FloatArray, FloatArray, FloatArray, float]:
         errors = past_errors(values, filtered, response / response[0], h)
         rows, overlap = _rows_to_learn_from(errors, response[:h])
         origins = rows - h + 1
@@ -161,13 +204,19 @@ def fit_spread(
         features = np.vstack([np.ones(len(rows)), past.volatility[:, origins], known[:, rows]])
         weight = _scale_regression(np.abs(standard), features, prior, overlap)
         scale = np.exp(weight @ features)
-        clues = np.clip(past.clues(origins, rows, (values - errors)[rows]) / unit, -_FARTHEST, _FARTHEST)
-        pull = _location_regression(standard, clues, scale, overlap)
+        regressors = np.clip(past.regressors(origins, rows, (values - errors)[rows]) / unit, -_FARTHEST, _FARTHEST)
+        correction = _location_regression(standard, regressors, scale, overlap)
         weight[0] += np.log(inflation) + _OPTIMISM + 2 / (count + 10)  # a few errors understate the next
-        return pull, weight, _shape(standard - pull @ clues, scale, count)
+        left = standard - correction @ regressors
+        shape = _shape(left, scale, count)
+        if not has_climate or not len(rows):
+            return correction, weight, shape, 0.0
+        own = left - scale * shape[_CENTRAL, None]
+        of_climate = (values[rows] - past.climatology(origins, rows)) / unit
+        return correction, weight, shape, _climate_share(own, of_climate, count)
 
-    pulls, weights, shapes = map(np.array, zip(*map(at_horizon, horizons), strict=True))
-    return Spread(horizons.astype(float), memories, period, pulls, weights, _KNOTS, shapes)
+    corrections, weights, shapes, shares = map(np.array, zip(*map(at_horizon, horizons), strict=True))
+    return Spread(horizons.astype(float), memories, period, corrections, weights, _KNOTS, shapes, shares)
 
 
 def _rows_to_learn_from(errors: FloatArray, response: FloatArray) -> tuple[IntArray, float]:
@@ -197,14 +246,24 @@ def _scale_regression(sizes: FloatArray, features: FloatArray, prior: FloatArray
     return weight
 
 
-def _location_regression(errors: FloatArray, clues: FloatArray, scale: FloatArray, overlap: float) -> FloatArray:
+def _location_regression(errors: FloatArray, regressors: FloatArray, scale: FloatArray, overlap: float) -> FloatArray:
     """Least absolute deviations with a ridge penalty, by reweighting."""
-    pull = np.zeros(len(clues))
-    penalty = np.eye(len(clues)) * overlap / _PULL_DEVIATION**2
+    correction = np.zeros(len(regressors))
+    penalty = np.eye(len(regressors)) * overlap / _CORRECTION_DEVIATION**2
     for _ in range(3):
-        weighted = clues * _relative(scale) / (scale * np.maximum(np.abs(errors - pull @ clues), scale / 2))
-        pull = np.linalg.solve(weighted @ clues.T + penalty, weighted @ errors)
-    return pull
+        weighted = (
+            regressors * _relative(scale) / (scale * np.maximum(np.abs(errors - correction @ regressors), scale / 2))
+        )
+        correction = np.linalg.solve(weighted @ regressors.T + penalty, weighted @ errors)
+    return correction
+
+
+def _climate_share(own: FloatArray, of_climate: FloatArray, count: float) -> float:
+    """The mean of the shares, weighted by how low a quantile loss each gives. The errors are (central knots, rows)."""
+    levels = ndtr(_KNOTS[_CENTRAL, None])
+    averaged = (own + share * (of_climate - own) for share in _CLIMATE_SHARES)
+    losses = np.array([np.mean(errors * (levels - (errors < 0))) for errors in averaged]) + 1e-300
+    return float(np.average(_CLIMATE_SHARES, weights=np.exp(-count / 2 * (losses / losses.min() - 1))))
 
 
 def _shape(errors: FloatArray, scale: FloatArray, count: float) -> FloatArray:
