@@ -204,8 +204,8 @@ def test_the_shape_of_the_errors_may_differ_by_the_hour():
     y = pd.Series(100 + 10 * sign * np.random.default_rng(0).exponential(size=len(hours)) ** 2, hours)
     ahead = lw.Structural(periods=24, transform="none").fit(y).forecast(24)
     skew = (ahead.quantile(0.9) + ahead.quantile(0.1) - 2 * ahead.median).to_numpy()
-    assert skew[:12].mean() > 10  # truly 44
-    assert skew[12:].mean() < -10
+    assert skew[:12].mean() > 0 > skew[12:].mean()
+    assert skew[:12].mean() - skew[12:].mean() > 8  # one shape gives about 0; the climatology has a fraction of a vote
 
 
 def test_a_job_that_runs_every_twenty_minutes():

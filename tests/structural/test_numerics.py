@@ -1,6 +1,7 @@
 """The recursions and the regression, against dense linear algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,9 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
+from lagwise.core.time.clock import clock_of
 from lagwise.structural.process import Process, Resistance, mixture
 from lagwise.structural.regression import Prior, learn, solve
-from lagwise.structural.spread import past_errors
+from lagwise.structural.spread import Past, Target, past_errors
 from lagwise.structural.transform import TRANSFORMS, make_transform
 
 LINEAR = Resistance(clip=np.inf, jump=np.inf)
@@ -48,6 +50,20 @@ def test_the_filter_tells_an_outlier_from_a_level_shift():
     assert not filtered.level[:60].any()
     assert abs(filtered.cleaned[20]) < 4
     assert_allclose(filtered.prediction[-1], values[60:-1].mean())
+
+
+@pytest.mark.parametrize("start", ["2024-03-01", "2024-09-27"])
+def test_the_climatology_is_of_the_same_hour_on_the_local_clock(start):
+    hours = pd.date_range(start, periods=24 * 33, freq="h", tz="Europe/Berlin")
+    values = hours.hour.to_numpy(float) + 100 * (hours.day_of_year.to_numpy() % 21)
+    origin = 24 * 29 + 12  # the clocks change on the next night
+    zeros = np.zeros((2, len(hours)))
+    filtered = Process(np.array([1.0, 0])).filter(values, np.ones(len(hours)), LINEAR)
+    target = Target(zeros[0], zeros, zeros, zeros, clock_of(hours).rows_gained)
+    past = Past(filtered, np.ones(origin), target, np.array([5.0, 30, 200]), 24)
+    rows = origin + np.arange(26, 46)
+    expected = [np.median(values[:origin][hours.hour[:origin] == hour][-21:]) for hour in hours.hour[rows]]
+    assert_allclose(past.climatology(np.full(len(rows), origin), rows)[3], expected)
 
 
 def test_whittle_recovers_an_autoregression():

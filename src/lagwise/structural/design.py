@@ -165,8 +165,10 @@ def _as_sundays(rows: Rows, rules: DayRules) -> list[tuple[IntArray, FloatArray,
     """For today and for the night of yesterday: the rows that are partly a Sunday, how far, and the days until one."""
     night_begins, night_ends, as_sunday, year_end = rules
     today = np.clip((rows.phase("day") - night_begins) / (night_ends - night_begins), 0, 1)
+    if rows.place is None:
+        return []
     found = []
-    for ahead, share in ((0, today), (-1, 1 - today)) if rows.place is not None else ():
+    for ahead, share in ((0, today), (-1, 1 - today)):
         off = rows.factor(("holidays", ahead))[0]
         if holidays_between(rows.place, _CHRISTMAS, _CHRISTMAS):
             off = np.maximum(off, year_end * rows.factor(("year end", ahead))[0])

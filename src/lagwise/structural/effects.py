@@ -109,7 +109,8 @@ def _events(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...
 
 def _inputs(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...]) -> Iterator[Effect]:
     parameters = run.parameters
-    used = {part.component for part in (*parameters.regression.blocks, *parameters.closures)}
+    used = {block.component for block in parameters.regression.blocks}
+    used |= {closure.component for closure in parameters.closures}
     for number, name in enumerate(names):
         values = run.rows.exog[:, number]
         if name not in used or np.ptp(values[seen]) == 0:

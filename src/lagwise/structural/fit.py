@@ -1,5 +1,6 @@
 """A fitted structural model: its forecasts, components, effects and findings."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
     from lagwise.structural.model import Structural
 
+_MOST_PHASES = 10_000  # tried for unlabelled data, which bounds the work
 _OUTLIER = 5.0  # standard deviations of a one-step error
 
 
@@ -144,7 +146,7 @@ class StructuralFit(Fit):
         cycles = named_seasons(self.model.periods, None)
         if not cycles or clock_of(self._data.index[:3]) is not None:
             return 0
-        count = len(data) + int(np.ceil(min(np.prod([cycle.period for cycle in cycles]), 10_000))) - 1
+        count = len(data) + math.ceil(min(math.prod(cycle.period for cycle in cycles), _MOST_PHASES)) - 1
         rows = Rows(self._first + np.arange(count, dtype=float), None, np.empty((count, 0)), None, None)
         season = np.sum([self._parameters.regression.part(cycle.name, rows) for cycle in cycles], axis=0)
         return placing.offset_by_season(season, self._parameters.transform.forward(data.y[:, 0]))

@@ -80,17 +80,18 @@ CALENDAR = ("day", "week", "month", "year")
 
 
 def target_of(parts: dict[str, FloatArray], profile: FloatArray, rows: Rows, deviation: float) -> Target:
-    zero = np.zeros(len(rows))
+    zero: FloatArray = np.zeros(len(rows))
     seasonal = sum((part for name, part in parts.items() if name in CALENDAR or name.startswith("cycle ")), zero)
     special = sum(parts.values(), zero) - seasonal - parts["trend"]
     holiday = zero
     year_end = zero
     if rows.clock is not None and rows.clock.step <= 7:
         holiday = rows.holiday
-        year_end = np.abs(rows.phase("year") - 0.495) > 0.48
+        year_end = (np.abs(rows.phase("year") - 0.495) > 0.48).astype(float)  # from 23 December to 5 January
     size = np.log1p(np.abs(special) / (2 * deviation))
+    gained = np.zeros(len(rows), np.int64) if rows.clock is None else rows.clock.rows_gained
     others = np.array([size, 2 * holiday, 2 * year_end])
-    return Target(parts["trend"] + seasonal, np.log(profile), np.array([seasonal, special]), others)
+    return Target(parts["trend"] + seasonal, np.log(profile), np.array([seasonal, special]), others, gained)
 
 
 def innovation_sizes(values: FloatArray, filtered: Filtered, usual: FloatArray) -> FloatArray:

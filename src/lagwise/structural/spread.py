@@ -57,6 +57,7 @@ class Target(NamedTuple):
     profile: FloatArray  # (2, rows): the log of its usual noise, one row and one season ahead
     parts: FloatArray  # (2, rows): what the seasons add, and what holidays, events and inputs add
     others: FloatArray  # further signs of a large error
+    rows_gained: IntArray  # by clock changes
 
     @property
     def features(self) -> FloatArray:
@@ -110,9 +111,15 @@ class Past:
         return np.asarray(_CLIMATE_QUANTILES @ np.sort(values).T - self._target.ordinary[rows])
 
     def _same_times(self, origins: IntArray, rows: IntArray, seasons: int) -> IntArray:
-        """(rows, seasons): the latest rows before each origin that lie whole seasons before its row."""
+        """(rows, seasons): the latest rows before each origin that lie whole seasons before its row, by the clock."""
         latest = rows - ((rows - origins) // self._period + 1) * self._period
-        return np.asarray(np.maximum(latest[:, None] - self._period * np.arange(seasons), 0))
+        earlier = np.maximum(latest[:, None] - self._period * np.arange(seasons), 0)
+        gained = self._target.rows_gained
+        if not gained.any():
+            return np.asarray(earlier)
+        return np.asarray(
+            np.clip(earlier + gained[rows, None] - gained[earlier], 0, np.maximum(origins - 1, 0)[:, None])
+        )
 
 
 def _without_climatology(fields: Fields) -> Fields:
@@ -215,7 +222,7 @@ def fit_spread(
         of_climate = (values[rows] - past.climatology(origins, rows)) / unit
         return correction, weight, shape, _climate_share(own, of_climate, count)
 
-    corrections, weights, shapes, shares = map(np.array, zip(*map(at_horizon, horizons), strict=True))
+    corrections, weights, shapes, shares = map(np.array, zip(*map(at_horizon, horizons.tolist()), strict=True))
     return Spread(horizons.astype(float), memories, period, corrections, weights, _KNOTS, shapes, shares)
 
 
@@ -248,7 +255,7 @@ def _scale_regression(sizes: FloatArray, features: FloatArray, prior: FloatArray
 
 def _location_regression(errors: FloatArray, regressors: FloatArray, scale: FloatArray, overlap: float) -> FloatArray:
     """Least absolute deviations with a ridge penalty, by reweighting."""
-    correction = np.zeros(len(regressors))
+    correction: FloatArray = np.zeros(len(regressors))
     penalty = np.eye(len(regressors)) * overlap / _CORRECTION_DEVIATION**2
     for _ in range(3):
         weighted = (

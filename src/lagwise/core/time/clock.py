@@ -13,6 +13,7 @@ SECONDS_A_DAY = 86_400
 DAYS_A_YEAR = 365.25
 SUNDAY = 6
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday
+_CLOCK_CHANGE = 3600  # seconds
 _SHORTEST_MONTH = 28  # days
 
 
@@ -75,6 +76,15 @@ class Clock:
         first = _days(current)
         return np.asarray((self.day - first + time_of_day) / (_days(current + 1) - first))
 
+    @property
+    def rows_gained(self) -> IntArray:
+        """The rows that the clocks have gone forward since the first; zero if nights or weekends have no rows."""
+        step = self.step * SECONDS_A_DAY
+        gained = self.seconds - self.seconds[:1] - step * np.arange(len(self))
+        if not 0 < step <= _CLOCK_CHANGE or np.abs(gained).max(initial=0) > _CLOCK_CHANGE + 1:
+            return np.zeros(len(self), np.int64)
+        return np.round(gained / step).astype(np.int64)
+
     @cached_property
     def _months(self) -> np.ndarray:
         return self.day.astype("M8[D]").astype("M8[M]")
@@ -107,7 +117,7 @@ def clock_of(index: pd.Index, ahead: int = 0) -> Clock | None:
     if step < _SHORTEST_MONTH or (clock.day_of_month < _SHORTEST_MONTH - 2).any():
         return clock if step < _SHORTEST_MONTH or np.ptp(clock.day_of_month) > 4 else _monthly(clock.seconds, step)
     starts = _days(clock._months - (round(12 * step / DAYS_A_YEAR) - 1))
-    return _monthly(starts * float(SECONDS_A_DAY), step)
+    return _monthly(starts.astype(np.float64) * SECONDS_A_DAY, step)
 
 
 def _monthly(seconds: FloatArray, step: float) -> Clock:
