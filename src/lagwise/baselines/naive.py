@@ -110,7 +110,7 @@ class Naive(Model[NaiveFit]):
 
 
 def _filled(y: Array, period: int) -> Array:
-    """Each gap takes the last value at its place in the cycle, or else the last value of all."""
+    """Each missing value takes the last value at its place in the cycle, or else the last value of all."""
     if not np.isnan(y).any():
         return y
     padded = np.concatenate([y, np.full((-len(y) % period, y.shape[1]), np.nan)])

@@ -1,4 +1,4 @@
-"""ARIMA for series with outliers, level shifts and gaps."""
+"""ARIMA for series with outliers, level shifts and missing values."""
 
 from lagwise.robust.fit import RobustARIMAFit
 from lagwise.robust.model import RobustARIMA

@@ -9,16 +9,21 @@ import numpy as np
 from lagwise.core.errors import InputError
 from lagwise.core.numerics.jit import kernel
 from lagwise.core.types import FloatArray
+from lagwise.robust.detection import MAD_TO_DEVIATION
 from lagwise.robust.likelihood import ArimaEstimate, Sample, bounds
 from lagwise.robust.optimise import STEP, Quadratic, inverse, minimise, with_neighbours
 from lagwise.robust.orders import Orders
 from lagwise.robust.state_space import moments
 
+# From the paper, as are the polynomials of ρ and η.
 _TUNING = 0.405  # gives the M-scale a breakdown point of one half
 _HALF = 1.625  # of ρ's maximum
 _KEPT = 0.8724  # the variance of η of a standard normal
-_GRID = (-0.8, -0.4, 0.0, 0.4, 0.8)
-_GRID_TERMS = 3
+
+# The starts: at most 125, which is a limit on the cost.
+_GRID = (-0.8, -0.4, 0.0, 0.4, 0.8)  # for each partial autocorrelation
+_GRID_TERMS = 3  # the first ones, that are searched
+_MOST_STEPS = 50  # of Newton's method for the scale; a limit on the cost
 
 
 def rho(x: FloatArray) -> FloatArray:
@@ -36,10 +41,10 @@ def weight(x: FloatArray) -> FloatArray:
 
 def m_scale(values: FloatArray) -> float:
     """The s at which ρ(values / 0.405 s) averages half its maximum, by Newton's method on ln s."""
-    scale = float(np.median(np.abs(values))) / 0.6745
+    scale = float(np.median(np.abs(values))) * MAD_TO_DEVIATION
     if scale < 1e-9:  # over half are ties, which would give 0
         return math.sqrt(values @ values / len(values)) + 1e-10
-    for _ in range(50):
+    for _ in range(_MOST_STEPS):
         x = values / (_TUNING * scale)
         step = min(max((rho(x).mean() - _HALF) / (np.mean(weight(x) * x * x) + 1e-12), -0.5), 0.5)
         scale *= math.exp(step)
@@ -66,7 +71,7 @@ def _bounded_residuals(
                 square = (residual / limit) ** 2
                 falling = ((0.016 * square - 0.312) * square + 1.728) * square - 1.944
                 work[2, t] = 1.0 if square <= 4 else falling if square < 9 else 0.0
-            kept = residual * work[2, t] if work[2, t] else 0.0  # a gap has no weight
+            kept = residual * work[2, t] if work[2, t] else 0.0  # a missing value has no weight
             work[0, t] = prediction + kept
             work[1, t] = kept
 
@@ -79,7 +84,7 @@ class _Problem:
         self.counted = ~np.isnan(self.y)
         if self.counted[min(orders.ar_span, len(self.y) // 3) :].sum() < orders.terms + len(slopes) + 2:
             raise InputError(
-                "method='bmm' works on the differenced series, of which y's gaps leave too little. "
+                "method='bmm' works on the differenced series, of which y's missing values leave too little. "
                 "Use method='mixture'."
             )
         self.marginal = m_scale((self.y - self.design @ slopes)[self.counted])
@@ -123,17 +128,17 @@ class _Problem:
         return np.asarray(factor * inverse(self.rho_cost(params, bounded, scale).hessian))
 
 
-def estimate_bmm(guess: ArimaEstimate, sample: Sample, floor: float) -> ArimaEstimate:
+def estimate_bmm(guess: ArimaEstimate, sample: Sample, least_noise: float) -> ArimaEstimate:
     """Minimise a robust scale, then a bounded loss at that scale; each with plain and with bounded residuals.
 
-    Ties would take the scale to zero, so a series with a `floor` skips the first step.
+    Ties would take the scale to zero, so a series with a `least_noise` skips the first step.
     """
     orders = guess.orders
     start = guess.params
     problem = _Problem(orders, sample, guess.slopes)
     bound = bounds(orders, len(start))
-    scale = max(floor, guess.deviation)
-    if not floor:
+    scale = max(least_noise, guess.deviation)
+    if not least_noise:
         firsts = [
             minimise(partial(problem.scale_cost, bounded=bounded), problem.best_of_grid(start, bounded), bound, 1e-2)
             for bounded in (False, True)
@@ -148,4 +153,4 @@ def estimate_bmm(guess: ArimaEstimate, sample: Sample, floor: float) -> ArimaEst
     bounded = min(seconds, key=lambda bounded: seconds[bounded].local.cost)
     params, _, converged = seconds[bounded]
     covariance = problem.covariance(params, bounded, scale)
-    return ArimaEstimate(orders, params, guess.deviation if floor else scale, covariance, converged=converged)
+    return ArimaEstimate(orders, params, guess.deviation if least_noise else scale, covariance, converged=converged)

@@ -23,8 +23,8 @@ _SUSPECT_CHANCE = 0.0124  # that a clean row has such a score
 _GROSS = 30.0  # the score of a row that would only distort that distribution
 _CLEAR = 6.0  # a typical score at which outliers cannot mask each other
 _ENOUGH_SUSPECTS = 20  # clear ones, to guess the distribution from
-_PASSES = 3
-_FEWEST_ROWS = 30
+_PASSES = 3  # of marking and refitting, at most
+_FEWEST_ROWS = 30  # that can show a distribution
 _EXACT = 1e-4  # the standardised noise of a series that has none
 _NEARLY_FINE = 5e-3  # in log-likelihood: a tenth of a standard error
 _LONG = 10_000  # rows, from which the first estimate is already as exact as it needs to be
@@ -38,8 +38,8 @@ _MOST_SEASONAL_WORK = 3e7
 _DENSE = 0.04  # a share of the rows
 
 # The pretest, which spares the mixture where it would change little.
-_MANY_OUTLIERS = 8
-_NOT_NORMAL = 9.2  # the 1% point of the Jarque-Bera statistic
+_MANY_OUTLIERS = 2  # a clean series has 0.2 on average, so two come by chance in one of fifty
+_NOT_NORMAL = 6.0  # the 5% point of the Jarque-Bera statistic
 
 PLAIN = "maximum likelihood"
 MARKED = "maximum likelihood, with the outliers left out"

@@ -17,7 +17,7 @@ from lagwise.robust.orders import Orders
 from lagwise.robust.state_space import StateSpace, moments
 
 _MOST_WORK = 100_000_000  # multiplications in one call of a kernel: about a tenth of a second
-_SLIGHT_WORK = 1_000_000
+_SLIGHT_WORK = 1_000_000  # a millisecond, which needs no check for Ctrl-C
 _ROW_WORK = 50  # what a row costs whatever the state's size, in the same units
 _LEAST_INFORMATION = 10 / DIFFUSE  # with less, an outlier cannot be told from a diffuse value
 

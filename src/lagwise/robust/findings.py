@@ -11,8 +11,8 @@ from lagwise.core.text import cell_text
 from lagwise.core.time.index import time_text
 from lagwise.core.types import FloatArray
 
-_MOST_SHIFTS = 3
-_MOST_DATES = 5
+_MOST_SHIFTS = 3  # that get a sentence each
+_MOST_DATES = 5  # in one sentence
 
 # What became of a shift is judged on moving averages, as shares of its size. These are matters of wording.
 _PRECISION = 8  # the averages are long enough for their standard error to be this many times below the shift

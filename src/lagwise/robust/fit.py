@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 KIND_NAMES = ("", "additive", "innovation", "level shift")
 _RECENT = 2  # the last values, among which an outlier's kind cannot be told
 _UNDECIDED = 6  # the last rows, whose outliers are judged anew when later rows come
-_MOST_LISTED = 20
+_MOST_LISTED = 20  # outliers in a summary, so that it fits a screen
 
 
 def _from_version_1(fields: Fields) -> Fields:

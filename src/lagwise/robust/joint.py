@@ -16,10 +16,10 @@ from lagwise.robust.likelihood import ArimaEstimate, GaussianLikelihood, Sample
 from lagwise.robust.optimise import inverse
 from lagwise.robust.orders import MOST_STATES, Orders
 
-_PASSES = 5
+_PASSES = 5  # at most
 _AGREED = 12  # the passes stop when no more than one mark in this many has changed
 _LONG = 500  # rows, from which a few marks more or less hardly move the parameters; chosen for speed
-_AGREED_IF_LONG = 2
+_AGREED_IF_LONG = 2  # in place of `_AGREED`
 
 # The first screening.
 _FEWEST_ROWS = 6

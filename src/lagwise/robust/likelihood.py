@@ -19,7 +19,7 @@ ROUGH = 0.2
 FINE = 1e-4
 NEAR_UNIT_ROOT = 0.98  # a partial autocorrelation
 _LEAST_VARIANCE = 1e-14  # of standardised data, so that an exact fit has a finite cost
-_CANCELLING_ROOTS = (0.8, -0.8)
+_CANCELLING_ROOTS = (0.8, -0.8)  # starts toward either end of the ridge on which an AR and an MA root cancel
 
 
 class Sample(NamedTuple):

@@ -33,7 +33,7 @@ _LONGEST_CHOSEN_PERIOD = 170  # a week of hours; a row's cost grows with the per
 @saved("robust.RobustARIMA", "order seasonal_order period method truncation intercept transform")
 @dataclass(frozen=True, repr=False)
 class RobustARIMA(Model[RobustARIMAFit]):
-    """Seasonal ARIMA with regressors, for one series that may hold outliers, level shifts and gaps.
+    """Seasonal ARIMA with regressors, for one series that may hold outliers, level shifts and missing values.
 
     Parameters
     ----------
@@ -54,6 +54,34 @@ class RobustARIMA(Model[RobustARIMAFit]):
         a drift where it pays.
     transform : "none", "log", "boxcox" or a number from -1 to 2
         The scale on which the model holds. A number is a Box-Cox power, and "boxcox" chooses one.
+
+    Notes
+    -----
+    The default method detects additive outliers, innovation outliers and level shifts, and estimates the model, each in
+    turn. It then maximises the likelihood of a Gaussian mixture in which any row may be an outlier. Where outliers
+    explain too little, the result is exact maximum likelihood. The Kalman filter skips missing values.
+
+    Orders that are not given come from a stepwise search on the cleaned series, by a criterion like AICc.
+
+    Prediction intervals are Student's t, and allow for the error in the parameters by the delta method. If `order` was
+    chosen, they also follow the recent variance and allow for an error in the mean of the innovations. With
+    method="ml" they are normal, and take the parameters as known.
+
+    References
+    ----------
+    Chen and Liu (1993), Joint estimation of model parameters and outlier effects in time series, Journal of the
+    American Statistical Association 88.
+
+    de Jong and Penzer (1998), Diagnosing shocks in time series, Journal of the American Statistical Association 93.
+
+    Hyndman and Khandakar (2008), Automatic time series forecasting: the forecast package for R, Journal of Statistical
+    Software 27.
+
+    Muler, Peña and Yohai (2009), Robust estimation for ARMA models, Annals of Statistics 37.
+
+    Bustos and Yohai (1986), Robust estimates for ARMA models, Journal of the American Statistical Association 81.
+
+    Berrahou and El Himdi (2002), P-convergence des TRA estimateurs : modèle MA(q), Académie des sciences.
 
     Examples
     --------

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from lagwise.core.types import FloatArray
 
 STEP = 1e-5  # of the finite differences
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # a limit on the cost
 _REACH = 0.8  # of the way to a bound, in one step
 
 # Levenberg-Marquardt damping. No origin is on record.

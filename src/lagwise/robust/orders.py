@@ -46,7 +46,9 @@ class Orders(NamedTuple):
         """statsmodels' labels for the coefficients, then the intercept's."""
         parts = ("ar", self.p, 1), ("ma", self.q, 1), ("ar.S", self.P, self.period), ("ma.S", self.Q, self.period)
         names = [f"{part}.L{step * (i + 1)}" for part, count, step in parts for i in range(count)]
-        return names + ["drift" if self.lost else "const"] * self.intercept
+        if self.intercept:
+            names.append("drift" if self.lost else "const")
+        return names
 
     def difference(self, values: FloatArray) -> FloatArray:
         """The differenced rows, which are `lost` fewer."""

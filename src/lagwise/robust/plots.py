@@ -21,8 +21,8 @@ def plot_outliers(
     x = time_axis(axes, data.index)
     y = data.y[:, 0]
     axes.plot(x, cleaned, color=DATA, linewidth=1.1, label="cleaned")
-    if (gaps := np.isnan(y)).any():
-        axes.plot(x[gaps], cleaned[gaps], "o", color=MODEL, markersize=3.5, label="filled gap")
+    if (missing := np.isnan(y)).any():
+        axes.plot(x[missing], cleaned[missing], "o", color=MODEL, markersize=3.5, label="imputed value")
     if (rows := kinds == ADDITIVE).any():
         axes.vlines(x[rows], cleaned[rows], y[rows], color=FAINT, linewidth=0.8)
         axes.plot(x[rows], y[rows], "o", color=ALERT, markersize=4.5, label="additive outlier")

@@ -17,16 +17,20 @@ from lagwise.robust.orders import Orders
 from lagwise.robust.state_space import coefficients, partials_of
 
 _CUTOFF = 4.685  # the bisquare's, for 95% efficiency
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # a limit on the cost
+_WEIGHTS = 200  # of 1 / θ(B), from which a step takes its direction
+_MOST_PARTIAL = 0.99  # the equations have no meaning at a unit root
+_SOLVED = 1e-7  # Ψ over the residuals' sum of squares, at which the steps stop
+_NEARLY_SOLVED = 1e-4  # and up to which the estimate counts as a root
 
 
 def bisquare(x: FloatArray) -> FloatArray:
-    """ψ, which is 0 at a gap."""
+    """ψ, which is 0 at a missing value."""
     x = np.where(np.abs(x) < _CUTOFF, x, 0.0)
     return x * (1 - (x / _CUTOFF) ** 2) ** 2
 
 
-def spread(values: FloatArray) -> float:
+def mad_scale(values: FloatArray) -> float:
     """MAD / 0.6745 about zero; if over half of the values are zero, that of the rest."""
     sizes = np.abs(values[~np.isnan(values)])
     moved = sizes[sizes > 1e-9]
@@ -36,7 +40,7 @@ def spread(values: FloatArray) -> float:
 def bisquare_location(y: FloatArray) -> float:
     y = y[~np.isnan(y)]
     location = float(np.median(y))
-    scale = spread(y - location)
+    scale = mad_scale(y - location)
     for _ in range(50):
         weights = np.maximum(1 - ((y - location) / (_CUTOFF * scale)) ** 2, 0) ** 2
         step = weights @ (y - location) / weights.sum()
@@ -71,7 +75,7 @@ def equation_terms(y: FloatArray, ma: FloatArray, k: int | None) -> tuple[FloatA
     """Each row's share of the q equations Ψ, and ψ of the residuals. `y` is centred; k is None for RA."""
     q = len(ma)
     residuals = _residuals(y, ma, k)
-    scale = spread(residuals)
+    scale = mad_scale(residuals)
 
     def scores(residuals: FloatArray) -> FloatArray:
         seen = ~np.isnan(residuals)
@@ -96,34 +100,38 @@ def estimate_tra(orders: Orders, y: FloatArray, k: int | None) -> ArimaEstimate:
     y = y - location
     q = orders.q
     ma = np.zeros(q)
-    pace = 1.0
+    step_size = 1.0
     last = np.zeros(q)
     best = ma
     least = math.inf
     for _ in range(_MOST_STEPS):
         terms, own = equation_terms(y, ma, k)
-        f = divided(np.eye(1, 200 + q)[0], ma)
+        f = divided(np.eye(1, _WEIGHTS + q)[0], ma)
         lagged = np.array([_lagged(f, j) for j in range(q)])
         direction = np.linalg.solve(lagged @ lagged.T, terms.sum(axis=1)) / (own @ own + 1e-300)
         if (distance := float(np.abs(terms.sum(axis=1)).max() / (own @ own + 1e-300))) < least:
             best = ma
             least = distance
-        pace = pace / 2 if direction @ last < 0 else min(1.2 * pace, 3.0)
-        while (partials := partials_of(-(ma + pace * direction))) is None or np.abs(partials).max() > 0.99:
-            pace /= 2
-        if least < 1e-7 or pace < 1e-5:
+        step_size = step_size / 2 if direction @ last < 0 else min(1.2 * step_size, 3.0)
+        while (partials := partials_of(-(ma + step_size * direction))) is None or np.abs(
+            partials
+        ).max() > _MOST_PARTIAL:
+            step_size /= 2
+        if least < _SOLVED or step_size < 1e-5:
             break
-        ma = ma + pace * direction
+        ma = ma + step_size * direction
         last = direction
-    params = np.r_[partials_of(-best), [location] * orders.intercept]
+    params = np.r_[partials_of(-best), [location] if orders.intercept else []]
     # The variance of y is σ²(1 + Σθ²), and an outlier spoils one y but many residuals.
-    deviation = spread(y) / math.sqrt(1 + best @ best)
-    return ArimaEstimate(orders, params, deviation, _covariance(orders, y, params[:q], k), converged=least < 1e-4)
+    deviation = mad_scale(y) / math.sqrt(1 + best @ best)
+    covariance = _covariance(orders, y, params[:q], k)
+    return ArimaEstimate(orders, params, deviation, covariance, converged=least < _NEARLY_SOLVED)
 
 
 def _covariance(orders: Orders, y: FloatArray, partials: FloatArray, k: int | None) -> FloatArray:
     """The sandwich, for the partial autocorrelations and the mean. Truncation leaves the terms autocorrelated."""
-    q, step = orders.q, 0.3 / math.sqrt(len(y))  # wide, since the MAD makes Ψ rough at a finer scale
+    q = orders.q
+    step = 0.3 / math.sqrt(len(y))  # wide, since the MAD makes Ψ rough at a finer scale
     slopes = np.empty((q, q))
     for j, move in enumerate(step * np.eye(q)):
         ends = np.clip([partials + move, partials - move], -0.995, 0.995)
@@ -131,7 +139,7 @@ def _covariance(orders: Orders, y: FloatArray, partials: FloatArray, k: int | No
         slopes[:, j] = (above - below) / (ends[0, j] - ends[1, j])
     influence = inverse(slopes) @ equation_terms(y, coefficients(orders, partials[None])[0], k)[0]
     if orders.intercept:
-        scale = spread(y)
+        scale = mad_scale(y)
         slope = (bisquare(y / scale + 1e-4) - bisquare(y / scale - 1e-4)).sum() / (2e-4 * scale)
         influence = np.vstack([influence, bisquare(y / scale) / slope])
     influence -= influence.mean(axis=1, keepdims=True)

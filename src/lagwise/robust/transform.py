@@ -7,7 +7,7 @@ from lagwise.core.errors import InputError
 from lagwise.core.time.index import time_text
 from lagwise.core.types import FloatArray
 
-_MOST_BLOCKS = 200
+_MOST_BLOCKS = 200  # a limit on the cost, since every pair of them is compared
 
 
 def power_of(transform: str | float) -> float | None:

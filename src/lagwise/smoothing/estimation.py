@@ -21,7 +21,9 @@ from lagwise.smoothing.kernels import (
 from lagwise.smoothing.smoother import Form, Smoother
 from lagwise.smoothing.starts import SEASON_CYCLES, Decomposition
 
-_LEAST, _MOST = 1e-4, 0.9999  # the bounds of a smoothing weight, as in statsmodels
+# The bounds of a smoothing weight, as in statsmodels.
+_LEAST = 1e-4
+_MOST = 0.9999
 _DAMPING = 0.8, 0.98  # the same for φ
 _MOST_SHRUNKEN_BETA = 0.3  # a trend that turns faster fits noise; chosen on M3
 _LEAST_THETA_ALPHA = 0.1  # chosen on M3

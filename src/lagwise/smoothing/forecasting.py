@@ -16,8 +16,8 @@ from lagwise.smoothing.kernels import LEVEL, PHI, SEASON, TREND
 from lagwise.smoothing.smoother import Smoother
 
 _PATHS = 10_000  # the error of a 95% bound is then under 1% of the interval's width
-_FEWEST_PATHS = 200
-_MOST_CELLS = 10_000_000
+_FEWEST_PATHS = 200  # five beyond each 95% bound
+_MOST_CELLS = 10_000_000  # paths × steps: 80 MB
 
 
 def averaged(

@@ -22,7 +22,7 @@ from lagwise.smoothing.smoother import Form, Smoother, first_value
 from lagwise.smoothing.starts import Decomposition, is_seasonal
 
 _SPELLINGS = {"additive": "add", "multiplicative": "mul"}
-_LONGEST_PERIOD = 10**6
+_LONGEST_PERIOD = 10**6  # only to catch a mistyped option
 _LONGEST_ML_PERIOD = 400  # a year of days; a step of the estimator costs rows × period²
 _AICC_SCALE = 4.0  # Akaike's weights have 2; these flatter ones were chosen on M3
 _LEAST_WEIGHT = 0.03  # of the best form's; a form with less is dropped

@@ -7,7 +7,8 @@ from lagwise.core.time.season import cycle_average
 from lagwise.core.types import FloatArray
 
 SEASON_CYCLES = 20  # the initial season is the average of at most so many
-_HALF_BELIEVED = 4.0  # the squared t statistic of a slope that is half believed; chosen on M3
+_HALF_WEIGHT = 4.0  # the squared t statistic at which the drift is midway from half the slope to all; chosen on M3
+_CRITICAL_VALUE = 1.645  # of the standard normal, two-sided at 10%
 
 
 class Decomposition:
@@ -29,7 +30,7 @@ class Decomposition:
     def drift(self, adaptive: bool) -> float:
         """Half of the line's slope; if `adaptive`, more of it the less a random walk could explain it."""
         evidence = len(self.y) * (self.slope / self.noise) ** 2 if adaptive else 0.0
-        return self.slope * (1 + evidence / (evidence + _HALF_BELIEVED)) / 2
+        return self.slope * (1 + evidence / (evidence + _HALF_WEIGHT)) / 2
 
 
 def _seasonal_indices(y: FloatArray, period: int, multiplicative: bool, shrunken: bool) -> FloatArray:
@@ -59,4 +60,5 @@ def is_seasonal(y: FloatArray, period: int) -> bool:
     if period < 2 or len(y) < 2 * period + 4:
         return False
     correlation = autocorrelation(y, period)
-    return bool(abs(correlation[period]) > 1.645 * np.sqrt((1 + 2 * np.sum(correlation[1:period] ** 2)) / len(y)))
+    standard_error = np.sqrt((1 + 2 * np.sum(correlation[1:period] ** 2)) / len(y))  # Bartlett's formula
+    return bool(abs(correlation[period]) > _CRITICAL_VALUE * standard_error)
