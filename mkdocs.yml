@@ -19,12 +19,14 @@ nav:
   - Files: files.md
   - Many series: many.md
   - "Tutorial: a panel of products": tutorials/panel.md
+  - "Tutorial: a spoiled monthly series": tutorials/spoiled.md
   - "Tutorial: a load curve": tutorials/load.md
   - Coming from other tools: coming-from.md
   - Coming from Prophet: prophet.md
   - Benchmarks: benchmarks.md
   - Validation:
       - ARMAX: validation/armax.md
+      - RobustARIMA: validation/robust.md
       - NeuralAR: validation/neural.md
       - FunctionalAR: validation/functional.md
       - ETS and Theta: validation/smoothing.md

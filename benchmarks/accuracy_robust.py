@@ -1,4 +1,4 @@
-"""The tables of docs/robust.md. Name some to print only those: estimates, consistency, kinds."""
+"""The tables of docs/validation/robust.md. Name some to print only those: estimates, consistency, kinds, m3."""
 
 import sys
 import warnings
@@ -80,8 +80,25 @@ def kinds(samples: int = 100) -> None:
     print_table(columns, (line(name, effect) for name, effect in effects.items()))
 
 
+def m3(every: int = 10) -> None:
+    from benchmarks.m3 import GROUPS, series
+
+    def scores(number: int, spiked: bool) -> list[float]:
+        one = series(number, spiked)
+        ahead = lw.RobustARIMA(period=one.period).fit(one.past).forecast(len(one.future))
+        error, inside_80 = one.scores(ahead.median, ahead.lower(80), ahead.upper(80))
+        return [error, inside_80, one.scores(ahead.median, ahead.lower(95), ahead.upper(95))[1]]
+
+    def line(group: str, spiked: bool) -> list[str]:
+        error, *shares = np.mean([scores(number, spiked) for number in GROUPS[group][0][::every]], axis=0)
+        return [f"{group}, with spikes" if spiked else group, f"{error:.3f}", *(f"{share:.0%}" for share in shares)]
+
+    lines = (line(group, spiked) for group in GROUPS for spiked in (False, True))
+    print_table(("Series", "MASE", "80% holds", "95% holds"), lines)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lw.LagwiseWarning)
-    tables = {table.__name__: table for table in (estimates, consistency, kinds)}
+    tables = {table.__name__: table for table in (estimates, consistency, kinds, m3)}
     for name in sys.argv[1:] or tables:
         tables[name]()

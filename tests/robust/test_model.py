@@ -135,7 +135,7 @@ def test_bad_options_are_named(options, message):
         ({"seasonal_order": (0, 1, 1)}, np.sqrt(np.arange(60)), None, "Pass period"),
         ({"order": (0, 0, 1), "method": "tra"}, NOISE, NOISE[::-1], "no exog"),
         ({"order": (0, 2, 1)}, NOISE, np.arange(60), "difference less"),
-        ({"order": (0, 1, 1), "method": "bmm"}, np.where(np.arange(60) % 2, NOISE, np.nan), None, "missing values leave"),
+        ({"order": (0, 1, 1), "method": "bmm"}, np.where(np.arange(60) % 2, NOISE, np.nan), None, "too little"),
     ],
 )
 def test_bad_data_is_named(options, y, exog, message):

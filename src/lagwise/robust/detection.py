@@ -199,7 +199,7 @@ class Detector:
         before = kinds.copy()
         trial = _Trial(self.model, self.y, kinds, noise)
         # Where additive outliers are common, one more is more probable.
-        common = 2 * np.log(max(np.count_nonzero(kinds == ADDITIVE), 1))
+        common = 2 * np.log(max(int(np.count_nonzero(kinds == ADDITIVE)), 1))
         penalties = np.concatenate([[0.0], self.needed[0] + _KIND_PENALTIES[:, 0]])
         penalties[ADDITIVE] = max(self.needed[0] - common, 0.6 * self.needed[0])
 

@@ -147,7 +147,7 @@ class RobustARIMA(Model[RobustARIMAFit]):
 
         found = final.estimate
         orders = found.orders
-        chosen = {"order": orders[:3], "seasonal_order": orders[3:6], "intercept": orders.intercept}
+        chosen: dict[str, Any] = {"order": orders[:3], "seasonal_order": orders[3:6], "intercept": orders.intercept}
         model = replace(self, period=period, truncation=truncation, transform=transform, **chosen)
         if model != self:
             log.info("Chose %r.", model)
