@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 import lagwise as lw
 from lagwise.core import parallel
-from lagwise.core.fit import Fit
 from lagwise.workflow.auto.blend import robust_average, weighted_median
 from lagwise.workflow.auto.trial import SCORES, Plan, Trial
 from lagwise.workflow.auto.weights import learn
@@ -162,7 +161,7 @@ def test_the_budget_stops_a_member_under_way(clock):
 def test_a_member_with_no_time_for_its_second_fit_keeps_its_first(clock, monkeypatch):
     y = lw.dataset("sunspots").iloc[:, 0]
     member = slow(clock, 55)
-    monkeypatch.setattr(Fit, "_refit", lambda fit, data: member._fit(data))
+    monkeypatch.setattr(type(lw.ARMAX(ar=1, ma=0).fit(y)), "_refit", lambda fit, data: member._fit(data))
     with pytest.warns(lw.BudgetWarning, match="without the last rows"):
         fit = lw.Auto(budget=100, models=[member]).fit(y)
     assert 55 < clock[0] <= 100

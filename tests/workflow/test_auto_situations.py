@@ -24,7 +24,7 @@ def months(rows):
     return pd.date_range("2011-01-01", periods=rows, freq="MS")
 
 
-@pytest.mark.parametrize(("rows", "since", "size"), [(150, 6, 60), (500, 8, -40)])
+@pytest.mark.parametrize(("rows", "since", "size"), [(150, 4, 90), (150, 6, 60), (500, 5, 80), (500, 8, -40)])
 def test_a_recent_level_shift_is_followed(rows, since, size):
     index = days(rows + 14)
     truth = 100 * WEEK[index.day_of_week] + size * (np.arange(rows + 14) >= rows - since)
@@ -104,3 +104,19 @@ def test_a_wild_spike_leaves_the_intervals_near_the_series_range():
     y = pd.Series(np.abs(2 + 0.1 * noise(900)), pd.date_range("2024", periods=900, freq="5min"))
     y.iloc[[200, 201, 640, 880]] = 99
     assert lw.Auto().fit(y).forecast(48).upper(80).max() < 5
+
+
+def test_an_event_is_not_diluted_by_members_that_know_none():
+    index = days(130)
+    sales = index[[9, 31, 60, 71, 104, 125]]
+    truth = 100 * WEEK[index.day_of_week] + 40 * index.isin(sales)
+    fit = lw.Auto(events={"sale": sales}).fit(pd.Series(truth + 3 * noise(130), index)[:120])
+    assert fit.leaderboard.loc["Structural", "weight"] < 0.7
+    assert_allclose(fit.forecast(10).mean, truth[120:], atol=7)
+
+
+def test_a_week_that_stands_out_keeps_its_date():
+    index = pd.date_range("2016-01-04", "2022-12-26", freq="W-MON")
+    truth = 500 + 300 * ((index.month == 10) & (index.day <= 7))
+    fit = lw.Auto().fit(pd.Series(truth + 10 * noise(len(index)), index)[:-26])
+    assert_allclose(fit.forecast(26).mean, truth[-26:], atol=60)

@@ -122,6 +122,10 @@ class Fit(ABC):
         """Columns that add up to the series, `trend` first and `remainder` last, if the family takes it apart."""
         return None
 
+    def _special_effects(self, median: Array, exog: Array) -> Array | None:
+        """What holidays, events and recurring dates add to the median of a forecast, if the family can say."""
+        return None
+
     def _without_outliers(self, hindsight: bool) -> Array:
         """The outputs with outliers replaced, by a family that can. Without hindsight, a row uses no later one."""
         return self._data.y

@@ -121,6 +121,8 @@ class QuantileNetFit(Fit):
         return {"Rise of the quantile loss when a group of features is shuffled": self._importance.round(3).to_frame()}
 
     def _findings(self) -> tuple[str, ...]:
+        if not self._trained.design.driver_groups:
+            return ()
         drivers = self._importance[self._importance.index.isin(self._trained.design.driver_groups)]
         return tuple(
             f"Knowing the {name} matters: with its values shuffled, the forecast errors are {rise:.0%} larger."

@@ -120,6 +120,17 @@ class StructuralFit(Fit):
             for forecast in self._on(data.rows(stop=group[0]))._run(data).forecasts(group, h)
         ]
 
+    def _special_effects(self, median: Array, exog: Array) -> Array | None:
+        regression = self._parameters.regression
+        named = ("holidays", *component_names(self.model.events, self._data.exog_names).events)
+        if not any(block.component in named or block.factors[0][0] == "dates" for block in regression.blocks):
+            return None
+        rows = rows_of(self.model, self._data, np.concatenate([self._data.exog, exog[: len(median)]]), self._first)
+        special = regression.part("year", rows, kind="dates") + sum(regression.part(name, rows) for name in named)
+        transform = self._parameters.transform
+        ordinary = transform.inverse(transform.forward(median[:, 0]) - special[len(self._data) :])
+        return median - ordinary[:, None]
+
     def _as_forecast(self, distribution: Distribution, levels: tuple[float, ...], exog: Array) -> StructuralForecast:
         return StructuralForecast(distribution, levels, self._data, self, exog)
 

@@ -25,24 +25,26 @@ from lagwise.workflow.auto.fit import AutoFit
 from lagwise.workflow.auto.members import Absence, Status
 from lagwise.workflow.auto.problem import Problem
 from lagwise.workflow.auto.search import Search
+from lagwise.workflow.auto.shifts import after_recent_shift
 
 _LEADING = 0.5  # a share of the forecast
 
 
 def conclude(problem: Problem, search: Search, evidence: Evidence) -> AutoFit:
     blend, fits = _fit_members(problem, search, evidence)
-    blend = _within_the_delay(blend, fits)
+    blend = _within_the_delay(after_recent_shift(blend, fits, search.candidates, problem.task), fits)
     members = {name: fits[name] for name in blend.names}
     board = leaderboard.rows(evidence.scores, blend.shares(), _notes(search, fits))
     _pass_on_warnings(problem, search, blend)
-    found = tuple(map(printable, findings.gather(problem, search.candidates, members, blend, evidence)))
+    # Of a panel's fits the user sees only the forecasts, and findings would double their cost.
+    found = () if problem.task.panel else findings.gather(problem, search.candidates, members, blend, evidence)
     return AutoFit(
         problem.model,
         problem.data,
         tuple(members.values()),
         blend,
         board,
-        found,
+        tuple(map(printable, found)),
         problem.closures,
         problem.disruption,
         problem.task.small_counts,

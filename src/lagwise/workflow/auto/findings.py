@@ -57,9 +57,8 @@ def _verdict(shares: Mapping[str, float], candidates: Mapping[str, Candidate], e
             f"The series is too short to test models on, so the forecast {made} with no test, and its intervals are a "
             "rough guide."
         )
-    where = f" of {evidence.series} of the panel's series" if evidence.series > 1 else ""
     reach = plural(evidence.horizon, "step")
-    tested = f"Tested on the last {plural(evidence.held_back, unit)}{where}, up to {reach} ahead"
+    tested = f"Tested on the last {plural(evidence.held_back, unit)}, up to {reach} ahead"
     rivals = [name for name, candidate in candidates.items() if candidate.yardstick and name in evidence.scores]
     if not rivals:
         return f"The forecast {made}."

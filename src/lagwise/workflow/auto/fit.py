@@ -71,7 +71,7 @@ class AutoFit(Fit):
     def outliers(self) -> pd.DataFrame | None:
         """As for `RobustARIMA`, and indexed by series too if there are several.
 
-        It is None where the blend rests on other families, to which the same rows are no surprise.
+        It is None where the blend rests on other families, to which the same rows are ordinary.
         """
         tables = [(share, table) for share, member in self._by_share() if (table := member._outliers()) is not None]
         return tables[0][1] if sum(share for share, _ in tables) >= _TRUSTED_SHARE else None
@@ -113,9 +113,8 @@ class AutoFit(Fit):
     def _distribution(self, h: int, exog: Array) -> Distribution:
         forecasts = [member._distribution(h, exog) for member in self._members]
         closed = closed_rows(self._closures, exog[:h]) if self._closures else np.zeros(h, bool)
-        return Support.of(self._data, self.model.bounds, self._whole).restrict(
-            _Combined(self._blend, forecasts, h), closed
-        )
+        combined = _Combined(self._blend, self._members, forecasts, exog, h)
+        return Support.of(self._data, self.model.bounds, self._whole).restrict(combined, closed)
 
     def _facts(self) -> dict[str, str]:
         shares = sorted(self._blend.shares().items(), key=lambda item: -item[1])
@@ -134,14 +133,18 @@ class _Combined(Distribution):
     """It reads the members' forecasts only when it is read itself, so that a member can work out many in one batch."""
 
     blend: Blend
+    members: Sequence[Fit]
     forecasts: Sequence[Distribution]
+    exog: Array
     h: int
 
     @cached_property
     def _whole(self) -> Distribution:
         if any(np.isnan(forecast.median).any() for forecast in self.forecasts):
             raise InputError("y has too few values to go on from. Apply the fit to more data.")
-        return self.blend.combine(self.forecasts, self.h)
+        pairs = zip(self.members, self.forecasts, strict=True)
+        effects = [member._special_effects(forecast.median, self.exog) for member, forecast in pairs]
+        return self.blend.combine(self.forecasts, effects, self.h)
 
     def at(self, scores: Array) -> Array:
         return self._whole.at(scores)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from lagwise.core.candidates import Candidate, Role, Task
@@ -12,6 +13,7 @@ from lagwise.core.parallel import OutOfTime, stopwatch, thread_map, time_limit
 from lagwise.core.types import Array
 from lagwise.workflow.auto.members import Absence, Status, assemble
 from lagwise.workflow.auto.sharing import applied, fitted, refitted
+from lagwise.workflow.auto.shifts import has_jumped
 from lagwise.workflow.auto.support import Support
 from lagwise.workflow.auto.trial import Plan, Trial, actual_values, trial_quantiles
 from lagwise.workflow.baselines import error_scale
@@ -64,13 +66,19 @@ class Search:
     def finish(self, names: Iterable[str]) -> dict[str, Fit]:
         """These members on all the rows. One that there is no time to estimate again keeps the trial's parameters."""
 
+        choose_anew = bool(self.trained) and has_jumped(self.task)
+
+        def estimate_again(name: str) -> Fit:
+            if not choose_anew:
+                with suppress(InputError):  # the later rows rule out something that it chose, such as a transform
+                    return refitted(self.trained[name], self.task.data)
+            return self._fit(name, self.task.data)
+
         def run(name: str) -> Fit:
             if name not in self.trained:
                 return self._fit(name, self.task.data)
             try:
-                return refitted(self.trained[name], self.task.data)
-            except InputError:  # the later rows rule out something that it chose, such as a transform
-                return self._fit(name, self.task.data)
+                return estimate_again(name)
             except OutOfTime:
                 self.stale.add(name)
                 with time_limit(math.inf):

@@ -25,7 +25,8 @@ _LEAST_SHARE = 0.1  # a member with less is not worth its second fit
 _HALF_TRUST_IN_WIDTHS = 10.0
 _MOST_TRUST_IN_WIDTHS = 0.7  # the held-back rows are one stretch of time, however many they are
 _WIDTH_RANGE = (0.5, 2.0)  # beyond it the series has changed, and the members will know that once they are refitted
-_ESTIMATION_ROWS = np.array([4.0, 8.0])  # intervals ignore that a model was chosen, the more so in the tails
+_OUTLYING = 3.0  # times an interval's reach; so far out, a value says nothing of the width that would have held
+_ESTIMATION_ROWS = np.array([4.0, 6.0])  # intervals ignore that a model was chosen, the more so in the tails
 _WILDEST_SERIES = 1.0  # the most by which one series' log ratio may differ from the panel's median
 _SCORED = slice(1, -1)  # the loss is that of the quantiles from 0.1 to 0.9
 
@@ -117,6 +118,7 @@ def _widths(trials: Sequence[Trial], unwidened: Lesson) -> FloatArray:
     for interval, edge in enumerate((1, 0)):
         coverage = 1 - 2 * PROBABILITIES[edge]
         misses = np.concatenate([_misses(actual, quantiles, edge) for actual, quantiles in pairs])
+        misses[misses > _OUTLYING] = np.nan
         for output, column in enumerate(misses.T):
             if np.isfinite(column).any():
                 widths[output, interval] = np.nanquantile(column, coverage)

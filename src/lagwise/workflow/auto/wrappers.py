@@ -267,6 +267,10 @@ class ApartFit(Fit):
     def _distribution(self, h: int, exog: Array) -> Distribution:
         return SideBySide([part._distribution(h, exog) for part in self._parts])
 
+    def _special_effects(self, median: Array, exog: Array) -> Array:
+        effects = (part._special_effects(median[:, [i]], exog) for i, part in enumerate(self._parts))
+        return np.hstack([np.zeros((len(median), 1)) if effect is None else effect for effect in effects])
+
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
         by_output = self._each(lambda part, output: part._from_origins(output, origins, h), data)
         return [SideBySide(parts) for parts in zip(*by_output, strict=True)]
