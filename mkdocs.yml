@@ -18,6 +18,7 @@ nav:
   - The command: command.md
   - Files: files.md
   - Many series: many.md
+  - "Tutorial: daily sales": tutorials/sales.md
   - "Tutorial: a panel of products": tutorials/panel.md
   - "Tutorial: a spoiled monthly series": tutorials/spoiled.md
   - "Tutorial: a load curve": tutorials/load.md
@@ -31,6 +32,7 @@ nav:
       - FunctionalAR: validation/functional.md
       - ETS and Theta: validation/smoothing.md
       - Intermittent: validation/intermittent.md
+      - Structural: validation/structural.md
   - The papers: papers.md
   - The saved format: format.md
   - Architecture: architecture.md

@@ -104,6 +104,15 @@ def test_a_holiday_on_a_fixed_date_is_not_credited_to_the_year(rows, name, date)
     assert fit.components()["year"].abs().max() < 20
 
 
+def test_a_holiday_matters_most_by_its_share_and_not_by_its_weekday():
+    off = holidays.country_holidays("DE", years=range(2021, 2024))
+    shares = np.where([day in off for day in DAYS], 0.6, 1)
+    y = pd.Series(np.where(DAYS.day_of_week == 4, 600, 300) * shares * np.exp(0.02 * noise(900)), DAYS)
+    assert "matters most" not in said(lw.Structural(holidays="DE").fit(y))
+    y[["2021-04-05", "2022-04-18", "2023-04-10"]] /= 6
+    assert "Easter Monday matters most" in said(lw.Structural(holidays="DE").fit(y))
+
+
 def test_under_the_log_parts_grow_with_the_level():
     months = pd.period_range("2000", periods=144, freq="M")
     trend, season = 100 * 1.015 ** np.arange(144), np.exp(0.3 * np.cos(2 * np.pi * months.month.to_numpy() / 12))
@@ -242,6 +251,14 @@ def test_names_in_the_picture_stay_text(shop):
     figure = lw.Structural(events={"$5 off$": FAIRS}).fit(shop[0][:90]).plot_components()
     figure.savefig(io.BytesIO(), format="svg")
     assert r"\$5 off\$" in [axes.get_title("left") for axes in figure.axes]
+
+
+def test_the_picture_names_weekdays_and_leaves_out_a_season_lost_in_noise(fit):
+    panels = {axes.get_title("left").partition(",")[0]: axes for axes in fit.plot_components().axes}
+    assert "year" in panels
+    assert "month" not in panels
+    week = panels["week"]
+    assert week.get_xticklabels()[week.lines[-1].get_ydata().argmax()].get_text() == "Sa"
 
 
 def test_the_command_takes_holidays_and_events(lagwise, shop, tmp_path):

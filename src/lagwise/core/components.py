@@ -7,16 +7,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, tidy, time_axis
+from lagwise.core.time.calendar import WEEKDAYS
 from lagwise.core.time.clock import clock_of
 
+_FAINT_SEASON = 0.15  # of the remainder's standard deviation, so 2% of its variance
 _MOST_PANELS = 10  # what fits on a printed page
-_DAYS_SHOWN = {"day": 3, "week": 21, "month": 92}  # of the latest rows; over years, these seasons would be a blur
+_DAYS_SHOWN = {"day": 3, "week": 14, "month": 92}  # of the latest rows; over years, these seasons would be a blur
 _CYCLES_SHOWN = 4  # of a cycle off the calendar, for the same reason
 
 
 def shown_components(table: pd.DataFrame) -> list[str]:
-    """The trend, the largest of the other parts in their order, and the remainder."""
-    sizes = table.drop(columns=["trend", "remainder"]).abs().mean()
+    """The trend, the largest of the other parts in their order, and the remainder.
+
+    A season that is lost in the noise is left out: on a scale of its own it would look like a finding.
+    """
+    noise = table["remainder"].std()
+    seasons = table.filter(["day", "week", "month", "year"])
+    is_faint = (seasons.max() - seasons.min() < noise) & (seasons.std() < _FAINT_SEASON * noise)
+    sizes = table.drop(columns=["trend", "remainder", *seasons.columns[is_faint]]).abs().mean()
     largest = sizes[sizes > 0].nlargest(_MOST_PANELS - 2).index
     return [name for name in table if name in largest or name in ("trend", "remainder")]
 
@@ -34,6 +42,8 @@ def plot_components(table: pd.DataFrame, figure: Figure | None) -> Figure:
         else:
             axes.axhline(0, color=FAINT, linewidth=0.8)
         _draw(axes, x, values, name)
+        if name == "week":
+            _name_weekdays(axes, values.index)
         title = "the series and its trend" if name == "trend" else name
         tidy(axes, title if len(values) == len(table) else f"{title}, in the latest rows")
     if len(names) < len(table.columns):
@@ -47,9 +57,17 @@ def _draw(axes: Any, x: Any, values: pd.Series, name: str) -> None:
     axes.margins(x=0.01)
 
 
+def _name_weekdays(axes: Any, index: pd.Index) -> None:
+    clock = clock_of(index)
+    if clock is None or clock.step > 1:
+        return
+    days, first_rows = np.unique(clock.day, return_index=True)
+    axes.set_xticks(days.astype("M8[D]"), [WEEKDAYS[weekday][:2] for weekday in clock.weekday[first_rows]])
+
+
 def _rows_shown(name: str, index: pd.Index) -> int:
     clock = clock_of(index)
     if name in _DAYS_SHOWN and clock is not None:
-        return max(int(np.sum(clock.day > clock.day[-1] - _DAYS_SHOWN[name])), min(len(index), 21))
+        return max(int(np.sum(clock.day > clock.day[-1] - _DAYS_SHOWN[name])), min(len(index), _DAYS_SHOWN["week"]))
     period = pd.to_numeric(name.removeprefix("cycle "), errors="coerce") if name.startswith("cycle ") else np.nan
     return int(_CYCLES_SHOWN * period) if 2 <= period < len(index) else len(index)

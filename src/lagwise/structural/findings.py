@@ -12,6 +12,7 @@ from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural.effects import ALL_HOLIDAYS, Effect
 
 _CLEAR = 2.6  # standard errors: the 1% level
+_STANDS_OUT = 1.2  # times the common effect of holidays; less is not worth a sentence
 _MOST_TOLD = 5  # so that the findings fit on a screen
 _MONTHS = "January February March April May June July August September October November December"
 
@@ -50,8 +51,10 @@ def _of_holidays(effects: Sequence[Effect], clear: Sequence[Effect], series: str
         yield "Public holidays have no clear effect in common."
     common = 0 if every is None else every.size
     named = [effect for effect in clear if effect.kind == "holiday" and abs(effect.size - common) > 2 * effect.error]
+    if every is not None and np.isfinite(every.share):  # the same share of a busier weekday is nothing special
+        named = [effect for effect in named if abs(effect.share) > _STANDS_OUT * abs(every.share)]
     largest = max(named, key=lambda effect: abs(effect.size), default=None)
-    if largest is not None and abs(largest.size) > 1.2 * abs(common):
+    if largest is not None and abs(largest.size) > _STANDS_OUT * abs(common):
         yield f"{largest.name} matters most: it {'raises' if largest.size > 0 else 'lowers'} {series} {_by(largest)}."
 
 
