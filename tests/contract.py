@@ -188,7 +188,7 @@ class Contract:
             case.model.fit(infinite, case.past)
         with pytest.raises(lw.InputError):
             case.model.fit(case.y[:1], None if case.exog is None else case.exog[:1])
-        with pytest.raises(lw.InputError, match="nothing but gaps"):
+        with pytest.raises(lw.InputError, match="only missing values"):
             case.model.fit(np.full_like(case.y, np.nan), case.past)
         with pytest.raises(lw.InputError, match="h is 0"):
             fit.forecast(0)

@@ -51,5 +51,5 @@ def test_a_period_longer_than_the_series_is_refused():
 def test_errors_that_cannot_be_measured_are_refused():
     with pytest.raises(lw.InputError, match="no two values 1 row apart"):
         lw.Naive().fit([1, np.nan, 5, np.nan, 2])
-    with pytest.raises(lw.InputError, match="nothing but gaps"):
+    with pytest.raises(lw.InputError, match="only missing values"):
         lw.Naive().fit([1, 5, 2]).apply([np.nan] * 3)

@@ -66,7 +66,7 @@ def test_bad_records_are_named(log, fit):
         (lambda: lw.ARMAX(1, 0).fit(y).response(u), "needs a model with inputs"),
         (lambda: fit.response(u[:5], y[:10]), "exog has only 5"),
         (lambda: fit.response(u[10:], y[:10]), "initial begins at"),
-        (lambda: fit.response(u, [np.nan] * 3), "nothing but gaps"),
+        (lambda: fit.response(u, [np.nan] * 3), "only missing values"),
         (lambda: fit.response(u, np.ones((5, 2))), "initial holds .* 2 columns"),
         (lambda: fit.compare(y, u, 400), "warmup is 400"),
         (lambda: fit.compare(y.where(np.arange(400) < 50), u), "no value after the warm-up"),

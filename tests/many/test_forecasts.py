@@ -210,7 +210,7 @@ def test_failures_are_left_out_and_reported_by_id():
 
     assert_same(table, one_by_one(past[past["unique_id"].isin(["s0", "s8"])], DRIVEN, 3, future))
     reasons = {
-        "s1": "nothing but gaps",
+        "s1": "only missing values",
         "s2": "infinite at row 2003-06-01",
         "s3": "infinite at row 2001-06-01 00:00:00 in column 'price'",
         "s4": "too few rows",

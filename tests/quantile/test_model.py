@@ -127,7 +127,7 @@ def test_gaps_at_both_ends():
     assert fit.periods == (4,)
     assert np.isnan(fit.fittedvalues).nonzero()[0].tolist() == list(range(10))
     assert_allclose(fit.forecast(4).median, [10, 20, 15, 5], atol=1.5)
-    with pytest.raises(lw.InputError, match="nothing but gaps"):
+    with pytest.raises(lw.InputError, match="only missing values"):
         fit.apply(y[:9]).forecast(1)
 
 

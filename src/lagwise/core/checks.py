@@ -13,7 +13,7 @@ def require_values(data: Data) -> None:
     empty = np.isnan(data.y).all(axis=0)
     if empty.any():
         what = "y" if empty.size == 1 else f"y's column {data.names[int(empty.argmax())]!r}"
-        raise InputError(f"{what} has nothing but gaps. Pass a series with values.")
+        raise InputError(f"{what} has only missing values. Pass a series with values.")
 
 
 def require_capable(capabilities: Capabilities, data: Data, model: str) -> None:

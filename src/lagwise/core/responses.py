@@ -144,7 +144,7 @@ def _initial_outputs(fitted: Data, initial: Any, rows: int) -> Data:
             "Pass the outputs of exog's first few rows."
         )
     if np.isnan(start.y).all():
-        raise InputError("initial has nothing but gaps. Pass some outputs, or leave it out.")
+        raise InputError("initial has only missing values. Pass some outputs, or leave it out.")
     return start
 
 

@@ -71,7 +71,7 @@ class QuantileNetFit(Fit):
 
     def _ahead(self, data: Data, future: Array | None, origins: Sequence[int], h: int) -> list[Distribution]:
         if np.isnan(data.y[: origins[0]]).all():
-            raise InputError("y has nothing but gaps before the forecast. Pass a series with values.")
+            raise InputError("y has only missing values before the forecast. Pass a series with values.")
         steps = np.tile(np.arange(1, h + 1), len(origins))
         quantiles = np.hsplit(self._quantiles(data, future, np.repeat(origins, h), steps), len(origins))
         signed = self._signed(data)

@@ -97,7 +97,7 @@ class Panel:
         """One series' past, checked as `Model.fit` would check it, with the missing values of its inputs filled."""
         rows = slice(self.starts[series], self.ends[series])
         if rows.start == rows.stop:
-            raise InputError("y has nothing but gaps. Pass a series with values.")
+            raise InputError("y has only missing values. Pass a series with values.")
         labels = self._once("labels", series, lambda: Labels("pandas", True, self._times(series), ("y",)))
         y = self.y[rows].copy()
         exog = self.exog[rows].copy()
