@@ -12,12 +12,15 @@ nav:
   - NeuralAR: neural.md
   - FunctionalAR: functional.md
   - ETS, Theta and Naive: smoothing.md
+  - QuantileNet: quantile.md
   - Intermittent: intermittent.md
   - Pretrained: pretrained.md
   - Structural: structural.md
   - The command: command.md
   - Files: files.md
   - Many series: many.md
+  - Workers and clusters: clusters.md
+  - With other libraries: libraries.md
   - "Tutorial: daily sales": tutorials/sales.md
   - "Tutorial: a panel of products": tutorials/panel.md
   - "Tutorial: a spoiled monthly series": tutorials/spoiled.md
@@ -31,6 +34,7 @@ nav:
       - NeuralAR: validation/neural.md
       - FunctionalAR: validation/functional.md
       - ETS and Theta: validation/smoothing.md
+      - QuantileNet: validation/quantile.md
       - Intermittent: validation/intermittent.md
       - Structural: validation/structural.md
   - The papers: papers.md
