@@ -149,3 +149,16 @@ def test_the_command_pools_unless_told_not_to(lagwise):
     assert 90 < means.first()["new"] < 160
     assert_allclose((means.last() - means.first()).drop("new"), 50, atol=10)
     assert "Failed: new" in lagwise(line, "--no-pool").err
+
+
+def test_the_command_takes_the_column_that_a_plan_leaves_empty_for_the_target(lagwise):
+    frame = pd.concat([series(name, months(30)) for name in "ab"], ignore_index=True)
+    frame = frame.rename(columns={"unique_id": "store", "y": "sales"}).assign(price=np.arange(60) % 7)
+    frame.loc[[28, 29, 58, 59], "sales"] = np.nan
+    frame.to_csv("stores.csv", index=False)
+    line = "forecast stores.csv --id store --model quantile"
+    guessed = lagwise(line)
+    assert "Forecasting 'sales', which each id's last rows leave empty, from 'price'" in guessed.err
+    assert guessed.table.equals(lagwise(line, "--target", "sales", "--exog", "price").table)
+    frame[:-2].to_csv("stores.csv", index=False)  # one store has no plan
+    assert "Say which of 'sales' and 'price'" in lagwise(line).err

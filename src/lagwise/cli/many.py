@@ -10,7 +10,7 @@ import pandas as pd
 
 from lagwise.cli.choose import announced, default_horizon
 from lagwise.cli.flags import Columns, Many
-from lagwise.cli.problem import Problem, from_first
+from lagwise.cli.problem import Problem, from_first, problem_of
 from lagwise.core.errors import InputError, SeriesFailedWarning, held_warnings, listing, log, warn
 from lagwise.core.fit import Fit
 from lagwise.core.model import Model
@@ -24,10 +24,21 @@ def narrowed(problem: Problem, columns: Columns) -> Problem:
     if not problem.by_id or columns.target or len(problem.targets) == 1:
         return problem
     if VALUE not in problem.targets:
+        if not problem.inputs and (target := _left_empty(problem)):
+            inputs = [name for name in problem.targets if name != target]
+            log.info(f"Forecasting {target!r}, which each id's last rows leave empty, from {listing(inputs)}.")
+            return problem_of(problem.past, [target], inputs, by_id=True)
         raise InputError(f"Say which of {listing(problem.targets)} to forecast for each id, with --target.")
     others = listing(name for name in problem.targets if name != VALUE)
     log.info(f"Forecasting {VALUE!r}. To use {others} as inputs, pass --exog.")
     return replace(problem, targets=[VALUE])
+
+
+def _left_empty(problem: Problem) -> str | None:
+    """The one column that is empty in every id's last row, if all the others are filled there: the rows are a plan."""
+    last_rows = problem.past.drop_duplicates(ID, keep="last")[problem.targets]
+    empty = last_rows.columns[last_rows.isna().any()]
+    return str(empty[0]) if len(empty) == 1 and last_rows[empty[0]].isna().all() else None
 
 
 def forecast_each(

@@ -64,6 +64,10 @@ def read_problem(file: str, columns: Columns, reading: Reading, id: str | None =
         # Each column counts the same rows, but for its empty cells.
         frame = frame.assign(count=frame[targets].max(axis=1))
         targets = ["count"]
+    return problem_of(frame, targets, inputs, by_id)
+
+
+def problem_of(frame: pd.DataFrame, targets: list[str], inputs: list[str], by_id: bool) -> Problem:
     for name in inputs:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):  # an empty cell there means that nothing happened
             frame[name] = frame[name].cat.add_categories("").fillna("")
