@@ -10,7 +10,7 @@ from lagwise.workflow.many import pooling
 from tests.many.pooler import Drift
 from tests.many.samples import assert_same, long, months, one_by_one, run_many, series, split
 
-STORES = [("a", 90, "2001-01"), ("b", 90, "2001-01"), ("new", 8, "2007-11")]
+STORES = [("a", 90, "2001-01"), ("b", 90, "2001-01"), ("new", 5, "2008-02")]
 
 pytestmark = pytest.mark.filterwarnings("error::lagwise.SeriesFailedWarning")
 
