@@ -13,7 +13,7 @@ from transformers.utils import logging
 
 from lagwise.core.errors import InputError
 from lagwise.core.parallel import threads_here
-from lagwise.core.types import FloatArray
+from lagwise.core.types import Array, FloatArray
 from lagwise.pretrained.weights import Weights
 
 _running = threading.Lock()  # PyTorch's count of threads belongs to the process
@@ -56,7 +56,7 @@ def _quantiles(pipeline: Any, weights: Weights, pasts: Sequence[FloatArray], fut
     return pipeline.predict(members, steps, batch_size=sum(map(len, channels)))
 
 
-def _named(channels: FloatArray) -> dict[str, FloatArray]:
+def _named(channels: Array) -> dict[str, Array]:
     return {f"u{position}": channel.astype(np.float32) for position, channel in enumerate(channels)}
 
 

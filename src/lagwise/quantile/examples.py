@@ -72,7 +72,7 @@ def _draw(data: Data, design: Design, pairs: int, rng: np.random.Generator) -> D
 def joined(draws: Sequence[Draw], design: Design, rng: np.random.Generator) -> Examples:
     """A row's weight is its scale over the mean in its series, which makes the loss that of the unscaled errors."""
     sizes = [len(draw.values) for draw in draws]
-    order = (2 * rng.permutation(sum(sizes) // 2)[:, None] + [0, 1]).ravel()
+    order = np.arange(sum(sizes)).reshape(-1, 2)[rng.permutation(sum(sizes) // 2)].ravel()
     readings = Readings.joined([draw.readings for draw in draws], order)
     rows = rows_of(readings, design)
     values = np.concatenate([draw.values for draw in draws])[order]

@@ -42,7 +42,7 @@ def rows_of(readings: Readings, design: Design) -> Rows:
     )
     noise = (errors.fast_size + errors.recent_size + phase.error_size) / 3
     disagreement = sum(map(np.abs, anchors.values())) / len(anchors)
-    scale = _NOISE_SHARE * noise + (1 - _NOISE_SHARE) * disagreement + _FIRST_SCALE / recent.count**3 + _LEAST_SCALE
+    scale = _NOISE_SHARE * noise + (1 - _NOISE_SHARE) * disagreement + _FIRST_SCALE / recent.rows**3 + _LEAST_SCALE
 
     sizes = _recent_sizes(recent) | _seasonal_sizes("season", phase, errors)
     plain = _step_features(readings.steps, design) | _recent_features(recent, phase, scale)
@@ -51,7 +51,7 @@ def rows_of(readings: Readings, design: Design) -> Rows:
         anchors |= _seasonal_anchors("long season", long_phase, long_errors, baseline)
         sizes |= _seasonal_sizes("long season", long_phase, long_errors)
         plain["long season: present"] = np.ones_like(scale)
-        plain["long season: rounds"] = 2 / (1 + long_phase.count)
+        plain["long season: rounds"] = 2 / (1 + long_phase.seasons)
         plain["long season: is a year"] = np.full_like(scale, design.periods[1] > 7 * design.period)
     if len(readings.drivers):
         effect = Driver(*readings.drivers[-1])
@@ -163,8 +163,8 @@ def _recent_features(recent: Recent, phase: Phase, scale: Array) -> Columns:
         "level: short zeros": 2 * recent.short_zeros,
         "level: zeros": 2 * recent.zeros,
         "history: missing": 2 * recent.short_missing,
-        "history: rows": 4 / np.sqrt(recent.count),
-        "history: rounds": 2 / (1 + phase.count),
+        "history: rows": 4 / np.sqrt(recent.rows),
+        "history: rounds": 2 / (1 + phase.seasons),
         "trend: rises": 2 * recent.rises,
         "volatility: skew": 3 * recent.skew,
         "volatility: scale": np.log(scale + 0.003) / 2 + 1,
@@ -172,7 +172,7 @@ def _recent_features(recent: Recent, phase: Phase, scale: Array) -> Columns:
 
 
 def _driver_features(drivers: Array, design: Design) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for number, (group, summaries) in enumerate(zip(design.driver_groups, drivers, strict=True)):
         kept = Driver._fields if number < len(design.inputs) else ("value", "from_season", "at_origin")
         columns |= {f"{group}: {number} {name}": summaries[Driver._fields.index(name)] for name in kept}

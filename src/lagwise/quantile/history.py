@@ -17,7 +17,7 @@ from lagwise.quantile.units import Units
 class Recent(NamedTuple):
     """The series up to an origin. A round is the short season, but at least four rows."""
 
-    count: Array
+    rows: Array  # so far
     last: Array
     previous: Array
     short_mean: Array
@@ -56,7 +56,7 @@ class Phase(NamedTuple):
     high: Array
     error_size: Array
     smooth: Array  # the fast mean, averaged with its neighbours
-    count: Array
+    seasons: Array  # that have been through that place
 
 
 class Errors(NamedTuple):
@@ -127,14 +127,14 @@ class History:
     def __init__(self, y: FloatArray, known: Known, design: Design, units: Units, dtype: type = np.float64) -> None:
         self._design = design
         self._dtype = dtype
-        self._floors = np.where(np.logical_or.accumulate(y < 0), -np.inf, units.transform.floor).astype(dtype)
-        self._calendar = np.ascontiguousarray(known.calendar, dtype)
+        self._floors: Array = np.where(np.logical_or.accumulate(y < 0), -np.inf, units.transform.floor).astype(dtype)
+        self._calendar: Array = np.ascontiguousarray(known.calendar, dtype)
         drivers = units.standardised(known.drivers)
         effect = units.effect(known)
         self.transformed = units.transform.forward(y)
         values = filled(self.transformed - effect[: len(y)], design.period)
         self._mean = moving_mean(values, len(values))
-        self._recent = np.array(_recent(values, y, design.round), dtype)
+        self._recent: Array = np.array(_recent(values, y, design.round), dtype)
         self._seasons = [self._season(values, period) for period in design.seasons]
         has_effect = len(units.slopes) or len(known.shape)
         self._drivers = self._driver_means(np.vstack([drivers, effect])) if has_effect else None
@@ -195,7 +195,7 @@ class History:
         period = self._design.seasons[season]
         last = origins - 1
         rows = last - (-steps) % period
-        phase = np.vstack([table.take(rows, axis=1, mode="clip"), rows // period + 1], dtype=self._dtype)
+        phase: Array = np.vstack([table.take(rows, axis=1, mode="clip"), rows // period + 1], dtype=self._dtype)
         # The smooth profile is a trailing mean, so that of a later row is centred on the target.
         phase[-2] = table[-1].take(np.minimum(rows + self._smoothing(period) // 2, last), mode="clip")
         unseen = rows < 0

@@ -55,7 +55,7 @@ def transform_for(y: FloatArray) -> Transform:
     logarithm = bool(values.min() >= 0)
     if logarithm:
         # The more zeros, the nearer to linear: a logarithm would make little of the difference between 2 and 5.
-        size = _OFFSET * values.mean() / max(np.mean(values > 0), _LEAST_NONZERO) ** 2
+        size = _OFFSET * values.mean() / max(float(np.mean(values > 0)), _LEAST_NONZERO) ** 2
     else:
         size = 4 * np.abs(values - values.mean()).mean()
     transform = Transform(float(size or abs(values[0]) or 1), logarithm, 0.0)

@@ -50,7 +50,8 @@ class _Backtesting(Job):
         return Pooling(self.model, self.rolling)
 
     def batch(self, pools: Pools, panel: Panel) -> Outcome:
-        made, failures, warnings = attempt_each(len(panel), partial(self._series, pools, panel), dict)
+        backtested = partial(self._series, pools, panel)
+        made, failures, warnings = attempt_each(len(panel), backtested, lambda columns: columns)
         if not made:
             return Outcome(None, np.empty(0, np.int64), failures, warnings)
         columns = stacked(list(made.values()))

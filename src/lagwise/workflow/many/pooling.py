@@ -142,7 +142,7 @@ def _usable(panel: Panel) -> pd.DataFrame:
     series = np.flatnonzero(panel.any_in_past(~np.isnan(panel.y[:, 0])) & ~panel.has_bad_values)
     names = np.array([str(name).encode(errors="replace") for name in panel.ids[series]], object)
     columns = {
-        "step": np.array([panel.step(one) for one in series], object),
+        "step": np.array([panel.step(one) for one in series.tolist()], np.object_),
         "rank": (pd.util.hash_array(names, categorize=False) >> 1).astype(np.int64),
         "rows": np.minimum(panel.lengths[series], MOST_ROWS_EACH),
     }
