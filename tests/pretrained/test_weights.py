@@ -76,7 +76,8 @@ def test_an_input_moves_the_forecast_and_a_constant_one_does_not():
     assert_allclose(fit.forecast(4, np.hstack([plan, 0 * plan])).median, ahead.median)
 
 
-def test_a_panel_and_its_origins_go_in_batches(passes):
+def test_a_panel_and_its_origins_go_in_batches(passes, monkeypatch):
+    monkeypatch.setattr("lagwise.workflow.many.batches._BATCH_SECONDS", 1e6)  # or a busy machine makes them small
     frame = long(30)
     table = lw.forecast_many(frame, BOLT, 3, n_jobs=1)
     assert sum(passes) == 30
