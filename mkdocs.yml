@@ -14,6 +14,7 @@ nav:
   - ETS, Theta and Naive: smoothing.md
   - QuantileNet: quantile.md
   - Intermittent: intermittent.md
+  - StateSpace: statespace.md
   - Pretrained: pretrained.md
   - Structural: structural.md
   - The command: command.md
