@@ -68,7 +68,8 @@ def peak_megabytes() -> int:
 
 
 def published(name: str, folder: Path | None, seed: int) -> list[Any]:
-    (train, tests), benchmark = load(name, folder), BENCHMARKS[name]
+    (train, tests) = load(name, folder)
+    benchmark = BENCHMARKS[name]
     y, u = (np.vstack(side) for side in zip(*train, strict=True))
     experiments = np.repeat(np.arange(len(train)), [len(record[0]) for record in train])
     start = time.process_time()
@@ -84,12 +85,15 @@ def polynomial_narx(name: str, folder: Path | None) -> list[Any]:
     from sysidentpy.basis_function import Polynomial
     from sysidentpy.model_structure_selection import FROLS
 
-    (train, tests), benchmark, lags = load(name, folder), BENCHMARKS[name], 4
+    (train, tests) = load(name, folder)
+    benchmark = BENCHMARKS[name]
+    lags = 4
     model = FROLS(ylag=lags, xlag=lags, n_info_values=30, basis_function=Polynomial(degree=3))
     y, u = (side[:10_000] for side in train[0])
     start = time.process_time()
     model.fit(X=u, y=y)
-    spent, errors = time.process_time() - start, []
+    spent = time.process_time() - start
+    errors = []
     for y, u in tests:
         first = benchmark.warmup - lags
         with np.errstate(all="ignore"):
@@ -123,7 +127,8 @@ def beside_sippy(label: str, colour: float, delay: int, gain: float, seed: int) 
     """Medians over five plants. SIPPY is given the order with the dead time's states, and a horizon that holds it."""
     from sippy_unipi import system_identification
 
-    rng, results = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    results = []
     for _ in range(5):
         y, u, truth = two_by_two(rng, colour, delay, gain)
         ours, fit = seconds(lambda y=y, u=u: lw.StateSpace(order=6, hidden=0).fit(y, u), budget=0.2)

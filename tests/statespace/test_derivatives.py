@@ -36,13 +36,14 @@ def test_a_delayed_input_cannot_reach_the_outputs_at_once(sizes):
     assert direct.any(axis=0).tolist() == plant.direct.tolist()
 
 
-@given(SIZES, st.integers(0, 2), st.booleans())
-def test_both_derivatives_match_finite_differences(sizes, lags, fit_noise):
-    """With two records, gaps, a noise filter and several blocks."""
+@given(SIZES, st.integers(0, 2), st.booleans(), st.booleans())
+def test_both_derivatives_match_finite_differences(sizes, lags, fit_noise, skips):
+    """With two records, gaps, a noise filter that may skip a lag, and several blocks."""
     (plant, rng), outputs = random_plant(*sizes), sizes[3]
     records = [Record(rng.standard_normal((rows, outputs)), rng.standard_normal((rows, sizes[2]))) for rows in (70, 9)]
     records[0].y[[5, 62], 0] = np.nan
     start = Estimate(plant, rng.standard_normal((2, plant.order)), 0.3 * rng.standard_normal((lags, outputs, outputs)))
+    start.noise[: lags - 1 if skips else 0] = 0
     errors, whitener = SimulationError(records, start, fit_noise=fit_noise), np.tri(outputs)
     params, block = errors.pack(start), problem.BLOCK
     problem.BLOCK = 1

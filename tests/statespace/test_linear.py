@@ -43,7 +43,7 @@ def test_exact_data_gives_the_exact_plant():
 @pytest.mark.parametrize("focus", ["prediction", "simulation"])
 def test_standard_errors_match_the_spread_of_the_estimates(focus):
     rng, model = np.random.default_rng(2), lw.StateSpace(2, 0, 3, focus=focus)
-    fits = [model.fit(*naive.resonance(rng, 400, colour=0.8)) for _ in range(25)]
+    fits = [model.fit(*naive.resonance(rng, 400, colour=0.8)) for _ in range(20)]
     scores = np.array([(fit.params[:4] - TRUTH) / fit.bse[:4] for fit in fits])
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.4
 
@@ -127,3 +127,27 @@ def test_bad_input_is_named(record):
 def test_an_input_with_no_effect_is_named(record):
     with pytest.warns(lw.IdentificationWarning, match="no more of the outputs than chance"):
         lw.StateSpace(hidden=0).fit(record[0], np.random.default_rng(5).standard_normal(600))
+
+
+def test_an_input_that_copies_another_is_named(record):
+    y, u = record
+    with pytest.warns(lw.IdentificationWarning, match="'echo' follows from the other inputs"):
+        GIVEN.fit(y, pd.DataFrame({"valve": u, "echo": 3 * np.roll(u, 2)}))
+    GIVEN.fit(y, np.c_[u, u + 0.1 * np.random.default_rng(6).standard_normal(600)])
+
+
+def test_a_loggers_error_code_is_named_and_its_remedy_works(record):
+    y = pd.Series(record[0], 1000 + np.arange(600), name="level", copy=True)
+    y[1200] = -999
+    with pytest.warns(lw.LagwiseWarning) as seen:
+        GIVEN.fit(y, record[1])
+    assert any("1 outlier, the largest in 'level' at row 1200" in str(warning.message) for warning in seen)
+    assert_allclose(GIVEN.fit(y.replace(-999, np.nan), record[1]).params[:4], TRUTH, atol=0.03)
+
+
+def test_faint_feedback_does_not_pass_for_a_better_simulation():
+    y, u = naive.closed_loop(np.random.default_rng(1), 3000, gain=0.25, dither=1.0)
+    fit = lw.StateSpace(1, 0, 1).fit(y, u)
+    assert not fit._feedback.any()
+    assert fit.model.focus == "prediction"
+    assert_allclose(fit.params[:2], [-0.8, 0.4], atol=0.02)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lagwise as lw
+from lagwise.statespace import identify
 from tests.naive import statespace as naive
 
 
@@ -57,3 +58,22 @@ def test_extrapolation_and_divergence_are_named(fit):
     assert np.isfinite(outvoted.response(u)).all()
     with pytest.raises(lw.InputError, match="diverges by row"):
         replace(outvoted, _members=(sound, unstable, unstable)).response(u)
+
+
+def test_an_integrated_load_is_not_fitted_at_the_cost_of_the_dynamics():
+    y, u, truth = naive.drive(np.random.default_rng(0), load=0.003)
+    speeds = np.diff(lw.StateSpace(2, 2, 1).fit(y, u).response(u, y[:20]))
+    assert np.std(speeds - np.diff(truth)) < 0.07 * np.std(np.diff(truth))  # a fit to the levels has 0.15
+
+
+def test_an_integrator_may_be_measured_in_every_other_row():
+    rng = np.random.default_rng(0)
+    y, u, truth = naive.drive(rng, 300)
+    y = np.where(np.arange(300) % 2, y + 0.02 * rng.standard_normal(300), np.nan)
+    assert lw.StateSpace(2, 2, 1).fit(y, u).compare(truth, u).fit_percent["y"] > 95
+
+
+def test_a_plant_too_large_for_a_search_says_so(monkeypatch):
+    monkeypatch.setattr(identify, "_MOST_WORK", 10)
+    with pytest.warns(lw.IdentificationWarning, match="so the fit is linear"):
+        assert lw.StateSpace(order=1).fit(*naive.tank(np.random.default_rng(0))).model.hidden == 0

@@ -15,7 +15,7 @@ from lagwise.core.errors import InputError, log, plural
 from lagwise.core.options import choice, whole_or_none
 
 _PLANTS = ("statespace", "armax", "neural")
-_USUAL_SPLIT = 2 / 3
+_USUAL_SPLIT = 2 / 3  # the customary share of a record for estimation
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,8 @@ def identify(
         other = read_problem(
             validate, replace(columns, target=problem.targets, exog=problem.inputs), reading, experiment
         )
-        fitted, fresh = _Part(problem, problem.past), _Part(other, other.past)
+        fitted = _Part(problem, problem.past)
+        fresh = _Part(other, other.past)
 
     fit = model.fit(**fitted.arguments())
     log.info(f"Fitted {fit.model!r} to {plural(len(fitted.rows), 'row')}.")

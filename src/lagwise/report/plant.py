@@ -16,13 +16,16 @@ from lagwise.report.pictures import Picture, picture, residual_picture
 
 _SETTLING = 5  # time constants of the slowest pole that a step response is drawn for
 _STEPS = 20, 2000  # the fewest and the most rows of it
-_SIGNIFICANT = 0.01
+_SIGNIFICANT = 0.01  # stricter than 5%, since each pair of an input and an output has its tests
 
 
 def write_plant_page(fit: Fit, validation: Comparison, estimation: Comparison, path: str | os.PathLike[str]) -> None:
-    data, summary = fit._data, fit.summary()
-    names, panels = data.names[: sections.MOST_SERIES], min(len(data.names), 12)
-    tests, system = summary.tables["Residual tests"], fit._linear_system()
+    data = fit._data
+    summary = fit.summary()
+    names = data.names[: sections.MOST_SERIES]
+    panels = min(len(data.names), 12)
+    tests = summary.tables["Residual tests"]
+    system = fit._linear_system()
     scores = zip(names, validation.fit_percent, estimation.fit_percent, strict=False)
     parts = {
         "title": f"Model of {', '.join(names)}",

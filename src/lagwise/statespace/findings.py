@@ -10,7 +10,7 @@ from lagwise.core.errors import listing, plural
 from lagwise.core.types import Array, BoolArray
 from lagwise.statespace.process import StateSpaceProcess
 
-_MOST_PATHS = 4
+_MOST_PATHS = 4  # that get a sentence; the summary has them all
 _SURE = 3  # standard errors, from which a gain is reported
 _LONGEST_RISE = 2000  # rows
 
@@ -21,12 +21,14 @@ def of_paths(
     """A sentence for each of the surest effects of an input on an output."""
     values, errors = (gains[column].to_numpy().reshape(process.D.shape) for column in ("gain", "std. error"))
     sureness = np.abs(values) / np.maximum(errors, 1e-12 * np.abs(values) + 1e-300)
-    steps, sentences = process.step_response(_LONGEST_RISE), []
+    steps = process.step_response(_LONGEST_RISE)
+    sentences = []
     for place in np.argsort(-sureness, axis=None, kind="stable")[:_MOST_PATHS]:
         row, column = divmod(int(place), len(delays))
         if sureness[row, column] < _SURE:
             break
-        gain, delay = values[row, column], delays[column]
+        gain = values[row, column]
+        delay = delays[column]
         sentence = f"A lasting rise of 1 in {process.exog_names[column]!r} {'raises' if gain > 0 else 'lowers'} "
         sentence += f"{process.names[row]!r} by {abs(gain):.3g} (give or take {2 * errors[row, column]:.2g})"
         start = f"begins after {plural(delay, 'row')}" if delay else "begins at once"
@@ -60,7 +62,8 @@ def pole_table(poles: Array) -> pd.DataFrame:
     """One of each conjugate pair, with what it means in time. Times are in rows."""
     poles = poles[poles.imag >= 0]
     rates = np.log(poles)
-    decay, turn = np.maximum(-rates.real, 0), np.abs(rates.imag)
+    decay = np.maximum(-rates.real, 0)
+    turn = np.abs(rates.imag)
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
             "time constant (rows)": 1 / decay,

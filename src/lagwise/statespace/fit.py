@@ -59,7 +59,8 @@ class StateSpaceFit(Fit):
     _held_out: tuple[float, ...]  # the errors of the best linear model and of the networks, if both were tried
 
     def __post_init__(self) -> None:
-        outputs, inputs = self._data.y.shape[1], self._data.exog.shape[1]
+        outputs = self._data.y.shape[1]
+        inputs = self._data.exog.shape[1]
         if not self._members or None in self.model._delays(inputs):
             raise ValueError("the plant does not match the data")
         for plant in self._members:
@@ -115,7 +116,9 @@ class StateSpaceFit(Fit):
         return np.asarray(self._scaling.inputs(values)[0])
 
     def _process(self, plant: Plant, noise: FloatArray, state: FloatArray, u: FloatArray) -> StateSpaceProcess:
-        scaling, order, slopes = self._scaling, plant.order, plant.slopes(state, u)
+        scaling = self._scaling
+        order = plant.order
+        slopes = plant.slopes(state, u)
         slopes[order:] *= scaling.y_scale[:, None]
         slopes[:, order:] /= scaling.u_scale
         return StateSpaceProcess(
@@ -204,6 +207,10 @@ class StateSpaceFit(Fit):
     def _filtered(self) -> list[_Filtered]:
         return [self._filter(record) for record in self._data.experiments()]
 
+    def _simulation_errors(self) -> FloatArray:
+        """On the fitted rows, standardised."""
+        return self._scaling.record(self._data).y - np.vstack([part.response for part in self._filtered])
+
     def _one_step(self) -> Array:
         parts = []
         for response, disturbance, _, first in self._filtered:
@@ -221,7 +228,8 @@ class StateSpaceFit(Fit):
     def _ahead(self, h: int, exog: Array, shocks: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The response over the next rows, and the disturbance under these shocks."""
         self._warn_if_beyond(exog)
-        past, filtered = self._data.experiments()[-1].exog, self._filtered[-1]
+        past = self._data.experiments()[-1].exog
+        filtered = self._filtered[-1]
         past = past[-1 - max(self._delays) :]
         known = np.vstack([past, exog[:h]])
         inputs = np.pad(known, ((0, len(past) + h - len(known)), (0, 0)), "edge")  # the rest come too late to act
@@ -245,7 +253,8 @@ class StateSpaceFit(Fit):
         if data.breaks or not len(origins) or (filtered := self._filter(data)).first > origins[0]:
             return super()._from_origins(data, origins, h)
         missing = [_trailing_gaps(data.y[:origin]) for origin in origins]
-        weights, calm = self._disturbance.weights(max(h + max(missing), _SETTLED)), np.zeros((h, data.y.shape[1]))
+        weights = self._disturbance.weights(max(h + max(missing), _SETTLED))
+        calm = np.zeros((h, data.y.shape[1]))
         means = (
             filtered.response[origin : origin + h] + self._disturbance.continued(filtered.disturbance[:origin], calm)
             for origin in origins
@@ -267,7 +276,8 @@ class StateSpaceFit(Fit):
         return len(self._disturbance.coefficients)
 
     def _plant_facts(self) -> dict[str, str]:
-        plant, data = self._members[0], self._data
+        plant = self._members[0]
+        data = self._data
         size = plural(plant.order, "state")
         if plant.hidden:
             size += f" and {plural(plant.hidden, 'tanh unit')}; the median of {plural(len(self._members), 'network')}"

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.core.errors import InputError
+from lagwise.core.errors import IdentificationWarning, InputError, warn
+from lagwise.core.numerics.feedback import fed_back_inputs
 from lagwise.core.parallel import thread_map
 from lagwise.core.progress import progress
 from lagwise.core.types import BoolArray, FloatArray
@@ -16,11 +17,12 @@ from lagwise.statespace.problem import Estimate
 from lagwise.statespace.records import Record, Records, complete_rows, delayed
 
 MOST_ORDER = 12  # that a search tries, or three for each output if that is more
-_LAST_ITERATIONS = 40
+_LAST_ITERATIONS = 40  # of the chosen linear model, on all the rows
 _MOST_NONLINEAR_ORDER = 8  # that a search tries unless the linear model plainly needs more
 _MOST_WORK = 150_000  # see nonlinear.work; a search of this size takes some minutes
 _PLAUSIBLE = 1.3  # times the best linear model's error: an order that does worse lacks a mode, and gets no units
 _CLEAR_GAIN = 0.95  # the share of the linear model's held-out error under which networks must come
+_GAIN_BY_FEEDBACK = 0.8  # a loop under the test's 3% can explain about 30% of an AR(1) disturbance of 0.9
 _SLIGHT = 0.01  # of an output's variance
 _HOPEFUL = 0.7  # the share of the linear model's error on the fitted rows, under which a search goes on regardless
 
@@ -51,7 +53,8 @@ class Identified(NamedTuple):
 def identify(records: Records, wanted: Wanted) -> Identified:
     with progress("Fitting linear models", None) as advance:
         ladders, movable = _surveyed(records, wanted, advance)
-        predictor, feedback = orders.best_predictor(ladders, movable), ladders[0].feedback
+        predictor = orders.best_predictor(ladders, movable)
+        feedback = ladders[0].feedback
         ladders = [replace(ladder, delays=predictor.delays) for ladder in ladders]
         linear_only = wanted.hidden == 0 and wanted.focus is None
         if wanted.focus == "prediction" or (linear_only and _plainly_linear(ladders[0], predictor)):
@@ -74,12 +77,12 @@ def identify(records: Records, wanted: Wanted) -> Identified:
 
 def _surveyed(records: Records, wanted: Wanted, advance: Callable[[], None]) -> tuple[list[Ladder], list[int]]:
     """A ladder with no integrator, and if some outputs may integrate, one in which they do; and the inputs whose
-    delays are in doubt."""
+    delays are uncertain."""
     sample = validation.sample(records)
     feedback = wanted.feedback
     found = survey.find_delays(survey.without_gaps(sample), feedback) if None in wanted.delays else None
     delays = tuple(found.rows[j] if found and given is None else given or 0 for j, given in enumerate(wanted.delays))
-    movable = [j for j, given in enumerate(wanted.delays) if found and given is None and found.doubtful[j]]
+    movable = [j for j, given in enumerate(wanted.delays) if found and given is None and found.uncertain[j]]
     if not complete_rows(delayed(sample, delays)):
         sample = list(records)
     suspects = survey.may_integrate(survey.without_gaps(delayed(sample, delays)))
@@ -113,15 +116,29 @@ def _plainly_linear(ladder: Ladder, predictor: Choice) -> bool:
         return False
     start = _centred(ladder.records, predictor.estimate)
     simulator = linear.output_error(ladder.records, start, 2)
-    return (
-        simulator is None or ladder.simulating(simulator.estimate).value > _CLEAR_GAIN * ladder.simulating(start).value
-    )
+    if simulator is None or (ladder.feedback.any() and not is_slight(simulator.estimate.errors(ladder.records))):
+        return True
+    return not _simulates_better(ladder, ladder.simulating(simulator.estimate).value / ladder.simulating(start).value)
+
+
+def _simulates_better(ladder: Ladder, ratio: float) -> bool:
+    """Whether this ratio of an output-error model's error to the Box-Jenkins plant's is a real gain.
+
+    Feedback too faint to be named lets the inputs explain a part of a slow disturbance, so a sign of it raises the bar.
+    """
+    if not _GAIN_BY_FEEDBACK < ratio < _CLEAR_GAIN:
+        return ratio < _CLEAR_GAIN
+    y, u = (np.vstack(side) for side in zip(*ladder.source, strict=True))
+    breaks = np.cumsum([len(record.y) for record in ladder.source[:-1]], dtype=int).tolist()
+    return not fed_back_inputs(y, u, breaks, faint=True).any()
 
 
 def _centred(records: Records, estimate: Estimate) -> Estimate:
     """With simulation errors of mean zero. A slow noise model hides the outputs' offset from the prediction errors."""
-    plant, mean = estimate.plant, np.nanmean(np.vstack(estimate.errors(records)), axis=0)
-    weights, states = plant.weights.copy(), estimate.states.copy()
+    plant = estimate.plant
+    mean = np.nanmean(np.vstack(estimate.errors(records)), axis=0)
+    weights = plant.weights.copy()
+    states = estimate.states.copy()
     weights[plant.order :, plant.constant] += np.where(plant.integrating, 0, mean)
     states[:, plant.inner :] += mean[plant.integrating]
     return estimate._replace(plant=replace(plant, weights=weights), states=states)
@@ -129,11 +146,14 @@ def _centred(records: Records, estimate: Estimate) -> Estimate:
 
 def _linear(source: Records, choice: Choice, focus: str, feedback: BoolArray) -> Identified:
     """The chosen linear model, fitted to all the rows."""
-    records, start = delayed(source, choice.delays), choice.estimate
+    records = delayed(source, choice.delays)
+    start = choice.estimate
     sampled = validation.is_long(source)
     if sampled:
         start = linear.restarted(records, start)
     iterations = _LAST_ITERATIONS // 4 if sampled else _LAST_ITERATIONS
+    if choice.converged and not sampled:
+        return Identified([_centred(records, start).whitened(records)], records, choice.delays, focus, feedback)
     scored = linear.refined(records, start, iterations, tolerance=max(0.05, 1e-5 * complete_rows(records)))
     if scored is None:
         raise InputError("The linear model diverges on the whole record. Lower the order, or use ARMAX.")
@@ -155,8 +175,20 @@ class _Simulators:
         for ladder in ladders:
             rungs = ladder.by_simulation(reach)
             found.append(cls(ladder, rungs, ladder.best_simulator(rungs)))
+        plain = found[0]
+        integrating = found[-1]
         # An integrator is a parameter fewer, and cannot leak on a longer record, so it is kept unless clearly worse.
-        return min(found, key=lambda made: made.best.value / (_PLAUSIBLE if made.ladder.integrating.any() else 1))
+        # If the free poles went to 1 of their own accord, it must be twice as clearly so.
+        confirmed = plain.unit_poles >= integrating.ladder.integrating.sum()
+        allowance = _PLAUSIBLE**2 if confirmed else _PLAUSIBLE
+        return integrating if integrating.best.value < allowance * plain.best.value else plain
+
+    @property
+    def unit_poles(self) -> int:
+        """Of the best model's inner poles, those that the longest record cannot tell from 1."""
+        plant = self.best.estimate.plant
+        poles = np.linalg.eigvals(plant.weights[: plant.inner, : plant.inner])
+        return int(np.sum(np.abs(poles - 1) < 1 / max(len(record.y) for record in self.ladder.records)))
 
     def beat(self, predictor: Choice) -> bool:
         """Whether the best of these, on rows that it has not seen, clearly beats the Box-Jenkins plant, which has.
@@ -168,7 +200,8 @@ class _Simulators:
         if self.ladder.slow.any():  # it was fitted to other stretches
             rival = linear.restarted(self.ladder.records, rival)
         rival = _centred(self.ladder.records, rival)
-        return self.best.value < _CLEAR_GAIN * validation.score([fold.errors(rival) for fold in self.ladder.folds])
+        rival_error = validation.score([fold.errors(rival) for fold in self.ladder.folds])
+        return _simulates_better(self.ladder, self.best.value / rival_error)
 
     def earliest(self, predictor: Choice, movable: Sequence[int]) -> Ladder:
         """The ladder for networks. Its delays are tried at the order that the prediction errors ask for."""
@@ -176,7 +209,7 @@ class _Simulators:
         rung = min(self.rungs, key=lambda rung: abs(rung.estimate.plant.order - order))
         return self.ladder.earliest(rung, movable)
 
-    def seedlings(self, ladder: Ladder) -> list[Estimate]:
+    def network_starts(self, ladder: Ladder) -> list[Estimate]:
         """The plausible orders' models, under this ladder's delays."""
         # In closed loop, spare states would learn the controller, and held-out rows would reward them for it.
         best = self.best.estimate
@@ -197,8 +230,13 @@ def _networks(
 ) -> tuple[Identified | None, tuple[float, ...]]:
     """The ensemble, unless the linear model does as well; and the held-out errors of both."""
     hidden = wanted.hidden or nonlinear.USUAL_UNITS
-    smallest, *larger = simulators.seedlings(ladder)
+    smallest, *larger = simulators.network_starts(ladder)
     if wanted.hidden is None and nonlinear.work(smallest.plant, hidden) > _MOST_WORK:
+        warn(
+            IdentificationWarning,
+            "The plant is so large that a search for a nonlinear model would take many minutes, so the fit is linear. "
+            f"Pass hidden={hidden} to have units anyway, or hidden=0 to accept this.",
+        )
         return None, ()
     larger = [start for start in larger if nonlinear.work(start.plant, hidden) <= _MOST_WORK]
     linear_error = simulators.best.value

@@ -17,7 +17,8 @@ def simulate(
     weights: FloatArray, units: FloatArray, u: FloatArray, state: FloatArray, features: FloatArray, y: FloatArray
 ) -> None:
     """Fill `features` and `y`, and leave in `state` that of the row after the last."""
-    order, seen = len(state), units.shape[1]
+    order = len(state)
+    seen = units.shape[1]
     for t in range(len(u)):
         for i in range(order):
             features[t, i] = state[i]
@@ -48,7 +49,8 @@ def _advance(slopes: FloatArray, source: FloatArray, target: FloatArray) -> None
         for p in range(width):
             target[i, p] = odd * source[order - 1, p]
         for k in range(0, order - 1, 2):
-            first, second = slopes[i, k], slopes[i, k + 1]
+            first = slopes[i, k]
+            second = slopes[i, k + 1]
             for p in range(width):
                 target[i, p] += first * source[k, p] + second * source[k + 1, p]
 
@@ -61,7 +63,8 @@ def sensitivities(
     order, width = carried.shape
     height, length = weights.shape
     hidden, seen = units.shape
-    slopes, following = np.empty((height, order)), np.empty((height, width))
+    slopes = np.empty((height, order))
+    following = np.empty((height, width))
     for t in range(len(features)):
         for i in range(height):
             for j in range(order):
@@ -89,6 +92,53 @@ def sensitivities(
         for i in range(height - order):
             for p in range(width):
                 jacobian[t, i, p] = following[order + i, p]
+
+
+@kernel
+def linear_sensitivities(
+    transposed: FloatArray,
+    taps: FloatArray,
+    features: FloatArray,
+    start: int,
+    rows: IntArray,
+    carried: FloatArray,
+    sources: IntArray,
+    targets: IntArray,
+    filtered: FloatArray,
+) -> None:
+    """`sensitivities` and `filter_rows` in one for a linear plant, from row `start` to the last of `rows`.
+
+    Filters that do not change with time commute. So one run of the `transposed` plant [Aᵀ Cᵀ] on a filtered feature
+    gives the derivatives by a whole column of the weights. `carried` has a row for each row of the weights, and a
+    column for each output and feature. The first state acts as one more feature: an impulse in the row before row 0.
+    """
+    order, height = transposed.shape
+    outputs = height - order
+    length = features.shape[1]
+    width = carried.shape[1]
+    flat = carried.reshape(-1)
+    following = np.empty((order, width))
+    done = 0
+    for t in range(start, rows[-1] + 1):
+        for m in range(outputs):
+            for k in range(outputs):
+                own = carried[order + m, k * (length + 1) :]
+                for j in range(length):
+                    own[j] = taps[0, k, m] * features[t, j]
+                for lag in range(1, min(len(taps), t + 1)):
+                    for j in range(length):
+                        own[j] += taps[lag, k, m] * features[t - lag, j]
+                own[length] = taps[t + 1, k, m] if t + 1 < len(taps) else 0.0
+        if t == rows[done]:
+            for k in range(outputs):
+                offset = np.uint64(k * (length + 1))
+                for p in range(len(sources)):
+                    filtered[done, k, np.uint64(targets[p])] = flat[np.uint64(sources[p]) + offset]
+            done += 1
+        _advance(transposed, carried, following)
+        for i in range(order):
+            for p in range(width):  # the first state's effect dies away, and subnormals are slow
+                carried[i, p] = following[i, p] if abs(following[i, p]) > 1e-100 else 0.0
 
 
 @kernel
@@ -132,7 +182,8 @@ def filter_rows(
                 total[p] = 0.0
             for k in range(len(taps)):
                 for j in range(outputs):
-                    tap, source = taps[k, i, j], jacobian[rows[r] - k, j]
+                    tap = taps[k, i, j]
+                    source = jacobian[rows[r] - k, j]
                     for p in range(width):
                         total[p] += tap * source[p]
             for p in range(len(sources)):

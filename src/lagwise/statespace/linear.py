@@ -12,7 +12,8 @@ from lagwise.statespace.plant import Plant
 from lagwise.statespace.problem import Estimate, SimulationError, innovations
 from lagwise.statespace.records import Records, complete_rows
 
-_FIRST_ITERATIONS = 4
+_FIRST_ITERATIONS = 4  # that each start gets, before the best goes on alone
+_SLACK = 0.01  # a search stops once its next step is this share of the estimate's own squared error, which is χ²
 
 
 class Scored(NamedTuple):
@@ -70,9 +71,17 @@ def refined(records: Records, start: Estimate, iterations: int, tolerance: float
     penalty = _penalty(problem, len(params))
     if (first := logdet.evaluate(problem, params, penalty)) is None:
         return None
+    tolerance = max(tolerance, _SLACK * degrees(start.plant) / 2)
     accelerate = not problem.fit_noise  # only then is it cheap
     solution = logdet.minimise(
-        problem, first, penalty, max_iterations=iterations, tolerance=tolerance, damping=1e-6, accelerate=accelerate
+        problem,
+        first,
+        penalty,
+        max_iterations=iterations,
+        tolerance=tolerance,
+        damping=1e-6,
+        accelerate=accelerate,
+        with_hessian=False,
     )
     return _scored(problem, solution)
 
@@ -85,9 +94,21 @@ def no_noise(outputs: int) -> FloatArray:
     return np.empty((0, outputs, outputs))
 
 
-def differencing(integrating: BoolArray) -> FloatArray:
-    """The filter that takes the changes of the integrating outputs."""
-    return np.diag(integrating.astype(float))[None] if integrating.any() else no_noise(len(integrating))
+def differencing(records: Records, integrating: BoolArray) -> FloatArray:
+    """The filter that takes the integrating outputs' changes, over the usual step from one complete row to the next.
+
+    It is empty where missing values leave no step that is usual.
+    """
+    outputs = len(integrating)
+    if not integrating.any():
+        return no_noise(outputs)
+    steps = np.concatenate([np.diff(np.flatnonzero(record.complete)) for record in records])
+    counts = np.bincount(steps[steps <= disturbance.MOST_LAGS], minlength=1)
+    if 2 * counts.max() <= len(steps):
+        return no_noise(outputs)
+    taps = np.zeros((counts.argmax(), outputs, outputs))
+    taps[-1] = np.diag(integrating)
+    return taps
 
 
 def with_noise_model(records: Records, estimate: Estimate) -> Estimate:
@@ -143,5 +164,5 @@ def innovation_logdet(records: Records, estimate: Estimate) -> float:
     """A quick guide to where `box_jenkins` would end: the cost under a short noise model."""
     errors = estimate.errors(records)
     noise = disturbance.autoregression(errors, most=4)
-    surprises = np.vstack([innovations(part, noise)[len(noise) :] for part in errors])
-    return float(np.log(np.nanmean(surprises**2, axis=0) + 1e-24).sum())
+    residuals = np.vstack([innovations(part, noise)[len(noise) :] for part in errors])
+    return float(np.log(np.nanmean(residuals**2, axis=0) + 1e-24).sum())

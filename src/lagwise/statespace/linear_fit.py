@@ -41,12 +41,15 @@ class LinearStateSpaceFit(StateSpaceFit, ParametricFit):
     @property
     def _vector(self) -> FloatArray:
         """The plant's free weights, and then the disturbance's coefficients."""
-        plant, noise = self._members[0], self._disturbance.coefficients
+        plant = self._members[0]
+        noise = self._disturbance.coefficients
         return np.concatenate([plant.values()[plant.free()], noise.transpose(1, 0, 2).ravel()])
 
     def _process_at(self, vector: Array, u: FloatArray) -> StateSpaceProcess:
-        plant, (lags, outputs, _) = self._members[0], self._disturbance.coefficients.shape
-        values, free = plant.values(), plant.free()
+        plant = self._members[0]
+        (lags, outputs, _) = self._disturbance.coefficients.shape
+        values = plant.values()
+        free = plant.free()
         values[free] = vector[: free.sum()]
         noise = vector[free.sum() :].reshape(outputs, lags, outputs).transpose(1, 0, 2)
         plant, inner, state = plant.with_values(values), plant.inner, np.zeros(plant.order)
@@ -73,12 +76,14 @@ class LinearStateSpaceFit(StateSpaceFit, ParametricFit):
         return self.process
 
     def _coefficients(self, process: StateSpaceProcess) -> dict[str, float]:
-        denominator, order = np.poly(process.A), len(process.A)
+        denominator = np.poly(process.A)
+        order = len(process.A)
         impulse = process.impulse_response(order + 1 + max(process.dead_time))
         found = {f"den.L{lag}": denominator[lag] for lag in range(1, order + 1)}
         into = [f"->{name}" for name in process.names] if len(process.names) > 1 else [""]
         for row, column in np.ndindex(process.D.shape):
-            wait, delay = process.dead_time[column], self._delays[column]
+            wait = process.dead_time[column]
+            delay = self._delays[column]
             numerator = np.convolve(denominator, impulse[:, row, column])
             path = process.exog_names[column] + into[row]
             found |= {f"num.L{lag}.{path}": numerator[lag] for lag in range(delay, wait + order + 1)}
@@ -90,7 +95,8 @@ class LinearStateSpaceFit(StateSpaceFit, ParametricFit):
     @cached_property
     def _neighbours(self) -> list[StateSpaceProcess]:
         """The process, and then those a small step away in directions whose errors are uncorrelated."""
-        vector, steps = self._vector, _STEP * covariance_root(self._covariance).T
+        vector = self._vector
+        steps = _STEP * covariance_root(self._covariance).T
         return [self._process_at(vector + step, self._operating_inputs(None)) for step in (0, *steps)]
 
     @cached_property
@@ -115,7 +121,8 @@ class LinearStateSpaceFit(StateSpaceFit, ParametricFit):
     def _gains(self) -> pd.DataFrame:
         """Each path's static gain with its standard error. That of an integrating output is its rate for each row."""
         plant = self._members[0]
-        inner, order = plant.inner, plant.order
+        inner = plant.inner
+        order = plant.order
 
         def gains(process: StateSpaceProcess) -> FloatArray:
             settled = np.linalg.lstsq(np.eye(inner) - process.A[:inner, :inner], process.B[:inner])[0]

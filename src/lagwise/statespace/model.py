@@ -115,14 +115,15 @@ class StateSpace(Model[StateSpaceFit]):
 
     def _fit(self, data: Data) -> StateSpaceFit:
         checks.require_plant_data(data)
-        scaling, delays = Scaling.of(data), self._delays(data.exog.shape[1])
+        scaling = Scaling.of(data)
+        delays = self._delays(data.exog.shape[1])
         records = [scaling.record(record) for record in data.experiments()]
         orders = checks.allowed_orders(records, self.order, self.hidden or 0, tuple(delay or 0 for delay in delays))
         orders = checks.excited_orders(validation.sample(records), data.exog_names, orders)
         feedback = fed_back_inputs(data.y, data.exog, data.breaks)
         found = identify(records, Wanted(orders, self.hidden, delays, self.focus, options.seed(self.rng), feedback))
         disturbance = _disturbance(found)
-        checks.warn_if_doubtful(found, disturbance, data.exog_names)
+        checks.warn_if_unreliable(found, disturbance, data.exog_names)
 
         first = found.members[0]
         delay = found.delays if len(found.delays) > 1 else found.delays[0]
@@ -140,8 +141,12 @@ class StateSpace(Model[StateSpaceFit]):
             found.held_out,
         )
         if first.plant.hidden:
-            return StateSpaceFit(*parts)
-        return LinearStateSpaceFit(*parts, uncertainty.covariance(found.records, first, disturbance, found.focus))
+            fit = StateSpaceFit(*parts)
+        else:
+            fit = LinearStateSpaceFit(*parts, uncertainty.covariance(found.records, first, disturbance, found.focus))
+        if checks.outliers(np.vstack(first.errors(found.records))).any():  # only then are the data's own rows run
+            checks.warn_of_outliers(data, fit._simulation_errors())
+        return fit
 
 
 def _checked_delay(delay: Any) -> int | tuple[int | None, ...] | None:
@@ -160,6 +165,7 @@ def _disturbance(found: Identified) -> Disturbance:
     if first.plant.hidden:
         optimism = (found.held_out[1] / validation.score([np.vstack(errors)])) ** 2
         return Disturbance.of(errors, coefficients, 0, max(optimism, 1.0))
-    spent, pooled = linear.degrees(first.plant), np.vstack(errors)
+    spent = linear.degrees(first.plant)
+    pooled = np.vstack(errors)
     optimism = 1 + spent * validation.correlation_time(pooled) / pooled.size  # as in Akaike's final prediction error
     return Disturbance.of(errors, coefficients, spent, optimism)

@@ -14,18 +14,18 @@ from lagwise.core.parallel import thread_map
 from lagwise.core.types import FloatArray
 from lagwise.statespace import linear, states, validation
 from lagwise.statespace.plant import Plant
-from lagwise.statespace.problem import Estimate, SimulationError
+from lagwise.statespace.problem import DIVERGED, Estimate, SimulationError
 from lagwise.statespace.records import Records, complete_rows
 from lagwise.statespace.validation import Fold
 
-USUAL_UNITS = 6
+USUAL_UNITS = 6  # while the order is chosen
 STARTS = 3  # in each fold
-_OTHER_UNITS = (10, 3)
-_TRIAL_ITERATIONS = 50
+_OTHER_UNITS = (10, 3)  # tried at the chosen order, in this sequence
+_TRIAL_ITERATIONS = 50  # of each network that is scored on held-out rows
 _MEMBER_ITERATIONS = 150  # on a long record; a short one would be overfitted by more than the trial's
 _LAST_ITERATIONS = 20  # of each member, on all the rows
 _POLISHED_ROWS = 1_200_000  # the most rows times iterations there
-_MOST_DECAY = 20.0
+_MOST_DECAY = 20.0  # the cap on the weight decay, which is the errors' correlation time in rows
 _WORTHWHILE = 0.93  # the share of the held-out error under which a larger network must come
 _STRAGGLER = 1.3  # times the best member's error, on a long record
 
@@ -66,7 +66,14 @@ def trained(records: Records, start: Estimate, iterations: int) -> Estimate | No
         penalty = _decays(problem, len(params), min(validation.correlation_time(errors), _MOST_DECAY))
         tolerance = max(0.05, 2e-5 * errors.size)
         solution = logdet.minimise(
-            problem, params, penalty, max_iterations=share, tolerance=tolerance, damping=1e-4, accelerate=True
+            problem,
+            params,
+            penalty,
+            max_iterations=share,
+            tolerance=tolerance,
+            damping=1e-4,
+            accelerate=True,
+            with_hessian=False,
         )
         estimate = problem.unpack(solution.params)
     return estimate
@@ -79,7 +86,7 @@ def grown(records: Records, start: Estimate, hidden: int, rng: np.random.Generat
     start = start._replace(plant=start.plant.damped(max(0.99, 1 - 20 / longest))).whitened(records)
     width = start.plant.constant
     units = np.hstack([rng.normal(0, width**-0.5, (hidden, width)), rng.normal(0, 0.5, (hidden, 1))])
-    return Estimate(start.plant.with_units(units), start.states, linear.differencing(start.plant.integrating))
+    return Estimate(start.plant.with_units(units), start.states, linear.differencing(records, start.plant.integrating))
 
 
 def work(plant: Plant, hidden: int) -> int:
@@ -102,8 +109,8 @@ class Search:
     def _member(self, start: Estimate, hidden: int, number: int, iterations: int) -> Estimate:
         fold = self.folds[number % len(self.folds)]
         rng = np.random.default_rng([self.seed, start.plant.order, hidden, number])
-        seedling = grown(self.records, start, hidden, rng)
-        member = trained(fold.fitted, seedling, iterations) or seedling
+        initial = grown(self.records, start, hidden, rng)
+        member = trained(fold.fitted, initial, iterations) or initial
         self.advance()
         return member
 
@@ -132,7 +139,8 @@ class Search:
 
     def ensemble(self, trial: Trial) -> tuple[list[Estimate], float]:
         """Several networks for each fold, the trial's among them, and the held-out error of their median."""
-        count, iterations = len(self.folds), _MEMBER_ITERATIONS if self.is_long else _TRIAL_ITERATIONS
+        count = len(self.folds)
+        iterations = _MEMBER_ITERATIONS if self.is_long else _TRIAL_ITERATIONS
 
         def member(number: int) -> Estimate:
             if number >= count:
@@ -154,10 +162,41 @@ class Search:
 def polished(records: Records, searched: Records, member: Estimate) -> Estimate | None:
     """A member fitted to all the rows of all the records, with whitened states; None if it diverges on them."""
     member = member.whitened(searched)
-    guesses, floor = states.typical_states(searched, member), 1e-3 * np.eye(len(member.plant.integrating))
+    guesses = states.typical_states(searched, member)
+    floor = 1e-3 * np.eye(len(member.plant.integrating))
     heads = [record.rows(stop=int(record.complete.argmax()) + 50) for record in records]
     first = np.array([states.first_state(member.plant, head, guesses, floor) for head in heads])
-    start = Estimate(member.plant, first, linear.no_noise(len(floor)))
+    estimate = Estimate(member.plant, first, linear.no_noise(len(floor)))
     iterations = int(np.clip(_POLISHED_ROWS // complete_rows(records), 3, _LAST_ITERATIONS))
-    estimate = trained(records, start, iterations)
-    return None if estimate is None else estimate.whitened(records)
+    refitted = trained(records, estimate._replace(noise=_quasi_differencing(records, estimate)), iterations)
+    if refitted is None:
+        return None
+    return _levelled(records, refitted._replace(noise=estimate.noise)).whitened(records)
+
+
+def _quasi_differencing(records: Records, estimate: Estimate) -> FloatArray:
+    """Cochrane and Orcutt's filter 1 − ρ z⁻ᵏ for each integrating output, with ρ the autocorrelation of its errors.
+
+    Errors that drift, as an integrated disturbance does, have ρ near 1 and only a few independent values. A network
+    that fitted those would give up the dynamics for them. Under measurement noise alone ρ is small, and levels count.
+    """
+    taps = linear.differencing(records, estimate.plant.integrating)
+    if not len(taps):
+        return taps
+    errors = [np.clip(part, -DIVERGED, DIVERGED) for part in _levelled(records, estimate).errors(records)]
+    changes = np.vstack([part[len(taps) :] - part[: -len(taps)] for part in errors])
+    variances = np.nanmean(np.vstack(errors) ** 2, axis=0)
+    correlations = 1 - np.nanmean(changes**2, axis=0) / (2 * variances + 1e-300)
+    return np.asarray(taps * correlations.clip(min=0))
+
+
+def _levelled(records: Records, estimate: Estimate) -> Estimate:
+    """With the first levels that give each record's integrating outputs errors of mean zero."""
+    plant = estimate.plant
+    if not plant.integrating.any():
+        return estimate
+    first = estimate.states.copy()
+    for state, record, errors in zip(first, records, estimate.errors(records), strict=True):
+        if record.complete.any():
+            state[plant.inner :] += errors[record.complete][:, plant.integrating].mean(axis=0)
+    return estimate._replace(states=first)

@@ -24,6 +24,7 @@ class Choice(NamedTuple):
     delays: tuple[int, ...]
     estimate: Estimate
     value: float  # smaller is better
+    converged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +62,9 @@ class Ladder:
     def by_prediction(self) -> Choice:
         """The Box-Jenkins model of least BIC."""
         found: list[Choice] = []
+        changes = linear.differencing(self.records, self.integrating)
         for order in self._rising():
-            starts = self._starts(order, found[-1].estimate if found else None, linear.differencing(self.integrating))
+            starts = self._starts(order, found[-1].estimate if found else None, changes)
             starts.sort(key=lambda start: linear.innovation_logdet(self.records, start))
             tried = starts if self.feedback.any() else starts[:1]  # in closed loop the starts are biased
             found.append(self._predicting(linear.best_of([linear.box_jenkins(self.records, tried, _ITERATIONS)])))
@@ -72,7 +74,9 @@ class Ladder:
         return min(found, key=lambda choice: choice.value)
 
     def _predicting(self, scored: Scored) -> Choice:
-        return Choice(self.delays, scored.estimate, linear.criterion(complete_rows(self.source), scored))
+        return Choice(
+            self.delays, scored.estimate, linear.criterion(complete_rows(self.source), scored), scored.converged
+        )
 
     def moved(self, choice: Choice) -> Estimate:
         """A model's poles as a start under this ladder's delays."""
@@ -87,9 +91,13 @@ class Ladder:
         rungs: list[Choice] = []
         for order in self._rising():
             starts = self._starts(order, rungs[-1].estimate if rungs else None, linear.no_noise(len(self.integrating)))
-            starts.sort(key=lambda start: validation.score([np.vstack(start.errors(self.records))]))
-            fits = (linear.output_error(self.records, start, _ITERATIONS) for start in starts[:2])
-            rungs.append(self.simulating(linear.best_of(fits).estimate))
+            starts.sort(key=lambda start: self.simulating(start).value)
+            fits = [linear.output_error(self.records, start, _ITERATIONS) for start in starts[:2]]
+            if self.slow.any():  # the best fit to the levels may have spent a state on their drift
+                found = [*starts, *(fit.estimate for fit in fits if fit is not None)]
+                rungs.append(min(map(self.simulating, found), key=lambda rung: rung.value))
+            else:
+                rungs.append(self.simulating(linear.best_of(fits).estimate))
             self.advance()
             if order >= reach and len(rungs) > _PATIENCE and not self._gains(rungs[-1 - _PATIENCE], rungs[-1]):
                 break
@@ -98,7 +106,8 @@ class Ladder:
     def earliest(self, choice: Choice, movable: Sequence[int]) -> "Ladder":
         """With each movable delay as short as simulates no worse. A state can make up for one too short, but nothing
         for one too long."""
-        ladder, bar = self, self.simulating(choice.estimate).value / _WORTHWHILE
+        ladder = self
+        bar = self.simulating(choice.estimate).value / _WORTHWHILE
         for column in movable:
             while ladder.delays[column] > self.feedback[column]:
                 earlier = ladder.earlier(column)
@@ -121,10 +130,12 @@ class Ladder:
 
     def best_simulator(self, rungs: Sequence[Choice]) -> Choice:
         """The smallest of these that no larger one clearly beats on held-out rows, with its error there."""
-        best, least = rungs[0], self.held_out(rungs[0].estimate)
+        best = rungs[0]
+        least = self.held_out(rungs[0].estimate)
         for rung in rungs[1:]:
             if self._gains(best, rung) and (error := self.held_out(rung.estimate)) < _WORTHWHILE * least:
-                best, least = rung, error
+                best = rung
+                least = error
         return best._replace(value=least)
 
     def _gains(self, smaller: Choice, larger: Choice) -> bool:
@@ -149,7 +160,8 @@ def best_predictor(ladders: Sequence[Ladder], movable: Sequence[int]) -> Choice:
             scored = linear.box_jenkins(earlier.records, [earlier.moved(best)], _ITERATIONS)
             if scored is None or earlier._predicting(scored).value >= best.value:
                 break
-            best, ladder = earlier._predicting(scored), earlier
+            best = earlier._predicting(scored)
+            ladder = earlier
     if ladder is first or len(ladder.orders) == 1:
         return best
     return min(best, ladder.by_prediction(), key=lambda choice: choice.value)  # states may have stood in for the delay

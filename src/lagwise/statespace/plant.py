@@ -67,7 +67,8 @@ class Plant:
 
     def free(self) -> BoolArray:
         """Which of the weights, and then of the units' weights, are estimated."""
-        weights, units = np.ones(self.weights.shape, bool), np.ones(self.units.shape, bool)
+        weights = np.ones(self.weights.shape, bool)
+        units = np.ones(self.units.shape, bool)
         order = self.order
         units[:, [order + column for column in self.affine]] = False
         delayed = order + np.array(
@@ -86,13 +87,15 @@ class Plant:
         return np.concatenate([self.weights.ravel(), self.units.ravel()])
 
     def with_values(self, values: FloatArray) -> "Plant":
-        weights, units = values[: self.weights.size], values[self.weights.size :]
+        weights = values[: self.weights.size]
+        units = values[self.weights.size :]
         return replace(self, weights=weights.reshape(self.weights.shape), units=units.reshape(self.units.shape))
 
     def run(self, u: FloatArray, state: FloatArray) -> Run:
         """Simulate from this state. A run that diverges holds infinities or NaN."""
         run = Run(np.empty((len(u), len(self.integrating))), np.empty((len(u), self.weights.shape[1])), state.copy())
-        weights, units = np.ascontiguousarray(self.weights), np.ascontiguousarray(self.units)
+        weights = np.ascontiguousarray(self.weights)
+        units = np.ascontiguousarray(self.units)
         kernels.simulate(weights, units, np.ascontiguousarray(u), run.state, run.features, run.y)
         return run
 
@@ -111,7 +114,9 @@ class Plant:
 
     def rebased(self, basis: FloatArray, origin: FloatArray) -> "Plant":
         """The same plant in the state z, where x = origin + basis z."""
-        order, weights, units = self.order, self.weights.copy(), self.units.copy()
+        order = self.order
+        weights = self.weights.copy()
+        units = self.units.copy()
         for matrix in (weights, units):
             matrix[:, self.constant] += matrix[:, :order] @ origin
             matrix[:, :order] = matrix[:, :order] @ basis
@@ -144,7 +149,8 @@ class Plant:
 
 def linear_plant(A: FloatArray, C: FloatArray, direct: BoolArray, integrating: BoolArray) -> Plant:
     """A plant that no input drives yet. C gives each output, or of an integrating one its next change."""
-    inner, levels = len(A), int(integrating.sum())
+    inner = len(A)
+    levels = int(integrating.sum())
     order = inner + levels
     weights = np.zeros((order + len(C), order + len(direct) + 1))
     weights[:inner, :inner] = A

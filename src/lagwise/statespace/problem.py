@@ -8,7 +8,8 @@ import numpy as np
 from lagwise.core.numerics import logdet
 from lagwise.core.numerics.arrays import lag_matrix
 from lagwise.core.numerics.linalg import BLOCK
-from lagwise.core.types import Array, BoolArray, FloatArray
+from lagwise.core.progress import heartbeat
+from lagwise.core.types import Array, BoolArray, FloatArray, IntArray
 from lagwise.statespace import kernels
 from lagwise.statespace.plant import Plant, Run
 from lagwise.statespace.records import Records, usable_rows
@@ -29,11 +30,13 @@ class Estimate(NamedTuple):
 
     def whitened(self, records: Records) -> "Estimate":
         """The same, with inner states that have mean zero and unit covariance on these records."""
-        inner, order = self.plant.inner, self.plant.order
+        inner = self.plant.inner
+        order = self.plant.order
         visited = np.concatenate([run.features[:, :inner] for run in self.runs(records)])
         if not inner or not (np.abs(visited) < 1e100).all():
             return self
-        origin, basis = np.zeros(order), np.eye(order)
+        origin = np.zeros(order)
+        basis = np.eye(order)
         origin[:inner] = visited.mean(axis=0)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(visited.T)))
         if variances[-1] <= 0:
@@ -68,16 +71,27 @@ class SimulationError(logdet.Problem):
         self.free = np.flatnonzero(start.plant.free() if free is None else free)
         self.fit_noise = fit_noise and len(start.noise) > 0
         self.largest_radius = largest_radius
-        self.rows = [np.flatnonzero(usable_rows(record.complete, len(start.noise))) for record in records]
+        self.rows = [self._usable(record.complete) for record in records]
         self._values = start.plant.values()
         self._recent: list[_Evaluation] = []
+        self._block: FloatArray | None = None  # kept, since fresh memory costs as much as filling it
+
+    def _usable(self, complete: BoolArray) -> IntArray:
+        """The rows whose residuals exist. A fixed filter may pass over missing values at the lags that it skips."""
+        noise = self.start.noise
+        if self.fit_noise or noise.any(axis=(1, 2)).all():
+            return np.flatnonzero(usable_rows(complete, len(noise)))
+        rows = len(noise) + np.flatnonzero(complete[len(noise) :])
+        lags = 1 + np.flatnonzero(noise.any(axis=(1, 2)))
+        return np.asarray(rows[complete[rows[:, None] - lags].all(axis=1)])
 
     def pack(self, estimate: Estimate) -> FloatArray:
         noise = estimate.noise.transpose(1, 0, 2).ravel() if self.fit_noise else []
         return np.concatenate([estimate.plant.values()[self.free], estimate.states.ravel(), noise])
 
     def unpack(self, params: FloatArray) -> Estimate:
-        values, noise = self._values.copy(), self.start.noise
+        values = self._values.copy()
+        noise = self.start.noise
         values[self.free] = params[: len(self.free)]
         end = len(self.free) + self.start.states.size
         if self.fit_noise:
@@ -107,31 +121,65 @@ class SimulationError(logdet.Problem):
         return np.concatenate(parts)
 
     def jacobian_blocks(self, params: Array, whitener: Array) -> Iterator[Array]:
+        heartbeat()
         _, (plant, _, noise), runs = self._at(params)
-        lags, outputs, order = len(noise), len(whitener), plant.order
+        lags = len(noise)
+        outputs = len(whitener)
         taps = np.ascontiguousarray(whitener @ np.concatenate([np.eye(outputs)[None], -noise]))
-        width = len(self._values) + order
-        step = max(2 * BLOCK // (outputs * max(width, len(params))), 64)
-        raw = np.zeros((lags + step, outputs, width))
-        sources = np.concatenate([self.free, np.arange(width - order, width)])
+        widest = max(len(self._values) + plant.order, len(params))
+        if self._block is None:
+            self._block = np.zeros((max(2 * BLOCK // (outputs * widest), 64), outputs, len(params)))
+        block = self._block
+        weights = np.arange(len(self.free))
+        fill = self._network_rows if plant.hidden else self._linear_rows
         for number, (record, run, rows) in enumerate(zip(self.records, runs, self.rows, strict=True)):
-            block = np.zeros((step, outputs, len(params)))
-            targets = np.concatenate([np.arange(len(self.free)), len(self.free) + number * order + np.arange(order)])
-            carried = np.eye(order, width, width - order)
+            if len(runs) > 1:
+                block[:, :, len(weights) :] = 0  # the last record's first state
+            targets = np.concatenate([weights, len(weights) + number * plant.order + np.arange(plant.order)])
             if self.fit_noise:
                 past = lag_matrix(np.pad(record.y - run.y, ((lags, 0), (0, 0))), range(1, lags + 1), lags)
-            for first in range(0, rows[-1] + 1 if len(rows) else 0, step):
-                raw[:lags] = raw[step:]
-                kernels.sensitivities(
-                    plant.weights, plant.units, run.features[first : first + step], carried, raw[lags:]
-                )
-                chosen = rows[slice(*rows.searchsorted([first, first + step]))]
-                kernels.filter_rows(raw, taps, chosen - first + lags, sources, targets, block)
+            for chosen in fill(plant, run.features, taps, rows, targets, block):
                 if self.fit_noise:
                     by_filter = whitener[None, :, :, None] * past[chosen][:, None, None, :]
                     block[: len(chosen), :, -noise.size :] = by_filter.reshape(len(chosen), outputs, noise.size)
-                if len(chosen):
-                    yield block[: len(chosen)]
+                yield block[: len(chosen)]
+
+    def _network_rows(
+        self, plant: Plant, features: FloatArray, taps: FloatArray, rows: IntArray, targets: IntArray, block: FloatArray
+    ) -> Iterator[IntArray]:
+        """Put the derivatives of some `rows` in the block's columns `targets`, and yield them, until all are done."""
+        step, outputs, _ = block.shape
+        lags = len(taps) - 1
+        width = len(self._values) + plant.order
+        raw = np.empty((lags + step, outputs, width))
+        sources = np.concatenate([self.free, np.arange(width - plant.order, width)])
+        carried = np.eye(plant.order, width, width - plant.order)
+        for first in range(0, rows[-1] + 1 if len(rows) else 0, step):
+            raw[:lags] = raw[step:]  # no usable row reaches back before the record's start
+            kernels.sensitivities(plant.weights, plant.units, features[first : first + step], carried, raw[lags:])
+            chosen = rows[slice(*rows.searchsorted([first, first + step]))]
+            if len(chosen):
+                kernels.filter_rows(raw, taps, chosen - first + lags, sources, targets, block)
+                yield chosen
+
+    def _linear_rows(
+        self, plant: Plant, features: FloatArray, taps: FloatArray, rows: IntArray, targets: IntArray, block: FloatArray
+    ) -> Iterator[IntArray]:
+        """The same for a linear plant, in a fraction of the work."""
+        order = plant.order
+        height, length = plant.weights.shape
+        transposed = np.ascontiguousarray(plant.weights[:, :order].T)
+        carried = np.zeros((height, block.shape[1] * (length + 1)))
+        carried[:order, length :: length + 1] = transposed[:, order:] @ taps[0].T
+        row, column = np.divmod(self.free, length)
+        width = carried.shape[1]
+        sources = np.concatenate([row * width + column, np.arange(order) * width + length])
+        start = 0
+        for first in range(0, len(rows), len(block)):
+            chosen = rows[first : first + len(block)]
+            kernels.linear_sensitivities(transposed, taps, features, start, chosen, carried, sources, targets, block)
+            start = int(chosen[-1]) + 1
+            yield chosen
 
     def damping_scale(self, curvature: FloatArray) -> FloatArray:
         """A new unit's weights have no curvature yet, and with no floor they would leap into saturation."""
@@ -142,13 +190,17 @@ class SimulationError(logdet.Problem):
         if self.fit_noise:
             return super().pull_back(params, vectors, whitener)
         _, (plant, _, noise), runs = self._at(params)
-        order, weighted = plant.order, vectors.dot(whitener.T @ whitener)
-        by_values, by_states, done = np.zeros(len(self._values)), np.zeros(self.start.states.shape), 0
+        order = plant.order
+        weighted = vectors.dot(whitener.T @ whitener)
+        by_values = np.zeros(len(self._values))
+        by_states = np.zeros(self.start.states.shape)
+        done = 0
         for run, rows, by_state in zip(runs, self.rows, by_states, strict=True):
             placed = np.zeros(run.y.shape)
             placed[rows] = weighted[done : done + len(rows)]
             done += len(rows)
-            pulls, sums = np.empty((len(placed), len(plant.weights))), np.empty((len(placed), plant.hidden))
+            pulls = np.empty((len(placed), len(plant.weights)))
+            sums = np.empty((len(placed), plant.hidden))
             pulls[:, order:] = innovations(placed[::-1], noise.transpose(0, 2, 1))[::-1]
             kernels.adjoints(plant.weights, plant.units, run.features, pulls, sums, by_state)
             by_values[: plant.weights.size] += (pulls.T @ run.features).ravel()
@@ -160,5 +212,6 @@ def innovations(errors: FloatArray, noise: FloatArray) -> FloatArray:
     """errors[t] − Σ noise[k] errors[t − 1 − k], with zeros before the first row."""
     filtered = errors.copy()
     for lag, matrix in enumerate(noise[: max(len(errors) - 1, 0)], 1):
-        filtered[lag:] -= errors[:-lag].dot(matrix.T)
+        if matrix.any():  # so that a missing value at a skipped lag does no harm
+            filtered[lag:] -= errors[:-lag].dot(matrix.T)
     return filtered

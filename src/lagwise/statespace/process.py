@@ -48,7 +48,8 @@ class StateSpaceProcess(LinearSystem):
     def _realization(self, of_noise: bool) -> Realization:
         if not of_noise:
             return Realization(self.A, self.B, self.C, self.D, self.dead_time)
-        outputs, A = len(self.names), companion(self.noise_ar)
+        outputs = len(self.names)
+        A = companion(self.noise_ar)
         C = A[:outputs] if len(A) else np.empty((outputs, 0))
         return Realization(A, np.eye(len(A), outputs), C, np.eye(outputs), (0,) * outputs)
 

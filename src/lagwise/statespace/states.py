@@ -17,7 +17,8 @@ _REFINED = 3  # of those guesses
 
 def at_rest(plant: Plant, u: FloatArray) -> tuple[FloatArray, bool]:
     """The state in which a constant input holds the plant, and whether one was found. Levels stand at their mean."""
-    inner, levels = plant.inner, np.zeros(plant.order - plant.inner)
+    inner = plant.inner
+    levels = np.zeros(plant.order - plant.inner)
 
     def movement(state: FloatArray) -> FloatArray:
         return plant.run(u[None], np.concatenate([state, levels])).state[:inner] - state

@@ -24,14 +24,16 @@ class Subspaces:
         self.direct = direct
         self.integrating = integrating
         changes = [_changes(record, integrating) for record in survey.without_gaps(records)]
-        outputs, signals = len(integrating), len(integrating) + len(direct)
+        outputs = len(integrating)
+        signals = len(integrating) + len(direct)
         lengths = [len(record.y) for record in changes]
         roomy = min(max(_HORIZON, 2 * most // outputs), sum(lengths) // (6 * signals), max(lengths) // 4)
         horizon = max(roomy, -(-most // outputs) + 1)
         self.bases = [*_moesp(changes, horizon), _realized(changes, horizon, most)]
 
     def plants(self, order: int) -> Iterator[Plant]:
-        inner, outputs = order - int(self.integrating.sum()), len(self.integrating)
+        inner = order - int(self.integrating.sum())
+        outputs = len(self.integrating)
         for basis in self.bases if inner else self.bases[:1]:
             observability = basis[:, :inner]
             A = np.linalg.lstsq(observability[:-outputs], observability[outputs:])[0]
@@ -46,7 +48,8 @@ def _changes(record: Record, integrating: BoolArray) -> Record:
 
 
 def _moesp(records: Records, horizon: int) -> Iterator[FloatArray]:
-    inputs, outputs = records[0].u.shape[1] * horizon, records[0].y.shape[1] * horizon
+    inputs = records[0].u.shape[1] * horizon
+    outputs = records[0].y.shape[1] * horizon
     tables = [
         np.hstack(
             [
@@ -66,8 +69,10 @@ def _moesp(records: Records, horizon: int) -> Iterator[FloatArray]:
 def _realized(records: Records, horizon: int, most: int) -> FloatArray:
     """Ho and Kalman's realization of a long ARX model's response to the inputs. Feedback does not bias it."""
     arx = survey.short_regression(records, most)
-    lags, outputs, inputs = len(arx.by_outputs), *arx.by_inputs.shape[1:]
-    advance, recent = companion(arx.by_outputs)[:outputs], np.zeros((lags * outputs, inputs))
+    lags = len(arx.by_outputs)
+    _, outputs, inputs = arx.by_inputs.shape
+    advance = companion(arx.by_outputs)[:outputs]
+    recent = np.zeros((lags * outputs, inputs))
     impulse = np.zeros((max(2 * horizon + most, lags + 1), outputs, inputs))
     impulse[: lags + 1] = arx.by_inputs
     for response in impulse:

@@ -13,7 +13,9 @@ from lagwise.statespace.records import Record, Records
 LONGEST_DELAY = 100  # rows that are searched, given enough data
 RICH = 8  # the order of excitation from which an input is not questioned
 _UNEXCITED = 1e-6  # of the largest variance: what rounding to three digits leaves
-_OUTPUT_LAGS = 10
+_OUTPUT_LAGS = 10  # of the ARX regressions; not tuned
+_ECHO = 4  # rows each way, within which one input is sought in the others
+_COPIED = 1e-4  # of an input's variance: with less of its own, its effect is a hundred times less certain
 _SMOOTH = 0.05  # the share of an input's variance that is new in each row, under which its lags blur together
 _SHARP = 10  # times the allowance: a first lag this plain is not one that noise picked from a slow rise
 _JITTER = 1e-12  # of the variance: keeps a Gram matrix of smooth or exact signals positive definite
@@ -47,7 +49,8 @@ class Regression(NamedTuple):
 
 def regression(records: Records, output_lags: int, input_lags: int) -> Regression:
     """y[t] on y[t−1 … t−output_lags] and u[t … t−input_lags+1]."""
-    outputs, inputs = records[0].y.shape[1], records[0].u.shape[1]
+    outputs = records[0].y.shape[1]
+    inputs = records[0].u.shape[1]
     reach = max(output_lags + 1, input_lags)
     table = np.vstack(
         [
@@ -58,7 +61,8 @@ def regression(records: Records, output_lags: int, input_lags: int) -> Regressio
             if len(y) >= reach
         ]
     )
-    factor, width = gram_factor(table), input_lags * inputs
+    factor = gram_factor(table)
+    width = input_lags * inputs
     regressors = factor[:-outputs, :-outputs]
     weights = solve_triangular(regressors, factor[-outputs:, :-outputs].T, trans=1, lower=True)
     inverse = cho_solve((regressors, True), np.eye(len(regressors), width))[:width] / len(table)
@@ -78,16 +82,18 @@ def _lags(records: Records, most: int, columns: int) -> int:
 
 class Delays(NamedTuple):
     rows: tuple[int, ...]
-    doubtful: tuple[bool, ...]  # the response rises slowly or the input is smooth, so the true delay may be shorter
+    uncertain: tuple[bool, ...]  # the response rises slowly or the input is smooth, so the true delay may be shorter
 
 
 def find_delays(records: Records, least: BoolArray) -> Delays:
     """For each input, the number of its first lags that the regression can do without; at least 1 where `least`."""
-    outputs, inputs = records[0].y.shape[1], records[0].u.shape[1]
+    outputs = records[0].y.shape[1]
+    inputs = records[0].u.shape[1]
     input_lags = max(_lags(records, LONGEST_DELAY, 2 * inputs), 2)
     long = regression(records, _lags(records, _OUTPUT_LAGS, 2 * outputs), input_lags)
     allowance = 3 * outputs + 3  # for each lag dropped; the χ² of a true zero passes it about one time in 70
-    delays, doubtful = [], []
+    delays = []
+    uncertain = []
     for column, first in enumerate(least.astype(int).tolist()):
         weights = solve_triangular(long.noise_root, long.by_inputs[first:, :, column].T, lower=True).T
         root = np.linalg.cholesky(long.input_cov[first:, column, first:, column])
@@ -97,8 +103,8 @@ def find_delays(records: Records, least: BoolArray) -> Delays:
             dropped = 1 - first
         delays.append(first + dropped)
         smooth = long.input_cov[0, column, 0, column] * sum(len(record.y) for record in records) > 1 / _SMOOTH
-        doubtful.append(bool(dropped and (smooth or costs[dropped] < _SHARP * allowance)))
-    return Delays(tuple(delays), tuple(doubtful))
+        uncertain.append(bool(dropped and (smooth or costs[dropped] < _SHARP * allowance)))
+    return Delays(tuple(delays), tuple(uncertain))
 
 
 def short_regression(records: Records, order: int = 0) -> Regression:
@@ -115,6 +121,19 @@ def may_integrate(records: Records) -> BoolArray:
         roots = np.roots([1, *-own])
         found.append(np.abs(roots - 1).min(initial=1) < 10 / longest)
     return np.array(found)
+
+
+def echoes(records: Records) -> BoolArray:
+    """The inputs that are all but a copy of earlier columns, shifted by a few rows or mixed."""
+    inputs = records[0].u.shape[1]
+    span = 2 * _ECHO + 1
+    tables = [windows(record.u, span) for record in records if len(record.u) >= span]
+    if inputs == 1 or sum(map(len, tables)) < 3 * span * inputs:
+        return np.zeros(inputs, bool)
+    table = np.vstack(tables).reshape(-1, span, inputs)
+    table = np.roll(table, -_ECHO, axis=1)  # so that each input's middle row comes straight after the earlier inputs
+    factor = gram_factor(table.transpose(0, 2, 1).reshape(len(table), -1))
+    return np.asarray(factor.diagonal()[::span] ** 2 < _COPIED * np.sum(factor[::span] ** 2, axis=1))
 
 
 def excitation(records: Records, column: int) -> int:

@@ -30,7 +30,8 @@ def _covariance(problem: SimulationError, coloured: Disturbance | None = None) -
     assert at is not None, "an estimate has a finite cost"
     covariance = _generalised_inverse(problem.normal_equations(params, at.residuals, at.whitener)[0])
     if coloured is not None:
-        rng, draws = np.random.default_rng(0), int(np.clip(_DRAWN_ROWS // len(at.residuals), 30, 200))
+        rng = np.random.default_rng(0)
+        draws = int(np.clip(_DRAWN_ROWS // len(at.residuals), 30, 200))
         shocks = (rng.standard_normal(at.residuals.shape) @ coloured.root.T for _ in range(draws))
         paths = (coloured.continued(at.residuals[:0], drawn) for drawn in shocks)
         misses = np.array([problem.pull_back(params, path, at.whitener) for path in paths]) @ covariance

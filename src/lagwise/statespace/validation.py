@@ -12,7 +12,7 @@ from lagwise.statespace.records import Record, Records, complete_rows
 
 SEARCH_ROWS = 9000  # a search sees about so many rows, and only its winner is fitted to all
 _STRETCHES = 3  # into which they fall, so that they reach over the whole of a long record
-_FOLDS = 6
+_FOLDS = 6  # so that each network is fitted to five sixths of the rows
 _BLOCKS = 3  # of each fold in each record
 _SPANS = 100  # into which a record of a slow plant is cut, to judge its changes
 _START = 50  # rows that are never held out, since they set the first state
@@ -63,10 +63,21 @@ def judged(errors: Sequence[FloatArray], slow: BoolArray) -> FloatArray:
     Its level holds only a few independent errors, which any flexible model can fit by chance.
     """
     if slow.any():
-        spans = [max(len(part) // _SPANS, 1) for part in errors]
-        errors = [part[span:] - slow * part[:-span] for part, span in zip(errors, spans, strict=True)]
+        errors = [_changes(part, slow) for part in errors]
     pooled = np.vstack(errors)
     return np.asarray(pooled[~np.isnan(pooled).any(axis=1)])
+
+
+def _changes(errors: FloatArray, slow: BoolArray) -> FloatArray:
+    """The span is counted in complete rows, since a slow sensor may fill only every few. None bridges a long gap."""
+    rows = np.flatnonzero(~np.isnan(errors).any(axis=1))
+    if len(rows) < 2:
+        return errors[:0]
+    span = max(int(len(errors) / _SPANS / np.median(np.diff(rows))), 1)
+    later = rows[span:]
+    earlier = rows[:-span]
+    near = later - earlier <= 2 * span * np.median(np.diff(rows))
+    return np.asarray(errors[later[near]] - slow * errors[earlier[near]])
 
 
 def folds(records: Records, slow: BoolArray) -> list[Fold]:

@@ -21,7 +21,8 @@ class Labels(NamedTuple):
 
 
 def plot_response(response: Array, margin: Array | None, labels: Labels, figure: Figure | None) -> Figure:
-    rows, columns = len(labels.outputs), len(labels.sources)
+    rows = len(labels.outputs)
+    columns = len(labels.sources)
     figure = canvas(figure, 2.5 + 3 * columns, 1.4 + 1.9 * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True)
     parts: list[tuple[Callable[[Array], Array], str, str]] = [(np.real, MODEL, "real part")]
@@ -56,7 +57,8 @@ def plot_bode(
     frequencies: FloatArray, response: Array, log_margin: Array | None, labels: Labels, figure: Figure | None
 ) -> Figure:
     """`log_margin` is for the logarithm of the response, whose real part is the log gain and the other the phase."""
-    rows, columns = len(labels.outputs), len(labels.sources)
+    rows = len(labels.outputs)
+    columns = len(labels.sources)
     figure = canvas(figure, 2.5 + 3 * columns, 1.4 + 3.2 * rows)
     panels = figure.subplots(2 * rows, columns, squeeze=False, sharex=True)
     for i, j in np.ndindex(rows, columns):

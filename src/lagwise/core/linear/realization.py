@@ -43,7 +43,9 @@ class Realization(NamedTuple):
     dead_time: tuple[int, ...]  # whole steps, one for each source
 
     def channel(self, output: int, source: int) -> "Realization":
-        B, C, D = self.B[:, [source]], self.C[[output]], self.D[[output]][:, [source]]
+        B = self.B[:, [source]]
+        C = self.C[[output]]
+        D = self.D[[output]][:, [source]]
         return Realization(self.A, B, C, D, (self.dead_time[source],))
 
     def pruned(self) -> "Realization":
@@ -54,7 +56,8 @@ class Realization(NamedTuple):
 
     def with_dead_time_as_states(self) -> "Realization":
         """The same system, with a shift register in front of each source that has dead time."""
-        order, extra = len(self.A), sum(self.dead_time)
+        order = len(self.A)
+        extra = sum(self.dead_time)
         A = np.pad(self.A, (0, extra))
         B = np.pad(self.B, ((0, extra), (0, 0)))
         C = np.pad(self.C, ((0, 0), (0, extra)))
@@ -75,11 +78,14 @@ class Realization(NamedTuple):
 
     def beside(self, other: "Realization") -> "Realization":
         """The system whose output is the sum of both, with the sources of this one first."""
-        left, right = self.with_dead_time_as_states(), other.with_dead_time_as_states()
-        D, dead_time = np.hstack([left.D, right.D]), left.dead_time + right.dead_time
+        left = self.with_dead_time_as_states()
+        right = other.with_dead_time_as_states()
+        D = np.hstack([left.D, right.D])
+        dead_time = left.dead_time + right.dead_time
         if np.array_equal(left.A, right.A) and np.array_equal(left.C, right.C):
             return Realization(left.A, np.hstack([left.B, right.B]), left.C, D, dead_time)
-        A, B = _block_diagonal(left.A, right.A), _block_diagonal(left.B, right.B)
+        A = _block_diagonal(left.A, right.A)
+        B = _block_diagonal(left.B, right.B)
         return Realization(A, B, np.hstack([left.C, right.C]), D, dead_time)
 
     def impulse_response(self, steps: int) -> Array:
@@ -165,7 +171,8 @@ def _reached(links: BoolArray, entries: Array) -> BoolArray:
 
 
 def _block_diagonal(first: Array, second: Array) -> Array:
-    above, below = np.zeros((len(first), second.shape[1])), np.zeros((len(second), first.shape[1]))
+    above = np.zeros((len(first), second.shape[1]))
+    below = np.zeros((len(second), first.shape[1]))
     return np.block([[first, above], [below, second]])
 
 

@@ -26,11 +26,11 @@ _LEAST_SHARE = 0.03
 _DETERMINISTIC = 1e-16  # an input whose own past leaves this share of its variance follows nothing else
 
 
-def fed_back_inputs(y: Array, exog: Array, breaks: Sequence[int] = ()) -> BoolArray:
+def fed_back_inputs(y: Array, exog: Array, breaks: Sequence[int] = (), *, faint: bool = False) -> BoolArray:
     """For each input, whether the outputs' past predicts it beyond what the inputs' past does.
 
     `breaks` are the rows at which a further experiment begins. An input with only two values is taken for an
-    indicator of the calendar or of a plan, and is not tested.
+    indicator of the calendar or of a plan, and is not tested. With `faint`, any gain in BIC counts as feedback.
     """
     first = max(len(y) - _MOST_ROWS, 0)
     y = y[first:]
@@ -59,6 +59,8 @@ def fed_back_inputs(y: Array, exog: Array, breaks: Sequence[int] = ()) -> BoolAr
     bic_gains = degrees * np.log(squares[0] / squares) - np.log(degrees) * outputs * np.arange(lags + 1)[:, None]
     best_lags = bic_gains.argmax(axis=0)
     shares = 1 - squares[best_lags, np.arange(inputs)] / squares[0]
+    if faint:
+        return np.asarray(tested & (best_lags > 0))
     clear = tested & (bic_gains.max(axis=0) > _CLEAR_BIC_GAIN) & (shares > _LEAST_SHARE)
     # Once one loop is known to be closed, any gain in BIC is evidence enough of another.
     return np.asarray(tested & (best_lags > 0) & clear.any())

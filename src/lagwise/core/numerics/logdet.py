@@ -17,8 +17,8 @@ from lagwise.core.numerics.linalg import ROUTINES, adjoint, gram
 from lagwise.core.parallel import stop_if_abandoned
 from lagwise.core.types import Array, FloatArray
 
-_VARIANCE_FLOOR = 1e-24
-_MAX_DAMPING = 1e10
+_VARIANCE_FLOOR = 1e-24  # errors of 1e-12 standard deviations, which are rounding
+_MAX_DAMPING = 1e10  # beyond this a step is too short to change the cost
 _PROBE = 0.1  # the share of a step over which its second derivative is measured
 _MOST_BEND = 1.5  # the largest ratio of a step's acceleration to its velocity
 
@@ -39,7 +39,8 @@ class Problem(ABC):
 
     def normal_equations(self, params: Array, residuals: Array, whitener: Array) -> tuple[Array, Array]:
         """Σ JᴴΓ⁻¹J and Σ JᴴΓ⁻¹e. Override this where the problem's structure gives them faster."""
-        hessian, score = np.zeros((len(params), len(params)), params.dtype), np.zeros_like(params)
+        hessian = np.zeros((len(params), len(params)), params.dtype)
+        score = np.zeros_like(params)
         for jacobian, errors in _whitened_blocks(self, params, residuals, whitener):
             stacked = jacobian.reshape(errors.size, len(params))
             hessian += gram(stacked)
@@ -85,7 +86,8 @@ class Covariance(NamedTuple):
 def _whitened_blocks(
     problem: Problem, params: Array, residuals: Array, whitener: Array
 ) -> Iterator[tuple[Array, Array]]:
-    whitened, row = residuals * whitener[0] if len(whitener) == 1 else residuals @ whitener.T, 0
+    whitened = residuals * whitener[0] if len(whitener) == 1 else residuals @ whitener.T
+    row = 0
     for jacobian in problem.jacobian_blocks(params, whitener):
         yield jacobian, whitened[row : row + len(jacobian)]
         row += len(jacobian)
@@ -110,7 +112,8 @@ def evaluate(
         return None
     if outputs == 1 or loss == "squares":
         deviation = math.sqrt(sum(variances) / outputs + _VARIANCE_FLOOR)
-        whitener, half_logdet = np.zeros_like(noise_cov, order="C"), outputs * math.log(deviation)
+        whitener = np.zeros_like(noise_cov, order="C")
+        half_logdet = outputs * math.log(deviation)
         whitener.flat[:: outputs + 1] = 1 / deviation
     else:
         floored = noise_cov.copy("F")
@@ -149,12 +152,14 @@ def minimise(
     tolerance: float = 1e-5,
     damping: float = 1e-3,
     accelerate: bool = False,
+    with_hessian: bool = True,
 ) -> Solution:
     """Levenberg-Marquardt on residuals whitened by the current Γ.
 
     It stops once a step promises less than `tolerance`, in units of log-likelihood. A start that is already
     evaluated is not evaluated again. Pass a small `damping` when the start is known to be good. `accelerate`
-    bends each step along the cost's valley, which saves iterations on long curved ones, as networks have.
+    bends each step along the cost's valley, which saves iterations on long curved ones, as networks have. Without
+    `with_hessian` the solution may lack its Hessian, which saves an evaluation of it.
     """
     best = start if isinstance(start, Solution) else evaluate(problem, start, penalty, loss)
     if best is None:
@@ -162,11 +167,15 @@ def minimise(
     if not len(best.params):
         return best._replace(hessian=np.empty((0, 0), best.params.dtype), converged=True)
     posv = ROUTINES[best.params.dtype.kind].posv
-    size, small_gains, foreseen = len(best.params), 0, False
+    size = len(best.params)
+    small_gains = 0
+    foreseen = False
 
     for iteration in range(max_iterations + 1):
         stop_if_abandoned()
         last = iteration == max_iterations or small_gains == 3
+        if last and not with_hessian:
+            return best._replace(hessian=None, iterations=iteration, converged=small_gains == 3)
         score = problem.quick_score(best.params, best.residuals, best.whitener) if foreseen and not last else None
         stale = score is not None
         if score is None:
@@ -175,12 +184,14 @@ def minimise(
             return best._replace(hessian=hessian, iterations=iteration, converged=small_gains == 3)
         curvature = hessian.diagonal().real
         if penalty is not None:
-            curvature, score = curvature + penalty, score - penalty * best.params
+            curvature = curvature + penalty
+            score = score - penalty * best.params
         scale = problem.damping_scale(curvature)
 
         growth = 2.0
         while True:
-            system, added = hessian.copy("F"), damping * scale
+            system = hessian.copy("F")
+            added = damping * scale
             system.flat[:: size + 1] = curvature + added
             factor, step, failed = posv(system, score, overwrite_a=True)
             promised = 0.5 * float(np.vdot(step, score + added * step).real)
@@ -194,7 +205,8 @@ def minimise(
                 break
             if done:
                 return best._replace(hessian=hessian, iterations=iteration, converged=True)
-            damping, growth = max(damping * growth, 0 if accelerate else 1e-4), 2 * growth
+            damping = max(damping * growth, 0 if accelerate else 1e-4)
+            growth = 2 * growth
         if trial is None:
             foreseen = False
             continue
@@ -203,7 +215,8 @@ def minimise(
         small_gains = small_gains + 1 if gain < tolerance else 0
         cut = max(1 / 3 if accelerate else 0.1, 1 - (2 * min(gain / promised, 1) - 1) ** 3)  # Nielsen's rule
         damping = max(damping * cut, 1e-12)
-        best, foreseen = trial, abs(gain / promised - 1) < 0.3
+        best = trial
+        foreseen = abs(gain / promised - 1) < 0.3
     raise AssertionError("the last iteration returns")
 
 
@@ -213,7 +226,9 @@ def sandwich(problem: Problem, solution: Solution, leverage: bool = False) -> Co
     Fitting shrinks the residuals. That is made good on average, or with `leverage` row by row, which matters where a
     few rows alone set a parameter, as with an input that is a single pulse.
     """
-    params, residuals, whitener = solution.params, solution.residuals, solution.whitener
+    params = solution.params
+    residuals = solution.residuals
+    whitener = solution.whitener
     hessian = solution.hessian
     if hessian is None:
         hessian = problem.normal_equations(params, residuals, whitener)[0]
