@@ -26,6 +26,7 @@ nav:
   - "Tutorial: a panel of products": tutorials/panel.md
   - "Tutorial: a spoiled monthly series": tutorials/spoiled.md
   - "Tutorial: a load curve": tutorials/load.md
+  - "Tutorial: a plant": tutorials/plant.md
   - Coming from other tools: coming-from.md
   - Coming from Prophet: prophet.md
   - Benchmarks: benchmarks.md
@@ -34,6 +35,7 @@ nav:
       - RobustARIMA: validation/robust.md
       - NeuralAR: validation/neural.md
       - FunctionalAR: validation/functional.md
+      - StateSpace: validation/statespace.md
       - ETS and Theta: validation/smoothing.md
       - QuantileNet: validation/quantile.md
       - Intermittent: validation/intermittent.md

@@ -3,7 +3,8 @@
     python -m benchmarks.plants [FOLDER] [--only PART ...] [--seed N]
 
 FOLDER holds NAME.npz for each benchmark, with the arrays train_u, train_y, test_u and test_y, and train2_u and so on
-for further records. Without it, the package nonlinear_benchmarks downloads the data.
+for further records. Without it, the package nonlinear_benchmarks downloads the data. Any other NAME.npz in the
+folder is a plant of your own, scored after a warm-up of 50 rows.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.signal import dimpulse, lfilter
 from threadpoolctl import threadpool_limits
 
@@ -38,6 +40,7 @@ BENCHMARKS = {
     "cascaded_tanks": Benchmark("Cascaded_Tanks", 50, "V", 1),
     "ced": Benchmark("CED", 10, "ticks/s", 1),
 }
+OTHER = Benchmark("", 50, "its own unit", 1)
 LAGS = 80  # of the impulse responses that are compared
 
 
@@ -69,15 +72,17 @@ def peak_megabytes() -> int:
 
 def published(name: str, folder: Path | None, seed: int) -> list[Any]:
     (train, tests) = load(name, folder)
-    benchmark = BENCHMARKS[name]
+    benchmark = BENCHMARKS.get(name, OTHER)
     y, u = (np.vstack(side) for side in zip(*train, strict=True))
     experiments = np.repeat(np.arange(len(train)), [len(record[0]) for record in train])
     start = time.process_time()
     fit = lw.StateSpace(rng=seed).fit(y, u, experiments=experiments)
     spent = time.process_time() - start
-    errors = [benchmark.factor * fit.compare(*test, warmup=benchmark.warmup).rmse.iloc[0] for test in tests]
+    scores = pd.concat([fit.compare(*test, warmup=benchmark.warmup).to_frame() for test in tests])
+    errors = ", ".join(f"{benchmark.factor * error:.3g}" for error in scores["rmse"])
+    percents = ", ".join(f"{percent:.1f}" for percent in scores["fit %"])
     size = f"{fit.model.order}, {fit.model.hidden}"
-    return [f"{name}, {benchmark.unit}", ", ".join(f"{e:.3g}" for e in errors), size, duration(spent), peak_megabytes()]
+    return [f"{name}, {benchmark.unit}", errors, percents, size, duration(spent), peak_megabytes()]
 
 
 def polynomial_narx(name: str, folder: Path | None) -> list[Any]:
@@ -154,14 +159,18 @@ def linear_rows(seed: int) -> Iterator[list[Any]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--only", nargs="+", choices=[*BENCHMARKS, "sippy", "sysidentpy"])
+    parser.add_argument("--only", nargs="+", help="names of plants, sippy or sysidentpy")
     parser.add_argument("--seed", type=int, default=0)
     asked = parser.parse_args()
-    parts = asked.only or [*BENCHMARKS, "sippy", "sysidentpy"]
+    files = sorted(path.stem for path in asked.folder.glob("*.npz")) if asked.folder else []
+    plants = list(dict.fromkeys([*BENCHMARKS, *files]))
+    parts = asked.only or [*plants, "sippy", "sysidentpy"]
+    if unknown := set(parts) - {*plants, "sippy", "sysidentpy"}:
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
     threadpool_limits(1)
     lw.StateSpace(1, 1).fit(*np.random.default_rng(0).standard_normal((2, 60)))  # compiles, or loads the compiled code
-    if names := [name for name in BENCHMARKS if name in parts]:
-        columns = "Plant", "Free-run RMSE", "States, units", "CPU time", "Peak MB so far"
+    if names := [name for name in parts if name in plants]:
+        columns = "Plant", "Free-run RMSE", "Fit, %", "States, units", "CPU time", "Peak MB so far"
         print_table(columns, (published(name, asked.folder, asked.seed) for name in names))
     if "sysidentpy" in parts:
         print_table(("Plant", "sysidentpy's RMSE", "CPU time"), (polynomial_narx(n, asked.folder) for n in BENCHMARKS))

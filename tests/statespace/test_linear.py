@@ -151,3 +151,12 @@ def test_faint_feedback_does_not_pass_for_a_better_simulation():
     assert not fit._feedback.any()
     assert fit.model.focus == "prediction"
     assert_allclose(fit.params[:2], [-0.8, 0.4], atol=0.02)
+
+
+def test_a_disturbance_as_slow_as_the_plant_does_not_shift_the_response():
+    rng = np.random.default_rng(5)
+    u = np.repeat(rng.choice([-10.0, 10.0], 80), 10)
+    truth = lfilter([0, 0.0023, 0.0021], np.poly([0.95, 0.82]), u)
+    fit = lw.StateSpace(2, 0, 1).fit(truth + lfilter([0.03], [1, -0.95], rng.standard_normal(800)), u)
+    assert fit.model.focus == "prediction"
+    assert abs(np.mean(fit.response(np.r_[0, u])[1:] - truth)) < 0.05

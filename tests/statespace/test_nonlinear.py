@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lagwise as lw
 from lagwise.statespace import identify
+from lagwise.statespace.nonlinear import Trial
 from tests.naive import statespace as naive
 
 
@@ -77,3 +78,12 @@ def test_a_plant_too_large_for_a_search_says_so(monkeypatch):
     monkeypatch.setattr(identify, "_MOST_WORK", 10)
     with pytest.warns(lw.IdentificationWarning, match="so the fit is linear"):
         assert lw.StateSpace(order=1).fit(*naive.tank(np.random.default_rng(0))).model.hidden == 0
+
+
+def test_a_larger_network_must_win_by_more_than_luck():
+    smaller = Trial(None, [], np.array([0.1, 0.2, 0.3, 0.2]), fitted=0.03)
+    lucky = smaller._replace(scores=np.array([0.12, 0.08, 0.3, 0.2]), fitted=0.025)
+    assert lucky.held_out < 0.9 * smaller.held_out
+    assert not lucky.beats(smaller)
+    assert lucky._replace(fitted=0.01).beats(smaller)
+    assert lucky._replace(scores=smaller.scores * [0.8, 0.85, 0.9, 0.85]).beats(smaller)

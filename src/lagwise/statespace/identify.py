@@ -114,7 +114,7 @@ def _plainly_linear(ladder: Ladder, predictor: Choice) -> bool:
         return True
     if len(ladder.orders) > 1:
         return False
-    start = _centred(ladder.records, predictor.estimate)
+    start = linear.centred(ladder.records, predictor.estimate)
     simulator = linear.output_error(ladder.records, start, 2)
     if simulator is None or (ladder.feedback.any() and not is_slight(simulator.estimate.errors(ladder.records))):
         return True
@@ -133,17 +133,6 @@ def _simulates_better(ladder: Ladder, ratio: float) -> bool:
     return not fed_back_inputs(y, u, breaks, faint=True).any()
 
 
-def _centred(records: Records, estimate: Estimate) -> Estimate:
-    """With simulation errors of mean zero. A slow noise model hides the outputs' offset from the prediction errors."""
-    plant = estimate.plant
-    mean = np.nanmean(np.vstack(estimate.errors(records)), axis=0)
-    weights = plant.weights.copy()
-    states = estimate.states.copy()
-    weights[plant.order :, plant.constant] += np.where(plant.integrating, 0, mean)
-    states[:, plant.inner :] += mean[plant.integrating]
-    return estimate._replace(plant=replace(plant, weights=weights), states=states)
-
-
 def _linear(source: Records, choice: Choice, focus: str, feedback: BoolArray) -> Identified:
     """The chosen linear model, fitted to all the rows."""
     records = delayed(source, choice.delays)
@@ -153,11 +142,11 @@ def _linear(source: Records, choice: Choice, focus: str, feedback: BoolArray) ->
         start = linear.restarted(records, start)
     iterations = _LAST_ITERATIONS // 4 if sampled else _LAST_ITERATIONS
     if choice.converged and not sampled:
-        return Identified([_centred(records, start).whitened(records)], records, choice.delays, focus, feedback)
+        return Identified([linear.centred(records, start).whitened(records)], records, choice.delays, focus, feedback)
     scored = linear.refined(records, start, iterations, tolerance=max(0.05, 1e-5 * complete_rows(records)))
     if scored is None:
         raise InputError("The linear model diverges on the whole record. Lower the order, or use ARMAX.")
-    estimate = _centred(records, scored.estimate).whitened(records)
+    estimate = linear.centred(records, scored.estimate).whitened(records)
     return Identified([estimate], records, choice.delays, focus, feedback, scored.converged)
 
 
@@ -196,10 +185,7 @@ class _Simulators:
         If the plant is truly linear, both are consistent, and it will not. If it is not, a noise model draws the fit
         to high frequencies, and the free run suffers.
         """
-        rival = predictor.estimate
-        if self.ladder.slow.any():  # it was fitted to other stretches
-            rival = linear.restarted(self.ladder.records, rival)
-        rival = _centred(self.ladder.records, rival)
+        rival = linear.centred(self.ladder.records, predictor.estimate)
         rival_error = validation.score([fold.errors(rival) for fold in self.ladder.folds])
         return _simulates_better(self.ladder, self.best.value / rival_error)
 

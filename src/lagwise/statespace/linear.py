@@ -160,6 +160,18 @@ def restarted(records: Records, estimate: Estimate) -> Estimate:
     return _least_squares(records, start, np.zeros(estimate.plant.weights.size, bool))
 
 
+def centred(records: Records, estimate: Estimate) -> Estimate:
+    """With the outputs' offsets and the first states that simulate these records best.
+
+    A slow noise model hides both from the prediction errors, so Box-Jenkins can leave them far out.
+    """
+    plant = estimate.plant
+    offsets = np.zeros(plant.weights.shape, bool)
+    offsets[plant.order :, plant.constant] = ~plant.integrating
+    start = Estimate(plant, np.zeros((len(records), plant.order)), no_noise(len(plant.integrating)))
+    return _least_squares(records, start, offsets.ravel())._replace(noise=estimate.noise)
+
+
 def innovation_logdet(records: Records, estimate: Estimate) -> float:
     """A quick guide to where `box_jenkins` would end: the cost under a short noise model."""
     errors = estimate.errors(records)

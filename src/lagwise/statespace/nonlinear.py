@@ -27,6 +27,7 @@ _LAST_ITERATIONS = 20  # of each member, on all the rows
 _POLISHED_ROWS = 1_200_000  # the most rows times iterations there
 _MOST_DECAY = 20.0  # the cap on the weight decay, which is the errors' correlation time in rows
 _WORTHWHILE = 0.93  # the share of the held-out error under which a larger network must come
+_CONFIRMED = 0.6  # of the fitted error; on two real plants a needed state left under 0.4, a spare one 0.7 or more
 _STRAGGLER = 1.3  # times the best member's error, on a long record
 
 
@@ -35,8 +36,25 @@ class Trial(NamedTuple):
 
     start: Estimate  # the linear model that they grew from
     members: list[Estimate]
-    held_out: float
-    fitted: float
+    scores: FloatArray  # each member's error on its held-out rows
+    fitted: float  # their error on the other rows
+
+    @property
+    def held_out(self) -> float:
+        return float(np.exp(np.mean(np.log(self.scores))))
+
+    def beats(self, smaller: "Trial") -> bool:
+        """Whether this larger network does better on held-out rows, by more than the luck of its random starts.
+
+        On a short record the folds' errors scatter widely. So the gain must be two standard errors of their paired
+        differences, unless the fitted rows confirm it, as they do when a state was really missing.
+        """
+        if self.held_out >= _WORTHWHILE * smaller.held_out:
+            return False
+        if len(self.scores) < 3 or self.fitted < _CONFIRMED * smaller.fitted:
+            return True
+        gains = np.log(smaller.scores / self.scores)
+        return bool(gains.mean() > 2 * gains.std(ddof=1) / np.sqrt(len(gains)))
 
     @property
     def hidden(self) -> int:
@@ -119,21 +137,25 @@ class Search:
             lambda number: self._member(start, hidden, number, _TRIAL_ITERATIONS), range(len(self.folds))
         )
         pairs = list(zip(self.folds, members, strict=True))
-        held_out = validation.score([fold.errors(member) for fold, member in pairs])
+        scores = np.array([validation.score([fold.errors(member)]) for fold, member in pairs])
         fitted = validation.score([validation.judged(member.errors(fold.fitted), fold.slow) for fold, member in pairs])
-        return Trial(start, members, held_out, fitted)
+        return Trial(start, members, scores, fitted)
 
     def best_size(self, first: Trial, larger: Sequence[Estimate], units_fixed: bool) -> Trial:
         """Raise the order until two in a row bring nothing. Then try other numbers of units."""
         best = first
+        leader = first  # the last to gain on held-out rows, surely or not
         for start in larger:
-            if start.plant.order > best.start.plant.order + 2:
+            if start.plant.order > leader.start.plant.order + 2:
                 break
             trial = self.trial(start, first.hidden)
-            best = trial if trial.held_out < _WORTHWHILE * best.held_out else best
+            if trial.beats(best):
+                best = trial
+            if best is trial or trial.held_out < _WORTHWHILE * leader.held_out:
+                leader = trial
         for hidden in () if units_fixed else _OTHER_UNITS:
             trial = self.trial(best.start, hidden)
-            if trial.held_out < (_WORTHWHILE if hidden > best.hidden else 1) * best.held_out:
+            if trial.beats(best) if hidden > best.hidden else trial.held_out < best.held_out:
                 return trial
         return best
 
