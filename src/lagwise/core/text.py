@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# Numbers outside this range are easier to read with an exponent. The lower end is that of Python's format g.
+_SMALL = 1e-4
+_LARGE = 1e12
+_MOST_DECIMALS = 8  # five digits of a number as small as _SMALL
 
 
 def printable(text: str) -> str:
@@ -34,7 +38,7 @@ def cell_text(value: Any, digits: int = 4) -> str:
         return "-" if value is None else printable(str(value))
     if value != value:
         return "-"
-    if isinstance(value, Real) and 10**digits <= abs(float(value)) < 1e12:
+    if isinstance(value, Real) and 10**digits <= abs(float(value)) < _LARGE:
         return f"{value:.0f}"
     return f"{value:.{digits}g}"
 
@@ -43,7 +47,9 @@ def column_text(values: Iterable[Any], scale: float | None = None) -> list[str]:
     """Numbers with equally many decimals, enough to show `scale` to two digits or else the smaller ones to five."""
     values = list(values)
     sizes = sorted(abs(value) for value in values if isinstance(value, float) and math.isfinite(value) and value)
-    if not sizes or sizes[len(sizes) // 2] < 1e-4 or sizes[-1] >= 1e12:
+    if not sizes or sizes[len(sizes) // 2] < _SMALL or sizes[-1] >= _LARGE:
         return [cell_text(value, 5) for value in values]
-    decimals = min(max(1 - math.floor(math.log10(scale or sizes[len(sizes) // 4] / 1000)), 0), 8)
+    lower_quartile = sizes[len(sizes) // 4]
+    decimals = 1 - math.floor(math.log10(scale or lower_quartile / 1000))
+    decimals = min(max(decimals, 0), _MOST_DECIMALS)
     return ["-" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]

@@ -1,4 +1,4 @@
-"""Tests of whether residuals look like plain noise."""
+"""Tests of whether residuals look like white noise."""
 
 from collections.abc import Sequence
 
@@ -11,13 +11,15 @@ from lagwise.core.numerics.linalg import qr_triangle
 from lagwise.core.types import Array
 
 _FEWEST = 8  # residuals, below which a test says nothing
+_LJUNG_BOX_LAGS = 10  # and at most a fifth of the rows, as in Hyndman and Athanasopoulos' rule without a season
 _INPUT_LAGS = 25  # enough to reach past the lags of a usual model
 
 
 def ljung_box(values: Array, fitted_lags: int = 0) -> tuple[float, int]:
     """The statistic and its degrees of freedom, over 10 lags or as many more as the fitted ones need."""
     count = int(np.sum(~np.isnan(values)))
-    lags = min(max(min(10, count // 5), fitted_lags + 3), count - 1)
+    usual_lags = min(_LJUNG_BOX_LAGS, count // 5)
+    lags = min(max(usual_lags, fitted_lags + 3), count - 1)  # at least three degrees of freedom remain
     squares = np.abs(autocorrelation(values, lags)[1:]) ** 2
     parts = 2 if np.iscomplexobj(values) else 1
     statistic = parts * count * (count + 2) * np.sum(squares / (count - np.arange(1, lags + 1)))
@@ -32,7 +34,9 @@ def jarque_bera(values: Array) -> tuple[float, int]:
     for part in parts:
         centred = (part - part.mean()) / np.ptp(part)
         scores = centred / centred.std()
-        statistic += len(scores) / 6 * (np.mean(scores**3) ** 2 + (np.mean(scores**4) - 3) ** 2 / 4)
+        skewness = np.mean(scores**3)
+        excess_kurtosis = np.mean(scores**4) - 3
+        statistic += len(scores) / 6 * (skewness**2 + excess_kurtosis**2 / 4)
     return float(statistic), 2 * len(parts)
 
 

@@ -16,6 +16,7 @@ def best_shares(products: FloatArray) -> FloatArray:
     identity = np.eye(products.shape[-1])
     sizes = products.diagonal(0, -2, -1)
     sets = np.array(list(product((True, False), repeat=len(identity)))[:-1])
+    # Scaled so that the best model has 1, and with a small ridge, so that equal or perfect models leave P invertible.
     products = products / (sizes.min(axis=-1) + 1e-100 * sizes.max(axis=-1) + 1e-300)[..., None, None]
     products += identity * (1e-8 * products + 1e-12)
     systems = np.where(sets[:, :, None] & sets[:, None], products[..., None, :, :], identity)
