@@ -120,3 +120,11 @@ def test_a_week_that_stands_out_keeps_its_date():
     truth = 500 + 300 * ((index.month == 10) & (index.day <= 7))
     fit = lw.Auto().fit(pd.Series(truth + 10 * noise(len(index)), index)[:-26])
     assert_allclose(fit.forecast(26).mean, truth[-26:], atol=60)
+
+
+@pytest.mark.parametrize(("end", "zone"), [("2023-11-07", "America/New_York"), ("2023-03-30", "Europe/Paris")])
+def test_a_daily_pattern_keeps_to_the_local_clock(end, zone):
+    index = pd.date_range(end=end, periods=900, freq="h", tz=zone)
+    truth = 10 + 50 * index.hour.isin(range(9, 18))
+    fit = lw.Auto().fit(pd.Series(truth + noise(900), index)[:-72])
+    assert_allclose(fit.forecast(72).mean, truth[-72:], atol=5)

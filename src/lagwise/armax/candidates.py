@@ -18,4 +18,4 @@ def propose(task: Task) -> Iterator[Candidate]:
         (task.small_counts, "small counts are far from normal"),
         (task.outputs == 1 and task.follows_calendar, "the series follows the calendar"),
     )
-    yield Candidate("ARMAX", ARMAX(), 0.3 if task.seasonal else 1.0, obstacle)
+    yield Candidate("ARMAX", ARMAX(), 0.3 if task.seasonal else 1.0, obstacle, symmetric=True)

@@ -138,6 +138,11 @@ class Fit(ABC):
     def _uses_inputs(self) -> bool:
         return bool(self._data.exog_columns)
 
+    @property
+    def _follows_clock(self) -> bool:
+        """Whether its seasons keep to the local time when the clocks change, in place of counting rows."""
+        return False
+
     def _facts(self) -> dict[str, str]:
         """The family's lines at the head of the summary."""
         return {}

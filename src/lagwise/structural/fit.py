@@ -120,6 +120,10 @@ class StructuralFit(Fit):
             for forecast in self._on(data.rows(stop=group[0]))._run(data).forecasts(group, h)
         ]
 
+    @property
+    def _follows_clock(self) -> bool:
+        return True
+
     def _special_effects(self, median: Array, exog: Array) -> Array | None:
         regression = self._parameters.regression
         named = ("holidays", *component_names(self.model.events, self._data.exog_names).events)

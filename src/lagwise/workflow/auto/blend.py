@@ -34,13 +34,9 @@ class Blend:
         require_shape(self.weights, (len(self.horizons), None, len(self.names)))
         require_shape(self.widths, (*self.weights.shape[:2], self._WIDTHS))
 
-    def combine(self, forecasts: Sequence[Distribution], effects: Sequence[Array | None], h: int) -> Distribution:
-        """`effects` is what special days add to each member's median, if it knows."""
-        quantiles = np.array([forecast.at(KNOTS[:, None, None]) for forecast in forecasts])
-        for member, effect in enumerate(effects):
-            if effect is not None:
-                quantiles = _with_effect(quantiles, member, effect)
-        dependence = partial(mixed_scores, forecasts, self._by_step(self.weights, h))
+    def combine(self, quantiles: Array, forecasts: Sequence[Distribution]) -> Distribution:
+        """From the members' quantiles at `KNOTS`, and their forecasts for the dependence between steps."""
+        dependence = partial(mixed_scores, forecasts, self._by_step(self.weights, quantiles.shape[2]))
         return Quantiles(KNOTS, self.quantiles(quantiles, KNOTS), dependence)
 
     def quantiles(self, members: Array, scores: FloatArray) -> Array:
@@ -75,18 +71,6 @@ class Blend:
         before = position.astype(int)
         share = (position - before)[:, None, None]
         return (1 - share) * table[before] + share * table[np.minimum(before + 1, len(table) - 1)]
-
-
-def _with_effect(quantiles: FloatArray, knowing: int, effect: FloatArray) -> FloatArray:
-    """Move the other members by as much as they lack of a plain effect, since most know nothing of holidays or events.
-
-    An effect is plain if it would carry the median out of the 80% interval.
-    """
-    medians = quantiles[:, len(KNOTS) // 2]
-    edge = int(np.abs(KNOTS - CALIBRATED[0]).argmin())
-    is_plain = np.abs(effect) > (quantiles[knowing, edge] - quantiles[knowing, -1 - edge]) / 2
-    lacking = np.clip(medians[knowing] - medians, np.minimum(effect, 0), np.maximum(effect, 0))
-    return np.asarray(quantiles + np.where(is_plain, lacking, 0)[:, None])
 
 
 def robust_average(quantiles: FloatArray, weights: FloatArray, scores: FloatArray) -> FloatArray:

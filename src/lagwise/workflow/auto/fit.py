@@ -16,10 +16,11 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.summary import Summary
 from lagwise.core.types import Array
 from lagwise.workflow.auto import leaderboard, version1
-from lagwise.workflow.auto.blend import Blend
+from lagwise.workflow.auto.blend import KNOTS, Blend
 from lagwise.workflow.auto.closures import Closure, closed_rows
 from lagwise.workflow.auto.disruption import Disruption
 from lagwise.workflow.auto.sharing import applied, sharing
+from lagwise.workflow.auto.special import informed
 from lagwise.workflow.auto.support import Support, ordinary_rows, require_within
 from lagwise.workflow.auto.wrappers import future_rows
 
@@ -113,7 +114,7 @@ class AutoFit(Fit):
     def _distribution(self, h: int, exog: Array) -> Distribution:
         forecasts = [member._distribution(h, exog) for member in self._members]
         closed = closed_rows(self._closures, exog[:h]) if self._closures else np.zeros(h, bool)
-        combined = _Combined(self._blend, self._members, forecasts, exog, h)
+        combined = _Combined(self._blend, self._members, forecasts, exog)
         return Support.of(self._data, self.model.bounds, self._whole).restrict(combined, closed)
 
     def _facts(self) -> dict[str, str]:
@@ -136,15 +137,13 @@ class _Combined(Distribution):
     members: Sequence[Fit]
     forecasts: Sequence[Distribution]
     exog: Array
-    h: int
 
     @cached_property
     def _whole(self) -> Distribution:
-        if any(np.isnan(forecast.median).any() for forecast in self.forecasts):
+        quantiles = np.array([forecast.at(KNOTS[:, None, None]) for forecast in self.forecasts])
+        if np.isnan(quantiles[:, len(KNOTS) // 2]).any():
             raise InputError("y has too few values to go on from. Apply the fit to more data.")
-        pairs = zip(self.members, self.forecasts, strict=True)
-        effects = [member._special_effects(forecast.median, self.exog) for member, forecast in pairs]
-        return self.blend.combine(self.forecasts, effects, self.h)
+        return self.blend.combine(informed(quantiles, self.members, self.exog), self.forecasts)
 
     def at(self, scores: Array) -> Array:
         return self._whole.at(scores)

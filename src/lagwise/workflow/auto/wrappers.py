@@ -282,6 +282,10 @@ class ApartFit(Fit):
     def _uses_inputs(self) -> bool:
         return any(part._uses_inputs for part in self._parts)
 
+    @property
+    def _follows_clock(self) -> bool:
+        return self._parts[0]._follows_clock
+
     def _without_outliers(self, hindsight: bool) -> Array:
         return np.hstack([part._without_outliers(hindsight) for part in self._parts])
 
