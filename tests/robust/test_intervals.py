@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import lagwise as lw
 from lagwise.robust import simulate_contaminated
@@ -50,3 +50,24 @@ def test_an_estimated_autoregression_adds_its_known_share():
 def test_a_fit_put_on_few_rows_keeps_what_it_learnt_from_many():
     fit = lw.RobustARIMA((0, 0, 0)).fit(NOISE)
     assert_allclose(margin(fit.apply(NOISE[:4]).forecast(2)), margin(fit.forecast(2)))
+
+
+def test_a_chosen_model_follows_the_recent_variance():
+    noise = np.random.default_rng(3).uniform(-1, 1, 120)
+    rising = noise * np.where(np.arange(120) < 90, 1.0, 1.8)
+
+    def widening(y):
+        chosen = lw.RobustARIMA(period=1).fit(y)
+        return margin(chosen.forecast(1))[0] / margin(chosen.model.fit(y).forecast(1))[0]
+
+    assert 1.15 < widening(rising) < 1.6  # the last rows' deviation is 1.44 times the whole series'
+    assert 0.85 < widening(rising[::-1].copy()) < 1
+
+
+def test_skewed_noise_with_nearly_cancelling_roots_gives_steady_forecasts():
+    """A second optimum takes the noise's long tail for additive outliers, and has too low a mean and variance."""
+    for seed in range(3):
+        y = signal.lfilter([1, -0.5], [1, -0.6], np.random.default_rng(seed).exponential(1, 400) - 1)
+        fits = [lw.RobustARIMA((1, 0, 1)).fit(y[:rows]) for rows in range(340, 401, 20)]
+        assert_allclose([np.sqrt(fit.noise_cov.item()) for fit in fits], y.std(), rtol=0.15)
+        assert_allclose([fit.params["const"] for fit in fits], y.mean(), atol=0.15)

@@ -43,13 +43,13 @@ def tidy(axes: Any, title: object = "") -> None:
     axes.set_title(literal(title), loc="left", fontsize="medium")
 
 
-def time_axis(axes: Any, index: pd.Index) -> Any:
+def time_axis(axes: Any, index: pd.Index, most_ticks: int = 8) -> Any:
     """Set the x axis up for these labels, and return the x of each. Zoned dates are shown by the wall clock."""
     times = as_times(index)
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
     if isinstance(times, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=3, maxticks=8)
+        locator = AutoDateLocator(minticks=most_ticks // 2 - 1, maxticks=most_ticks)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         return times.tz_localize(None).to_numpy()

@@ -123,7 +123,7 @@ def draw_residual_checks(panels: Any, index: pd.Index, errors: Array) -> None:
     over_time, correlations, quantiles = panels
     for axes, title in zip(panels, ("Residuals", "Autocorrelation, with 95% limits", "Against a normal"), strict=True):
         tidy(axes, title)
-    over_time.plot(time_axis(over_time, index), errors, color=DATA, linewidth=0.7)
+    over_time.plot(time_axis(over_time, index, most_ticks=5), errors, color=DATA, linewidth=0.7)
     over_time.axhline(0, color=FAINT, linewidth=0.8)
     seen = np.sort(errors[~np.isnan(errors)])
     if len(seen) < 4:

@@ -147,7 +147,7 @@ class Detector:
             weak = marked[~passing[kinds[marked] - 1, marked]]
 
             rows = (passing.any(axis=0) & (kinds == CLEAN) & (chances > 0)).nonzero()[0]
-            merit = (squares[:, rows] - _KIND_PENALTIES) * passing[:, rows]
+            merit = (squares.take(rows, axis=1) - _KIND_PENALTIES) * passing.take(rows, axis=1)
             best = merit.max(axis=0, initial=0)
             new = _peaks(rows, best, passing[SHIFT - 1], self.orders)[: max(most - len(marked), 0)]
             at_rest = _at_rest(len(marked), len(new) + len(weak), best, rough)

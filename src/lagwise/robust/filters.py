@@ -126,14 +126,17 @@ def outlier_statistics(model: StateSpace, y: FloatArray, kinds: IntArray, carefu
 
     # At a marked row the smoother gives the size and its variance, each kind in its own way.
     rows = ((kinds != CLEAN) & ~missing).nonzero()[0]
-    own = kinds[rows] - 1, rows
     diffuse = rows[:0]
     if len(rows):
-        shocks = own[0] > ADDITIVE - 1
-        inverse = 1 / np.maximum(information[own], 1e-12)
-        sizes[rows] = np.where(shocks, scores[own] * inverse, y[rows] - expected[rows])
-        information[own] = 1 / np.maximum(np.where(shocks, inverse - DIFFUSE, information[own]), 1e-12)
-        scores[own] = sizes[rows] * information[own]
+        marks = kinds[rows]
+        own = (marks - 1) * len(y) + rows  # their places in the flat arrays
+        shocks = marks > ADDITIVE
+        smoothed = information.take(own)
+        inverse = 1 / np.maximum(smoothed, 1e-12)
+        sizes[rows] = size = np.where(shocks, scores.take(own) * inverse, y[rows] - expected[rows])
+        precision = 1 / np.maximum(np.where(shocks, inverse - DIFFUSE, smoothed), 1e-12)
+        information.put(own, precision)
+        scores.put(own, size * precision)
         diffuse = rows[variances[rows] - DIFFUSE * shocks > UNKNOWN]
     if len(diffuse) and not careful:  # the best placed clean row bounds what can be known of any
         most = information.max(axis=1, where=~np.isnan(errors) & (kinds == CLEAN), initial=0.0)

@@ -12,7 +12,7 @@ from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.detection import Detector, Outliers, Rule, critical_value
 from lagwise.robust.kalman import ADDITIVE, CLEAN, INNOVATION, SHIFT
-from lagwise.robust.likelihood import ArimaEstimate, GaussianLikelihood, Sample
+from lagwise.robust.likelihood import ROUGH, ArimaEstimate, GaussianLikelihood, Sample
 from lagwise.robust.optimise import inverse
 from lagwise.robust.orders import MOST_STATES, Orders
 
@@ -20,6 +20,7 @@ _PASSES = 5  # at most
 _AGREED = 12  # the passes stop when no more than one mark in this many has changed
 _LONG = 500  # rows, from which a few marks more or less hardly move the parameters; chosen for speed
 _AGREED_IF_LONG = 2  # in place of `_AGREED`
+_LONG_TOLERANCE = 2.0  # in log-likelihood, which is then so nearly quadratic that the last step gains most of this
 
 # The first screening.
 _FEWEST_ROWS = 6
@@ -98,7 +99,8 @@ def gross_outliers(sample: Sample, period: int, least_noise: float) -> Outliers:
     params = np.concatenate([_SCREEN_PARTIALS[: screen.terms], _resistant_slopes(screen, sample)])
     threshold = max(_SCREEN_THRESHOLD, critical_value(rows - screen.lost, 2))
     rule = Rule(threshold, least_noise, threshold + 2)
-    return outliers_under(ArimaEstimate(screen, params, 1.0, np.empty((0, 0))), sample, rule, None, by_median=True)
+    smoothing = ArimaEstimate(screen, params, 1.0, np.empty((0, 0)))
+    return outliers_under(smoothing, sample, rule, None, by_median=True)
 
 
 def _resistant_slopes(orders: Orders, sample: Sample) -> FloatArray:
@@ -125,8 +127,13 @@ def estimate_jointly(
         likelihood = likelihood_given(orders, sample, guess)
     else:  # this is only a start
         likelihood = GaussianLikelihood(orders, sample, guess.kinds, guess.filled - guess.level)
-    estimate = likelihood.maximise_widely() if start is None else likelihood.maximise(start)
+    tolerance = _tolerance(sample)
+    estimate = likelihood.maximise_widely(tolerance) if start is None else likelihood.maximise(start, tolerance)
     return _with_shifts_tried(_alternate(estimate, sample, guess.kinds, least_noise, first=True), sample)
+
+
+def _tolerance(sample: Sample) -> float:
+    return ROUGH if len(sample.y) < _LONG else _LONG_TOLERANCE
 
 
 def resume(estimate: ArimaEstimate, sample: Sample, kinds: IntArray, rule: Rule) -> JointEstimate:
@@ -154,7 +161,7 @@ def _alternate(
         changes = np.count_nonzero(found.kinds != kinds)
         kinds = found.kinds
         if changes or (first and long):
-            estimate = likelihood_given(orders, sample, found).maximise(estimate.params)
+            estimate = likelihood_given(orders, sample, found).maximise(estimate.params, _tolerance(sample))
         marks = np.count_nonzero(kinds)
         if changes <= marks // _AGREED and not (first and marks):
             break
@@ -201,8 +208,11 @@ def _rival_marks(joint: JointEstimate, sample: Sample) -> Iterator[IntArray]:
         yield outliers_under(unshifted, sample, rule._replace(shift_threshold=_SURE_SHIFT), kinds).kinds
         if 1 < len(weak) <= _FEW:
             yield changed(weak[strength[weak].argmin()], CLEAN)
-    if 0 < len(shocks := (found.kinds == INNOVATION).nonzero()[0]) <= _FEW:
+    # In a long series one shift moves the parameters little, so its score is a fairer guide.
+    long = len(sample.y) >= _LONG
+    shocks = (found.kinds == INNOVATION).nonzero()[0]
+    if 0 < len(shocks) <= _FEW and not (long and np.count_nonzero(found.kinds) > _FEW):
         yield changed(shocks[strength[shocks].argmax()], SHIFT)
     shift_scores = np.abs(found.clean_scores[SHIFT - 1])
-    if shift_scores.max() > max(_WORTH_A_TRIAL, rule.threshold - 1):
+    if shift_scores.max() > max(_WORTH_A_TRIAL, rule.threshold if long else rule.threshold - 1):
         yield changed(shift_scores.argmax(), SHIFT)

@@ -12,7 +12,7 @@ The kernels share one file because they share `_update_and_predict`, and numba c
 
 import math
 
-from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel, inlined, kernel
+from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel, inlined, kernel, unvectorised
 from lagwise.core.types import FloatArray
 
 CLEAN, ADDITIVE, INNOVATION, SHIFT = range(4)
@@ -30,6 +30,7 @@ _FADE = 0.2  # added to each rival hypothesis's cost at each row, so that a long
 
 
 @inlined
+@unvectorised  # each caller decides for itself
 def _update_and_predict(
     mean: FloatArray,
     P: FloatArray,
@@ -258,6 +259,7 @@ def _gaussian(square: float) -> float:
 
 
 @kernel
+@unvectorised
 def gaussian_sum_filter(
     y: FloatArray,
     mixtures: FloatArray,

@@ -148,15 +148,15 @@ class GaussianLikelihood:
         minimum = minimise(self, start, bounds(self.orders, len(start)), tolerance)
         return estimate_from(self.orders, minimum, len(start))
 
-    def maximise_widely(self) -> ArimaEstimate:
+    def maximise_widely(self, tolerance: float = ROUGH) -> ArimaEstimate:
         """Estimate with no guess. Rival maxima lie where the two sides nearly cancel, so start there too."""
         orders = self.orders
-        fits = [self.maximise()]
+        fits = [self.maximise(None, tolerance)]
         if orders.p and orders.q and orders.p + orders.q > 2:
             for root in _CANCELLING_ROOTS:
                 start = np.zeros(orders.terms)
                 start[[0, orders.p]] = root
-                fits.append(self.maximise(start))
+                fits.append(self.maximise(start, tolerance))
         return min(fits, key=lambda fit: fit.cost)
 
     def _least_squares(self) -> FloatArray:

@@ -26,6 +26,7 @@ _PRIOR_PRECISION = 0.25  # of a weak prior that holds the mixture near its start
 _LEEWAY = 10.0  # of the mixture's parameters, most of which are logarithms and logits
 _TOLERANCE = 0.25  # in log-likelihood, for the last step
 _LONG = 1000  # rows, from which the likelihood is so nearly quadratic that a longer last step is safe
+_LONG_TOLERANCE = 5.0  # on 2,000 simulated rows, a step that promised about 2 ended within 0.1 of the maximum
 _PENALTY = 1.5  # on each parameter of a form, in log-likelihood
 _CLOSE = 3.0  # in log-likelihood: a form that starts this close to the best is fitted too
 
@@ -85,15 +86,16 @@ class _Likelihood:
             mixtures[:, 5] = _LEAST_EXTRA + np.exp(2 * own[:, 1])
         return mixtures
 
-    def log_densities(self, batch: FloatArray) -> FloatArray:
+    def log_densities(self, batch: FloatArray, mixtures: FloatArray) -> FloatArray:
         terms = self.orders.terms
         log_deviation = batch[:, self.count, None]
         y = (self.y - batch[:, terms : self.count].dot(self.design.T)) * np.exp(-log_deviation)
         model = state_space(self.orders, batch[:, :terms])
-        return mixture_log_densities(model, y, self.mixtures(batch)) - log_deviation
+        return mixture_log_densities(model, y, mixtures) - log_deviation
 
     def __call__(self, params: FloatArray) -> Quadratic:
-        densities = self.log_densities(with_neighbours(params))
+        batch = with_neighbours(params)
+        densities = self.log_densities(batch, self.mixtures(batch))
         scores = (densities[1:] - densities[0]) / STEP
         away = params - self.start
         cost = 0.5 * self.prior_precision @ away**2 - densities[0].sum()
@@ -104,7 +106,7 @@ class _Likelihood:
     def minimum(self) -> Minimum:
         bound = bounds(self.orders, len(self.start))
         bound[self.count :] = np.abs(self.start[self.count :]) + _LEEWAY
-        return minimise(self, self.start, bound, _TOLERANCE if len(self.y) < _LONG else 4 * _TOLERANCE)
+        return minimise(self, self.start, bound, _TOLERANCE if len(self.y) < _LONG else _LONG_TOLERANCE)
 
     def invisible_outliers(self, params: FloatArray) -> float:
         up, down, centre, variance, *_ = self.mixtures(params[None])[0].tolist()
@@ -149,7 +151,10 @@ def maximise_mixture(
 
 
 def _worth_fitting(rivals: list[_Likelihood]) -> list[_Likelihood]:
-    costs = {rival: _PENALTY * len(rival.start) - rival.log_densities(rival.start[None]).sum() for rival in rivals}
+    batch = np.array([rival.start[: rival.count + 1] for rival in rivals])
+    mixtures = np.concatenate([rival.mixtures(rival.start[None]) for rival in rivals])
+    llfs = rivals[0].log_densities(batch, mixtures).sum(axis=1)
+    costs = {rival: _PENALTY * len(rival.start) - llf for rival, llf in zip(rivals, llfs, strict=True)}
     ranked = sorted(rivals, key=costs.__getitem__)
     leader = ranked[0]
     most = 2 if len(leader.y) * leader.orders.size < 2 * _LONG else 1  # the work of a thousand rows of ARMA(1, 1)

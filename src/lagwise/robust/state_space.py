@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel
+from lagwise.core.numerics.jit import IntVector, Matrices, Matrix, Vector, common_kernel, unvectorised
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.robust.kalman import DIFFUSE
 from lagwise.robust.orders import Orders, difference_polynomial
@@ -121,6 +121,7 @@ def partials_of(ar: FloatArray) -> FloatArray | None:
 
 
 @common_kernel
+@unvectorised
 def _fill_moments(
     partials: Matrix, counts: IntVector, period: int, out: Matrices, levinson: Matrix, pure: Vector
 ) -> None:

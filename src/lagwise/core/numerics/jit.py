@@ -5,7 +5,7 @@ numba checks a cached kernel against its own file only, so keep a kernel and tho
 
 import gc
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast, get_type_hints
 
 import numba
 from numba.core import event
@@ -30,6 +30,7 @@ _FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 
 _TESTED_NUMBA = {(0, 68)}  # the releases on which tests/core/test_lowering.py has passed with `lowering` in use
 
+_unvectorised: set[Callable[..., Any]] = set()
 _common: list[str] = []  # the common kernels of the modules imported so far
 
 
@@ -39,7 +40,7 @@ class _Compilations(event.Listener):
     announced = False
     cached = True
     precompiler: Precompiler | None = None
-    _depth = 0
+    _vectorising: ClassVar[list[int]] = []  # numba's setting before each compilation under way, since they nest
     _collecting = False
 
     def on_start(self, started: Any) -> None:
@@ -47,8 +48,9 @@ class _Compilations(event.Listener):
         if not _is_ours(function):
             return
         stopwatch.pause()
-        self._depth += 1
-        if self._depth == 1:  # a compilation makes many objects and little garbage
+        self._vectorising.append(numba.config.LOOP_VECTORIZE)
+        numba.config.LOOP_VECTORIZE = 0 if function in _unvectorised else self._vectorising[0]
+        if len(self._vectorising) == 1:  # a compilation makes many objects and little garbage
             self._collecting = gc.isenabled()
             gc.disable()
         self._announce()
@@ -58,8 +60,8 @@ class _Compilations(event.Listener):
     def on_end(self, ended: Any) -> None:
         if not _is_ours(ended.data["dispatcher"].py_func):
             return
-        self._depth -= 1
-        if not self._depth and self._collecting:
+        numba.config.LOOP_VECTORIZE = self._vectorising.pop()
+        if not self._vectorising and self._collecting:
             gc.enable()
         stopwatch.resume()
 
@@ -140,6 +142,12 @@ def common_kernel(function: _Function) -> _Function:
     """
     _common.append(_name(function))
     return _compile(function, no_rewrites=True, _nrt=False)
+
+
+def unvectorised(function: _Function) -> _Function:
+    """Put under a kernel's decorator if its inner loops are too short to repay the setting up of SIMD."""
+    _unvectorised.add(function)
+    return function
 
 
 def inlined(function: _Function) -> _Function:
