@@ -217,6 +217,10 @@ class FunctionalARFit(Fit):
         n = whole("n", n, 1, MAX_SAMPLES // self._data.y.shape[1])
         return self._distribution(n, exog).paths(1, rng)[0]
 
+    @property
+    def _follows_clock(self) -> bool:
+        return True
+
     def _facts(self) -> dict[str, str]:
         layout = self._whole[0]
         cycle = self.model.cycle

@@ -9,6 +9,7 @@ from lagwise.core.candidates import Candidate, Role, Task
 from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.workflow.auto.blend import Blend
+from lagwise.workflow.auto.leaderboard import finite_mean
 
 # The constants were set by judgement, and checked on simulated shifts, on M3 and on the everyday sets.
 _PLAIN_SHIFT = 8.0  # standard errors
@@ -16,6 +17,9 @@ _PLAIN_JUMP = 4.0  # times the median size of a change over one season
 _RUN = 3  # rows; fewer may be outliers
 _RECENT_SEASONS = 2  # by then every member has seen each phase at the new level
 _RECENT_ROWS = 8
+_ROWS_TO_ACCEPT = 4  # a robust filter takes so many rows of a shift for outliers
+_USUAL_ROWS = 100
+_UNSETTLED = 2.0  # times the usual error
 
 
 def _recent_rows(task: Task) -> int:
@@ -36,17 +40,30 @@ def has_jumped(task: Task) -> bool:
 
 
 def after_recent_shift(blend: Blend, fits: Mapping[str, Fit], candidates: Mapping[str, Candidate], task: Task) -> Blend:
-    """If any members have found a plain, recent level shift, the others leave the forecast to them."""
+    """If a member has found a plain, recent level shift and predicts well again, drop those that do not yet."""
     if not has_jumped(task):
         return blend
-    own_outliers = [name for name in blend.names if candidates[name].role is not Role.CLEANED]
-    aware = [name for name in own_outliers if _has_shift(fits[name], task)]
-    untested = [name for name in blend.names if candidates[name].role is Role.UNTESTED]
-    return blend.of(aware + untested) if aware else blend
+    tested = [name for name in blend.names if candidates[name].role is not Role.UNTESTED]
+    since = {name: _rows_since_shift(fits[name], task) for name in tested if candidates[name].role is not Role.CLEANED}
+    settled = [name for name, rows in since.items() if rows and _is_settled(fits[name], rows, _ROWS_TO_ACCEPT)]
+    if not settled:
+        return blend
+    rows = min(since[name] for name in settled)
+    unsettled = [name for name in tested if name not in settled and not _is_settled(fits[name], rows, _RUN - 1)]
+    return blend.of([name for name in blend.names if name not in unsettled])
 
 
-def _has_shift(fit: Fit, task: Task) -> bool:
+def _rows_since_shift(fit: Fit, task: Task) -> int:
+    """From the latest plain level shift that the fit has found; 0 if none is recent."""
     if (table := fit._outliers()) is None:
-        return False
+        return 0
     is_plain = (table["kind"] == "level shift") & (table["score"].abs() >= _PLAIN_SHIFT)
-    return bool(table.index[is_plain].isin(task.data.index[-_recent_rows(task) :]).any())
+    shifts = np.flatnonzero(task.data.index[-_recent_rows(task) :].isin(table.index[is_plain]))
+    return _recent_rows(task) - int(shifts[-1]) if len(shifts) else 0
+
+
+def _is_settled(fit: Fit, rows: int, excused: int) -> bool:
+    """Whether the one-step errors of the last rows, but for the first few, are of their usual size."""
+    errors = np.abs(fit._errors[:, 0])
+    before = finite_mean(errors[-rows - _USUAL_ROWS : -rows])
+    return not finite_mean(errors[-rows:][excused:]) > _UNSETTLED * before
