@@ -113,7 +113,8 @@ def _spread(problem: Problem, errors: Errors, regression: Regression, posterior:
     sizes = innovation_sizes(errors.values, errors.filtered, process.deviations(count) * usual[0])
     response = process.deviation * process.impulse_response(min(count // 4, 1024))
     inflation = 1 / np.sqrt(max(1 - posterior.determined.sum() / problem.seen.sum(), 0.2))
-    return fit_spread(errors.values, errors.filtered, response, sizes, target, problem.period, inflation)
+    try_climate = problem.cycle != "week"  # on the real daily series it gained nothing
+    return fit_spread(errors.values, errors.filtered, response, sizes, target, problem.period, inflation, try_climate)
 
 
 def _trend_gain(candidates: Mixture, variances: FloatArray, period: int) -> FloatArray:

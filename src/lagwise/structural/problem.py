@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _PRIOR_STEPS = 4  # in each round
 _SPECTRUM_ROWS = 8192  # the latest
 _LEAST_FREEDOM = 0.03  # degrees of freedom; a block with fewer has no visible effect
 _STRETCH = 6000  # rows whitened at once
+_COLUMNS_AT_ONCE = 8  # so that they stay in the processor's cache
 _MOST_SLOTS = 48  # of the noise profile: the half hours of a day
 _NOISE_FLOOR = 1e-5  # of the transformed series' standard deviation, so that an exact pattern stays solvable
 _LONGEST_WANDERING_YEAR = 60  # rows; a year of days would need a predictor with too many lags
@@ -72,15 +74,18 @@ class Problem:
         trust = self.seen.astype(float)
         width = len(self.matrix)
         errors = np.abs(_quasi_differenced(_bridged([targets], trust, 0, len(trust)))).mean(axis=0)
-        weights = trust / (np.mean(errors[self.seen] ** 2) / 2 + _NOISE_FLOOR**2)
-        for _ in range(2):
-            gram = self._gram(targets, trust, weights, _quasi_differenced, 1)
-            coefficients = regression.solve(gram[:width, :width], gram[:width, width:], self.prior).coefficients.T
-            left = _bridged([targets - coefficients @ self.matrix], trust, 0, len(trust))
-            errors = np.abs(_quasi_differenced(left)).mean(axis=0)
-            scale = 1.5 * np.median(errors[self.seen]) + 0.1 * errors[self.seen].mean() + _NOISE_FLOOR
-            weights = trust * np.minimum(1, _HUBER * scale / np.maximum(errors, 1e-300)) / scale**2
-        return coefficients
+        gram = self._gram(targets, trust, trust, _quasi_differenced, 1)
+
+        def solved(gram: FloatArray) -> FloatArray:
+            return regression.solve(gram[:width, :width], gram[:width, width:], self.prior).coefficients.T
+
+        coefficients = solved(gram / (np.mean(errors[self.seen] ** 2) / 2 + _NOISE_FLOOR**2))
+        left = _bridged([targets - coefficients @ self.matrix], trust, 0, len(trust))
+        errors = np.abs(_quasi_differenced(left)).mean(axis=0)
+        scale = 1.5 * np.median(errors[self.seen]) + 0.1 * errors[self.seen].mean() + _NOISE_FLOOR
+        # Few rows lose any weight, so it is cheaper to take that away than to sum the rest again.
+        lost = trust * (1 - _HUBER * scale / np.maximum(errors, _HUBER * scale))
+        return solved((gram - self._gram(targets, trust, lost, _quasi_differenced, 1)) / scale**2)
 
     def _gram(
         self,
@@ -96,7 +101,11 @@ class Problem:
             first = max(start - order, 0)
             stop = start + _STRETCH
             white = whiten(_bridged([self.matrix, targets], trust, first, stop), start - first)
-            white *= np.sqrt(weights[start:stop])
+            roots = np.sqrt(weights[start:stop])
+            if len(weighted := np.flatnonzero(roots)) < len(roots) / 2:
+                white = white[:, weighted]
+                roots = roots[weighted]
+            white *= roots
             gram += white @ white.T
         return gram
 
@@ -161,7 +170,8 @@ class Problem:
         variance = 0.8 * filtered.scale**2 + 0.2 * usual**2  # so that a lull does not get all the weight
         weights = self.seen * self.recency / self.recency.mean() * np.minimum(1, _HUBER / np.maximum(residual, 1e-9))
         targets = (z - filtered.level)[None]
-        gram = self._gram(targets, np.sqrt(filtered.kept), weights / variance, process.whiten, process.order)
+        whiten = partial(process.whiten, overwrite=True)
+        gram = self._gram(targets, np.sqrt(filtered.kept), weights / variance, whiten, process.order)
         return regression.learn(gram[:-1, :-1], gram[:-1, -1], prior, _PRIOR_STEPS)
 
     def advanced(self, transform: Transform, errors: Errors) -> Errors:
@@ -201,12 +211,12 @@ def _profile_slots(season: Season | None, rows: Rows) -> tuple[str | float, int]
 
 
 def _quasi_differenced(series: FloatArray, start: int = 0) -> FloatArray:
-    """The innovations under the pilot's AR(1), from row `start` on."""
-    white = np.empty_like(series)
-    np.multiply(series[:, :-1], -_PILOT_CORRELATION, out=white[:, 1:])
-    white[:, 1:] += series[:, 1:]
-    white[:, 0] = np.sqrt(1 - _PILOT_CORRELATION**2) * series[:, 0]
-    return white[:, start:]
+    """The innovations under the pilot's AR(1), from row `start` on. They overwrite the series."""
+    for first in range(0, len(series), _COLUMNS_AT_ONCE):
+        some = series[first : first + _COLUMNS_AT_ONCE]
+        some[:, 1:] -= _PILOT_CORRELATION * some[:, :-1]
+    series[:, 0] *= np.sqrt(1 - _PILOT_CORRELATION**2)
+    return series[:, start:]
 
 
 def _bridged(tables: Sequence[FloatArray], trust: FloatArray, start: int, stop: int) -> FloatArray:

@@ -89,11 +89,15 @@ class Process:
     def _polynomial(self) -> FloatArray:
         return np.concatenate([[1.0], -self._predictors[0][-1, -2::-1]])
 
-    def whiten(self, series: FloatArray, start: int = 0) -> FloatArray:
-        """The innovations from row `start` on, of each series in an array (series, rows) that has no gaps."""
+    def whiten(self, series: FloatArray, start: int = 0, overwrite: bool = False) -> FloatArray:
+        """The innovations from row `start` on, of each series in an array (series, rows) that has no gaps.
+
+        With `overwrite` they take the place of the series, which saves a long fit much memory.
+        """
         rows = series.shape[1]
         head = min(rows, self.order + 1)
-        white = np.empty_like(series)
+        opening = series[:, start:head] - series[:, :head] @ self._predictors[0][start:head, :head].T
+        white = series if overwrite else np.empty_like(series)
         if rows > head:
             size = fft.next_fast_len(rows, real=True)
             response = fft.rfft(self._polynomial, size)
@@ -102,7 +106,7 @@ class Process:
                 spectrum = fft.rfft(series[first : first + count], size)
                 spectrum *= response
                 white[first : first + count] = fft.irfft(spectrum, size, overwrite_x=True)[:, :rows]
-        white[:, start:head] = series[:, start:head] - series[:, :head] @ self._predictors[0][start:head, :head].T
+        white[:, start:head] = opening
         return white[:, start:]
 
     def filter(self, values: FloatArray, profile: FloatArray, resistance: Resistance) -> Filtered:

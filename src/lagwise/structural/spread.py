@@ -6,7 +6,7 @@ features, such as the recent volatility and the usual noise at that time of day.
 
 One shape cannot suit both the dawn and the noon of a solar panel, or a server that is either idle or busy. So the
 quantiles are averaged with those of the climatology, the values at the same time in recent seasons, as far as that
-would have lowered the quantile loss. All of this is kept for the horizons 1, 2, 4 and so on.
+would have lowered the quantile loss. All of this is kept for a few horizons, such as 1, 4 and 16, and interpolated.
 """
 
 from dataclasses import dataclass
@@ -192,14 +192,16 @@ def fit_spread(
     target: Target,
     period: int,
     inflation: float,
+    try_climate: bool,
 ) -> Spread:
     """`response` is to a shock of one standard deviation. `inflation` allows for the fitted coefficients."""
-    horizons = 2 ** np.arange(max(int(np.log2(min(len(values), _MOST_ORIGINS) / 5)), 0) + 1)
+    doublings = max(int(np.log2(min(len(values), _MOST_ORIGINS) / 5)), 0)
+    horizons = np.geomspace(1, 2**doublings, (doublings + 1) // 2 + 1).round().astype(int)  # up to fourfold apart
     memories = np.array(_MEMORIES)
     past = Past(filtered, sizes, target, memories, period)
     known = target.features
     prior = np.concatenate([[0.0], _VOLATILITY_PRIOR, _TARGET_PRIOR])
-    has_climate = period > 1 and np.isfinite(values).sum() >= 2 * _CLIMATE_SEASONS * period
+    has_climate = try_climate and period > 1 and np.isfinite(values).sum() >= 2 * _CLIMATE_SEASONS * period
 
     def at_horizon(h: int) -> tuple[FloatArray, FloatArray, FloatArray, float]:
         errors = past_errors(values, filtered, response / response[0], h)

@@ -100,6 +100,8 @@ class Holidays(Term):
         by_day = np.zeros((int(clock.end_day.max()) - first + 1, 1 + len(self.names)))
         for day, name in self._covered(clock):
             by_day[day - first + 1, 0] = by_day[day - first + 1, positions.get(name, 0)] = 1
+        if clock.step <= 1:
+            return by_day[clock.day - first + 1]
         so_far = np.cumsum(by_day, axis=0)
         return so_far[clock.end_day - first] - so_far[clock.day - first]
 
