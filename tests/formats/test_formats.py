@@ -29,13 +29,20 @@ def case(path):
     return pytest.param(path, marks=[pytest.mark.pretrained] if "pretrained" in path.stem else [])
 
 
+def is_single_precision(path):
+    """Whether the file holds a network in 32 bits, whose last digits depend on NumPy's version and on the processor."""
+    with zipfile.ZipFile(path) as archive:
+        kinds = json.loads(archive.read("model.json")).get("kinds", ())
+    return any(kind.startswith(("quantile.", "pretrained.")) and "Fit" in kind for kind in kinds)
+
+
 @pytest.mark.parametrize("path", [case(path) for path in FILES], ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_file_gives_the_forecast_that_it_gave(path):
     # On a log scale, and where Auto cut a forecast off at zero, version 1's centre was the median.
     centre = "0.5" if path.parent.name == "version1" and path.stem in {"robust-seasonal", "auto-inputs"} else "mean"
     expected, found = forecast_given(path), forecast_numbers(lw.load(path), centre)
     assert found["ds"] == expected["ds"]
-    assert_allclose(found["numbers"], expected["numbers"], rtol=1e-4 if "pretrained" in path.stem else 1e-6, atol=1e-9)
+    assert_allclose(found["numbers"], expected["numbers"], rtol=1e-4 if is_single_precision(path) else 1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
