@@ -16,6 +16,7 @@ from lagwise.core import parallel
 from lagwise.workflow.auto.blend import robust_average, weighted_median
 from lagwise.workflow.auto.trial import SCORES, Plan, Trial
 from lagwise.workflow.auto.weights import learn
+from lagwise.workflow.auto.window import Windowed
 from lagwise.workflow.auto.wrappers import Apart, Latest, Logged, SomeInputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::lagwise.RecentOutlierWarning")
@@ -100,6 +101,15 @@ def test_apart_is_a_fit_of_each_output():
 def test_latest_forgets_the_early_rows():
     y = np.r_[100 + noise(200), noise(100, seed=1)]
     assert_allclose(Latest(lw.ARMAX(ar=0, ma=0), 100).fit(y).forecast(1).mean, y[-100:].mean())
+
+
+def test_a_window_forecasts_as_a_fit_to_its_rows_and_still_predicts_every_row(tmp_path):
+    y = 5 * np.sin(np.arange(700) * np.pi / 6) + noise(700)
+    model = lw.Structural(periods=[12])
+    Windowed(model, 200).fit(y).save(tmp_path / "window.lw")
+    fit = lw.load(tmp_path / "window.lw")
+    assert_allclose(fit.forecast(5).upper(80), model.fit(y[-200:]).forecast(5).upper(80))
+    assert fit.resid[12:].std() == pytest.approx(1, abs=0.15)
 
 
 def test_some_inputs_drops_those_that_are_constant_or_tied():

@@ -117,6 +117,7 @@ class Candidate:
     role: Role = Role.PLAIN
     inputs: bool = True  # it is given the inputs, if it can take any
     most_rows: int | None = None  # it learns from the latest so many, and is then applied to all
+    window: int | None = None  # it sees only the latest so many rows, since even applying it to all would be dear
     symmetric: bool = False  # its errors are, so a skewed series is better given to it in logarithms
     finding: str | None = None  # what it says of the series if this candidate plainly wins
     yardstick: str | None = None  # for a baseline, what it does, to end the sentence "it missed by less than ..."

@@ -6,6 +6,7 @@ from lagwise.core.candidates import LONG, Candidate, Task, first_obstacle
 from lagwise.structural.model import Structural
 
 _QUARTERS = 4
+_WINDOW = 20_000  # rows: two years of hours, and a design matrix of about 120 MB
 
 
 def propose(task: Task) -> Iterator[Candidate]:
@@ -17,4 +18,6 @@ def propose(task: Task) -> Iterator[Candidate]:
         (task.small_counts, "small counts are far from normal"),
         (is_plain, "on a short series with no inputs and hardly a season, ETS covers it"),
     )
-    yield Candidate("Structural", model, 1.5 if task.period > 1 and not task.follows_calendar else 1.0, obstacle)
+    yield Candidate(
+        "Structural", model, 1.5 if task.period > 1 and not task.follows_calendar else 1.0, obstacle, window=_WINDOW
+    )

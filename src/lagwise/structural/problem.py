@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagwise.core.progress import heartbeat
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.structural import regression
 from lagwise.structural.design import Block, Rows, block_numbers, design_matrix
@@ -98,6 +99,7 @@ class Problem:
         """The weighted products of the whitened columns and targets, gathered over stretches of rows."""
         gram = np.zeros((len(self.matrix) + len(targets),) * 2)
         for start in range(0, len(trust), _STRETCH):
+            heartbeat()
             first = max(start - order, 0)
             stop = start + _STRETCH
             white = whiten(_bridged([self.matrix, targets], trust, first, stop), start - first)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from lagwise.core.distributions import Distribution, Quantiles
+from lagwise.core.fit import Fit
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import Array, FloatArray
+from lagwise.workflow.auto.special import informed
 
 _LOWER_TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 KNOTS = ndtri(np.concatenate([_LOWER_TAIL, [0.5], 1 - _LOWER_TAIL[::-1]]))
@@ -34,8 +36,9 @@ class Blend:
         require_shape(self.weights, (len(self.horizons), None, len(self.names)))
         require_shape(self.widths, (*self.weights.shape[:2], self._WIDTHS))
 
-    def combine(self, quantiles: Array, forecasts: Sequence[Distribution]) -> Distribution:
-        """From the members' quantiles at `KNOTS`, and their forecasts for the dependence between steps."""
+    def combine(self, members: Sequence[Fit], forecasts: Sequence[Distribution], exog: Array) -> Distribution:
+        quantiles = np.array([forecast.at(KNOTS[:, None, None]) for forecast in forecasts])
+        quantiles = informed(quantiles, KNOTS, members, exog)
         dependence = partial(mixed_scores, forecasts, self._by_step(self.weights, quantiles.shape[2]))
         return Quantiles(KNOTS, self.quantiles(quantiles, KNOTS), dependence)
 

@@ -17,6 +17,7 @@ from lagwise.core.errors import (
 )
 from lagwise.core.fit import Fit
 from lagwise.core.inputs import moving_inputs
+from lagwise.core.parallel import OutOfTime, time_limit
 from lagwise.core.text import printable
 from lagwise.workflow.auto import findings, leaderboard
 from lagwise.workflow.auto.blend import Blend
@@ -37,18 +38,31 @@ def conclude(problem: Problem, search: Search, evidence: Evidence) -> AutoFit:
     board = leaderboard.rows(evidence.scores, blend.shares(), _notes(search, fits))
     _pass_on_warnings(problem, search, blend)
     # Of a panel's fits the user sees only the forecasts, and findings would double their cost.
-    found = () if problem.task.panel else findings.gather(problem, search.candidates, members, blend, evidence)
+    found = () if problem.task.panel else _findings(problem, search, members, blend, evidence)
     return AutoFit(
         problem.model,
         problem.data,
         tuple(members.values()),
         blend,
         board,
-        tuple(map(printable, found)),
+        found,
         problem.closures,
         problem.disruption,
         problem.task.small_counts,
     )
+
+
+def _findings(
+    problem: Problem, search: Search, members: Mapping[str, Fit], blend: Blend, evidence: Evidence
+) -> tuple[str, ...]:
+    found = []
+    try:
+        with time_limit(search.seconds_left):
+            for sentence in findings.gather(problem, search.candidates, members, blend, evidence):
+                found.append(printable(sentence))
+    except OutOfTime:
+        warn(BudgetWarning, "The time budget ran out before all the findings were made. Pass a larger budget.")
+    return tuple(found)
 
 
 def _fit_members(problem: Problem, search: Search, evidence: Evidence) -> tuple[Blend, dict[str, Fit]]:

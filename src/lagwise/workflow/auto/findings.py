@@ -8,6 +8,7 @@ from lagwise.core.candidates import Candidate
 from lagwise.core.errors import plural
 from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.parallel import stop_if_abandoned
 from lagwise.core.text import cell_text
 from lagwise.core.time.index import step_noun, time_text
 from lagwise.core.time.periods import longest_season, seasonal_periods
@@ -34,6 +35,7 @@ def gather(
     yield from _patterns(problem, [members[name] for name in shares])
     backing: dict[str, float] = {}
     for name, share in shares.items():
+        stop_if_abandoned()
         for sentence in members[name]._findings():
             backing[sentence] = backing.get(sentence, 0) + share
     yield from (sentence for sentence, share in backing.items() if share >= _HEARD)

@@ -16,11 +16,10 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.summary import Summary
 from lagwise.core.types import Array
 from lagwise.workflow.auto import leaderboard, version1
-from lagwise.workflow.auto.blend import KNOTS, Blend
+from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.closures import Closure, closed_rows
 from lagwise.workflow.auto.disruption import Disruption
 from lagwise.workflow.auto.sharing import applied, sharing
-from lagwise.workflow.auto.special import informed
 from lagwise.workflow.auto.support import Support, ordinary_rows, require_within
 from lagwise.workflow.auto.wrappers import future_rows
 
@@ -140,10 +139,9 @@ class _Combined(Distribution):
 
     @cached_property
     def _whole(self) -> Distribution:
-        quantiles = np.array([forecast.at(KNOTS[:, None, None]) for forecast in self.forecasts])
-        if np.isnan(quantiles[:, len(KNOTS) // 2]).any():
+        if any(np.isnan(forecast.median).any() for forecast in self.forecasts):
             raise InputError("y has too few values to go on from. Apply the fit to more data.")
-        return self.blend.combine(informed(quantiles, self.members, self.exog), self.forecasts)
+        return self.blend.combine(self.members, self.forecasts, self.exog)
 
     def at(self, scores: Array) -> Array:
         return self._whole.at(scores)

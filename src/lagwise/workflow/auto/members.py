@@ -15,6 +15,7 @@ from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.registry import proposers
 from lagwise.workflow.auto.cleaning import Cleaned
+from lagwise.workflow.auto.window import Windowed
 from lagwise.workflow.auto.wrappers import Apart, Latest, Logged, SomeInputs
 
 
@@ -93,6 +94,8 @@ def assemble(candidates: Sequence[Candidate], task: Task) -> Mapping[str, Model[
 
 
 def _bounded(candidate: Candidate, task: Task) -> Model[Fit]:
+    if candidate.window is not None and task.rows > candidate.window:
+        return Windowed(candidate.model, candidate.window)
     if candidate.most_rows is None or task.rows <= candidate.most_rows:
         return candidate.model
     return Latest(candidate.model, candidate.most_rows)

@@ -21,7 +21,8 @@ from lagwise.workflow.baselines import error_scale
 _Result = TypeVar("_Result")
 
 _TRIAL_SHARE = 0.6  # of the budget; a second fit starts from the first, and so costs less
-_FINAL_SHARE = 0.9  # the rest is for the step under way when time runs out, and for the findings
+_CLEANER_SHARE = 0.5  # of that; it goes before cheaper members, and must leave them time
+_FINAL_SHARE = 0.85  # the rest is for the step under way when time runs out, and for the findings
 _NEGLIGIBLE_COST = 0.01  # members that declare no more run whatever the budget, so that there is always a forecast
 _ROWS_FOR_THREADS = 5000  # on fewer, members spend too much of their time holding the interpreter's lock
 
@@ -86,6 +87,10 @@ class Search:
 
         return self._each(names, run, _FINAL_SHARE * self._budget)
 
+    @property
+    def seconds_left(self) -> float:
+        return self._budget - self._elapsed
+
     def _fit(self, name: str, data: Data) -> Fit:
         return fitted(self._members[name], data)
 
@@ -97,6 +102,8 @@ class Search:
 
         def attempt(name: str) -> None:
             left = math.inf if self._is_cheap(name) else deadline - self._elapsed
+            if name in cleaners and name not in self.trained:
+                left *= _CLEANER_SHARE
             try:
                 with time_limit(left), held_warnings() as self.warnings[name]:
                     results[name] = work(name)
@@ -126,5 +133,5 @@ class Search:
 
     def _expected_seconds(self, name: str) -> float:
         candidate = self.candidates[name]
-        rows = min(self.task.rows, candidate.most_rows or self.task.rows)
+        rows = min(self.task.rows, candidate.most_rows or candidate.window or self.task.rows)
         return candidate.model._capabilities.cost * self.task.outputs * rows / 1000

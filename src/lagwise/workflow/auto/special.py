@@ -4,34 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from lagwise.core.fit import Fit
 from lagwise.core.time.clock import clock_of
 from lagwise.core.types import Array, BoolArray, FloatArray
-from lagwise.workflow.auto.blend import CALIBRATED, KNOTS
 
-_MEDIAN = len(KNOTS) // 2
-_UPPER_DECILE = int(np.abs(KNOTS - CALIBRATED[0]).argmin())
 _SETTLING_DAYS = 7  # until then, a member that counts rows takes its weekly season from before the change
 
 
-def informed(quantiles: Array, members: Sequence[Fit], exog: Array) -> Array:
-    """The members' quantiles, (members, KNOTS, steps, outputs), once each has told the others what it knows."""
+def informed(quantiles: Array, scores: FloatArray, members: Sequence[Fit], exog: Array) -> Array:
+    """The members' quantiles, (members, scores, steps, outputs), once each has told the others what it knows."""
+    lower, middle, upper = (int(np.abs(scores - score).argmin()) for score in ndtri([0.1, 0.5, 0.9]))
     for position, member in enumerate(members):
-        if (effect := member._special_effects(quantiles[position, _MEDIAN], exog)) is not None:
-            quantiles = _with_effect(quantiles, position, effect)
+        medians = quantiles[:, middle]
+        if (effect := member._special_effects(medians[position], exog)) is not None:
+            # An effect is plain if it would carry a median out of the 80% interval.
+            is_plain = np.abs(effect) > (quantiles[position, upper] - quantiles[position, lower]) / 2
+            lacking = np.clip(medians[position] - medians, np.minimum(effect, 0), np.maximum(effect, 0))
+            quantiles = quantiles + np.where(is_plain, lacking, 0)[:, None]
     on_clock = [position for position, member in enumerate(members) if member._follows_clock]
     if on_clock and (changed := _after_clock_change(members[0]._data.index, quantiles.shape[2])).any():
         quantiles = np.where(changed[:, None], quantiles[on_clock].mean(axis=0), quantiles)
     return quantiles
-
-
-def _with_effect(quantiles: FloatArray, knowing: int, effect: FloatArray) -> FloatArray:
-    """Move the others by as much as they lack of the effect, where it would carry a median out of the 80% interval."""
-    medians = quantiles[:, _MEDIAN]
-    width = quantiles[knowing, _UPPER_DECILE] - quantiles[knowing, -1 - _UPPER_DECILE]
-    lacking = np.clip(medians[knowing] - medians, np.minimum(effect, 0), np.maximum(effect, 0))
-    return np.asarray(quantiles + np.where(np.abs(effect) > width / 2, lacking, 0)[:, None])
 
 
 def _after_clock_change(index: pd.Index, h: int) -> BoolArray:

@@ -28,7 +28,8 @@ class MomentBlend(Blend):
 
     _WIDTHS: ClassVar[int] = len(_KNOTS)
 
-    def combine(self, forecasts: Sequence[Distribution], h: int) -> Distribution:
+    def combine(self, members: Sequence[Fit], forecasts: Sequence[Distribution], exog: Array) -> Distribution:
+        h = len(forecasts[0].median)
         weights = self._by_step(self.weights, h)
         centre, below, above = _mixed(np.array([_moments(forecast) for forecast in forecasts]), weights)
         widths = np.moveaxis(self._by_step(self.widths, h), 2, 0)

@@ -76,7 +76,7 @@ def _merits(trials: Sequence[Trial], trust: float, emphasis: float) -> dict[str,
     for trial in trials:
         for name, ratios in zip(trial.quantiles, _log_ratios(trial), strict=True):
             by_name.setdefault(name, []).append(ratios)
-    first, overall = np.moveaxis([_over_series(np.array(each)) for each in by_name.values()], 1, 0)
+    first, overall = np.stack([_over_series(np.array(each)) for each in by_name.values()], axis=1)
     ratios = np.stack([own_say * first + (1 - own_say) * overall, overall], axis=1)
     eligible = [any(trial.priors.get(name) for trial in trials) for name in by_name]
     excess = emphasis * np.maximum(ratios - ratios[eligible].min(axis=0), 0)

@@ -76,6 +76,10 @@ class WrapperFit(Fit):
     def _uses_inputs(self) -> bool:
         return self._inner._uses_inputs
 
+    @property
+    def _follows_clock(self) -> bool:
+        return self._inner._follows_clock
+
     def _findings(self) -> tuple[str, ...]:
         return self._inner._findings()
 
