@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from lagwise.core.progress import heartbeat
 from lagwise.core.types import FloatArray
 from lagwise.smoothing.kernels import (
     ALPHA,
@@ -129,6 +130,7 @@ def _start(series: Decomposition, form: Form, drift: float = 0.0) -> tuple[Float
 
 
 def _search(series: Decomposition, form: Form, parameters: FloatArray, box: FloatArray, halvings: int) -> None:
+    heartbeat()
     y = series.y[: max(_SEARCH_ROWS, 4 * len(series.season))]
     work = parameters.copy(), np.empty(len(y)), np.empty(len(parameters))
     pattern_search(y, parameters, box.copy(), form.flags, halvings, *work)
@@ -152,6 +154,7 @@ def _least_squares(series: Decomposition, form: Form, start: FloatArray, box: Fl
         return parameters
 
     def residuals(values: FloatArray) -> FloatArray:
+        heartbeat()
         smooth(y, parameters_of(values), form.flags, predictions, end)
         predicted = predictions[seen]
         errors = (y[seen] - predicted) / series.noise

@@ -17,6 +17,7 @@ _COMMON_PERIOD_LEVEL = 5e-4
 _PEAK_LEVEL = 1e-5
 _MOST_HARMONICS = 12  # seasons have most of their power in the first few; not tuned
 _MOST_NEIGHBOURS = 12  # frequencies on each side of a harmonic, over which the spectrum is taken as flat; not tuned
+_LONGEST_CONVOLVED = 1000  # rows; a convolution keeps more digits than a running sum, but costs rows × period
 
 
 def _changes(y: FloatArray) -> FloatArray:
@@ -95,8 +96,13 @@ def _peaks(values: FloatArray, longest: int, most: int = 6) -> list[int]:
 
 def cycle_average(y: FloatArray, period: int) -> tuple[slice, FloatArray]:
     """The rows that have a whole cycle around them, and its mean at each."""
-    window = np.ones(period) if period % 2 else np.concatenate([[0.5], np.ones(period - 1), [0.5]])
-    return slice(period // 2, len(y) - period // 2), np.convolve(y, window / period, "valid")
+    rows = slice(period // 2, len(y) - period // 2)
+    if period <= _LONGEST_CONVOLVED:
+        window = np.ones(period) if period % 2 else np.concatenate([[0.5], np.ones(period - 1), [0.5]])
+        return rows, np.convolve(y, window / period, "valid")
+    sums = np.concatenate([[0.0], np.cumsum(y)])
+    means = (sums[period:] - sums[:-period]) / period
+    return rows, means if period % 2 else (means[1:] + means[:-1]) / 2
 
 
 def season_strength(y: FloatArray, period: int) -> float:
