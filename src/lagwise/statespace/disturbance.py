@@ -22,10 +22,10 @@ _FLOOR = 1e-10  # standard deviations of the data; errors below it are rounding
 def autoregression(errors: Sequence[FloatArray], most: int = MOST_LAGS) -> FloatArray:
     """The stable coefficients, (lags, outputs, outputs), with the lags chosen by Hannan and Quinn's criterion."""
     outputs = errors[0].shape[1]
-    complete = [~np.isnan(part).any(axis=1) for part in errors]
+    complete = [np.asarray(~np.isnan(part).any(axis=1)) for part in errors]
     rows = sum(map(np.count_nonzero, complete))
     most = min(most, rows // (10 * outputs))
-    while most and 2 * sum(np.count_nonzero(usable_rows(seen, most)) for seen in complete) < rows:
+    while most and 2 * sum(int(usable_rows(seen, most).sum()) for seen in complete) < rows:
         most -= 1
     table = np.vstack(
         [

@@ -14,6 +14,7 @@ from lagwise.statespace.records import Records, complete_rows
 
 _FIRST_ITERATIONS = 4  # that each start gets, before the best goes on alone
 _SLACK = 0.01  # a search stops once its next step is this share of the estimate's own squared error, which is χ²
+_JOINT_SLACK = 0.03  # the same for Box-Jenkins, whose last steps are dearer, and crawl along modes that hardly show
 
 
 class Scored(NamedTuple):
@@ -71,7 +72,7 @@ def refined(records: Records, start: Estimate, iterations: int, tolerance: float
     penalty = _penalty(problem, len(params))
     if (first := logdet.evaluate(problem, params, penalty)) is None:
         return None
-    tolerance = max(tolerance, _SLACK * degrees(start.plant) / 2)
+    tolerance = max(tolerance, (_JOINT_SLACK if problem.fit_noise else _SLACK) * degrees(start.plant) / 2)
     accelerate = not problem.fit_noise  # only then is it cheap
     solution = logdet.minimise(
         problem,

@@ -44,7 +44,9 @@ class Estimate(NamedTuple):
         axes *= np.where(axes.sum(axis=0) < 0, -1, 1)  # so that rounding cannot flip a state
         basis[:inner, :inner] = axes * np.sqrt(np.maximum(variances, 1e-10 * variances[-1]))
         return Estimate(
-            self.plant.rebased(basis, origin), np.linalg.solve(basis, (self.states - origin).T).T, self.noise
+            self.plant.rebased(basis, origin),
+            np.asarray(np.linalg.solve(basis, (self.states - origin).T).T, float),
+            self.noise,
         )
 
 
@@ -86,7 +88,7 @@ class SimulationError(logdet.Problem):
         return np.asarray(rows[complete[rows[:, None] - lags].all(axis=1)])
 
     def pack(self, estimate: Estimate) -> FloatArray:
-        noise = estimate.noise.transpose(1, 0, 2).ravel() if self.fit_noise else []
+        noise = estimate.noise.transpose(1, 0, 2).ravel() if self.fit_noise else np.empty(0)
         return np.concatenate([estimate.plant.values()[self.free], estimate.states.ravel(), noise])
 
     def unpack(self, params: FloatArray) -> Estimate:

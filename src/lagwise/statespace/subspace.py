@@ -36,7 +36,7 @@ class Subspaces:
         outputs = len(self.integrating)
         for basis in self.bases if inner else self.bases[:1]:
             observability = basis[:, :inner]
-            A = np.linalg.lstsq(observability[:-outputs], observability[outputs:])[0]
+            A = np.asarray(np.linalg.lstsq(observability[:-outputs], observability[outputs:])[0], float)
             yield linear_plant(A, observability[:outputs], self.direct, self.integrating)
 
 
