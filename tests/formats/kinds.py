@@ -15,6 +15,7 @@ import lagwise as lw
 from lagwise.core.data import prepare
 from lagwise.core.saving import FORMAT_VERSION
 from lagwise.smoothing import version1
+from lagwise.workflow.auto.window import Windowed
 from lagwise.workflow.auto.wrappers import Latest, Logged
 
 FOLDER = Path(__file__).parent
@@ -70,6 +71,7 @@ def makers():
         "auto-closed": lambda: lw.Auto(bounds=(0, 2000)).fit(shop(), shop() > 0),
         "auto-disrupted": lambda: lw.Auto().fit(sea * np.where(sea.index.year == 1958, 0.1, 1)),
         "auto-wrappers": lambda: lw.Auto(models=[Logged(Latest(lw.Theta(), 100))]).fit(sea),
+        "auto-window": lambda: lw.Auto(models=[Windowed(lw.Theta(), 60)]).fit(sea),
     }
 
 

@@ -146,7 +146,8 @@ def _trend(y: FloatArray, period: int, unit: str) -> Iterator[str]:
 def _inputs(
     problem: Problem, candidates: Mapping[str, Candidate], members: Mapping[str, Fit], evidence: Evidence
 ) -> Iterator[str]:
-    names = list(problem.data.exog_names)
+    exog = problem.data.exog
+    names = [name for name, column in zip(problem.data.exog_names, exog.T, strict=True) if (column != column[0]).any()]
     if not names or problem.closures:
         return
     if not any(member._uses_inputs for member in members.values()):
