@@ -63,8 +63,10 @@ def forecast(
                 return
             _require_one_series(problem, "a report is of one fit")
         _refuse(given(replace(many, id=None, apart=None)), "there is only one fit to make")
-        fitted = _fitted(model, problem)
         future = problem.future_exog
+        if horizon is None and future is not None and len(future):
+            model = model._for_horizon(len(future))
+        fitted = _fitted(model, problem)
 
     horizon = choose.horizon_of(fitted, future, horizon)
     table = fitted.forecast(horizon, future, levels).to_frame(quantiles=shares)

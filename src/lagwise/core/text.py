@@ -43,6 +43,12 @@ def cell_text(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def about(value: float) -> str:
+    """The size of a number, to two significant digits."""
+    rounded = float(f"{abs(value):.2g}")
+    return f"{rounded:,.0f}" if 10 <= rounded < 1e15 else f"{rounded:g}"
+
+
 def column_text(values: Iterable[Any], scale: float | None = None) -> list[str]:
     """Numbers with equally many decimals, enough to show `scale` to two digits or else the smaller ones to five."""
     values = list(values)

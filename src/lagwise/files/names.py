@@ -84,6 +84,8 @@ def match_column(name: str, columns: Iterable[object], option: str) -> str:
         raise InputError(f"{option} is {quoted(name)}, which fits {listing(found)}. Spell one of them exactly.")
     near = difflib.get_close_matches(str(name), spelled, 1)
     remedy = f"Did you mean {quoted(near[0])}?" if near else "Name one of them."
+    if all(matches(part.strip(), spelled) for part in str(name).split(",")):
+        remedy = "Give each name on its own, repeating the flag."
     raise InputError(f"{option} is {quoted(name)}, but the columns are {listing(spelled)}. {remedy}")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from lagwise.core.text import about
 from lagwise.core.time.calendar import WEEKDAYS
 from lagwise.core.time.clock import Clock
 from lagwise.core.time.holidays import countries
@@ -15,12 +16,6 @@ _CLEAR = 2.6  # standard errors: the 1% level
 _STANDS_OUT = 1.2  # times the common effect of holidays; less is not worth a sentence
 _MOST_TOLD = 5  # so that the findings fit on a screen
 _MONTHS = "January February March April May June July August September October November December"
-
-
-def about(value: float) -> str:
-    """The size of a number, to two significant digits."""
-    rounded = float(f"{abs(value):.2g}")
-    return f"{rounded:,.0f}" if 10 <= rounded < 1e15 else f"{rounded:g}"
 
 
 def _by(effect: Effect) -> str:

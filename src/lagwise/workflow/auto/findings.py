@@ -9,7 +9,7 @@ from lagwise.core.errors import plural
 from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import interpolated
 from lagwise.core.parallel import stop_if_abandoned
-from lagwise.core.text import cell_text
+from lagwise.core.text import about
 from lagwise.core.time.index import step_noun, time_text
 from lagwise.core.time.periods import longest_season, seasonal_periods
 from lagwise.core.time.season import season_pvalue
@@ -102,28 +102,35 @@ def _patterns(problem: Problem, members: list[Fit]) -> Iterator[str]:
     cleaned = next((y for y in versions if not np.array_equal(y, data.y, equal_nan=True)), data.y)
     unit = step_noun(data.index)
     expected = problem.period_given or bool(seasonal_periods(data.index))
+    # Inputs and holidays would blur a plain average, and on such series a member that models them gives the size.
+    with_size = not (problem.task.has_inputs or problem.task.follows_calendar)
     for name, y in zip(data.names[:MOST_TOLD], cleaned.T, strict=False):
-        for sentence in (*_season(y, period, expected, unit), *_trend(y, period, unit)):
+        for sentence in (*_season(y, period, expected, with_size, unit), *_trend(y, period, unit)):
             yield sentence if len(data.names) == 1 else f"{name}: {sentence}"
     if len(data.names) > MOST_TOLD:
         yield f"Seasons, trends and outliers are listed for the first {MOST_TOLD} of {len(data.names)} series only."
 
 
-def _season(y: FloatArray, period: int, expected: bool, unit: str) -> Iterator[str]:
+def _season(y: FloatArray, period: int, expected: bool, with_size: bool, unit: str) -> Iterator[str]:
     cycles = len(y) // period
     if period < 2:
         return
     if cycles <= 3:
         yield f"The series covers {len(y) / period:.1f} cycles of {period} {unit}s, too few to be sure of a season."
     elif (pvalue := season_pvalue(y[-20_000:], period)) < 0.01:
-        recent = interpolated(y)[-min(cycles, 10) * period :].reshape(-1, period)
-        slope = (recent[-1].mean() - recent[0].mean()) / (len(recent) - 1) / period
-        swing = cell_text(np.ptp(recent.mean(axis=0) - slope * np.arange(period)), 3)
-        yield f"A season repeats every {period} {unit}s, and spans about {swing} from low to high ({_pvalue(pvalue)})."
+        size = f", and spans about {about(_swing(y, period))} from low to high" if with_size else ""
+        yield f"A season repeats every {period} {unit}s{size} ({_pvalue(pvalue)})."
         if (week := longest_season(y, period)) > period:
             yield f"A longer pattern repeats every seven of those seasons, or {week:,} {unit}s (p < 0.001)."
     elif expected:
         yield f"There is no clear season of {period} {unit}s ({_pvalue(pvalue)})."
+
+
+def _swing(y: FloatArray, period: int) -> float:
+    """The range of the average of the last ten seasons, less their trend."""
+    recent = interpolated(y)[-min(len(y) // period, 10) * period :].reshape(-1, period)
+    slope = (recent[-1].mean() - recent[0].mean()) / (len(recent) - 1) / period
+    return float(np.ptp(recent.mean(axis=0) - slope * np.arange(period)))
 
 
 def _trend(y: FloatArray, period: int, unit: str) -> Iterator[str]:
@@ -138,7 +145,7 @@ def _trend(y: FloatArray, period: int, unit: str) -> Iterator[str]:
     if abs(changes.mean()) * np.sqrt(len(changes)) > 2.5 * changes.std(ddof=1) and agreeing >= 0.7 * len(changes):
         way, went = ("an upward", "rose") if changes.mean() > 0 else ("a downward", "fell")
         yield (
-            f"There is {way} trend of about {cell_text(abs(changes.mean()) / length, 3)} per {unit}: "
+            f"There is {way} trend of about {about(changes.mean() / length)} per {unit}: "
             f"the average {went} in {agreeing} of {len(changes)} stretches of {plural(length, unit)}."
         )
 
