@@ -5,6 +5,7 @@ import json
 import re
 import zipfile
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -42,7 +43,9 @@ def test_a_saved_file_gives_the_forecast_that_it_gave(path):
     centre = "0.5" if path.parent.name == "version1" and path.stem in {"robust-seasonal", "auto-inputs"} else "mean"
     expected, found = forecast_given(path), forecast_numbers(lw.load(path), centre)
     assert found["ds"] == expected["ds"]
-    assert_allclose(found["numbers"], expected["numbers"], rtol=1e-4 if is_single_precision(path) else 1e-6, atol=1e-9)
+    share = 1e-4 if is_single_precision(path) else 1e-6
+    typical = np.median(np.abs(expected["numbers"]))  # a bound near zero is a difference of numbers of this size
+    assert_allclose(found["numbers"], expected["numbers"], rtol=share, atol=1e-9 + share * typical)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION))

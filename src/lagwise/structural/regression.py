@@ -29,7 +29,7 @@ class Posterior(NamedTuple):
     determined: FloatArray  # for each coefficient, the share that the data decides; they sum to the degrees of freedom
 
     def marginal(self, columns: IntArray) -> "Posterior":
-        root = np.linalg.qr(self.root[:, columns], mode="r")
+        root = np.asarray(np.linalg.qr(self.root[:, columns], mode="r"), float)
         return Posterior(self.coefficients[columns], root, self.determined[columns])
 
 

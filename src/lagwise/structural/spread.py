@@ -263,7 +263,7 @@ def _location_regression(errors: FloatArray, regressors: FloatArray, scale: Floa
         weighted = (
             regressors * _relative(scale) / (scale * np.maximum(np.abs(errors - correction @ regressors), scale / 2))
         )
-        correction = np.linalg.solve(weighted @ regressors.T + penalty, weighted @ errors)
+        correction[:] = np.linalg.solve(weighted @ regressors.T + penalty, weighted @ errors)
     return correction
 
 

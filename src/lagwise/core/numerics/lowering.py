@@ -8,6 +8,8 @@ it only with the releases of numba that it was tested on. Others compile the sam
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core.types.containers import BaseTuple
+from numba.core.types.misc import unliteral
 
 
 class _Lower(lowering.Lower):
@@ -36,18 +38,18 @@ class _Lower(lowering.Lower):
         if self.context.enable_boundscheck or not isinstance(kind.dtype, types.Number):
             return False
         parts = self._index_types(index)
-        return len(parts) == kind.ndim > 0 and all(types.unliteral(part) in (types.intp, types.uintp) for part in parts)
+        return len(parts) == kind.ndim > 0 and all(unliteral(part) in (types.intp, types.uintp) for part in parts)
 
     def _index_types(self, index: Any) -> list[Any]:
         kind = self.typeof(index.name)
-        return list(kind) if isinstance(kind, types.BaseTuple) else [kind]
+        return list(kind) if isinstance(kind, BaseTuple) else [kind]
 
     def _address(self, array: Any, index: Any) -> Any:
         builder = self.builder
         field = self.context.data_model_manager[self.typeof(array.name)].get_field_position
         structure = self.loadvar(array.name)
         places = self.loadvar(index.name)
-        several = isinstance(self.typeof(index.name), types.BaseTuple)
+        several = isinstance(self.typeof(index.name), BaseTuple)
         offset = None
         for axis, kind in enumerate(self._index_types(index)):
             place = builder.extract_value(places, axis) if several else places
