@@ -32,7 +32,8 @@ def gather(
     shares = dict(sorted(blend.shares().items(), key=lambda item: -item[1]))
     yield _verdict(shares, candidates, evidence, step_noun(problem.data.index))
     yield from _unusual_rows(problem)
-    yield from _patterns(problem, [members[name] for name in shares])
+    decomposed = any(share >= _HEARD and members[name]._components() is not None for name, share in shares.items())
+    yield from _patterns(problem, [members[name] for name in shares], decomposed)
     backing: dict[str, float] = {}
     for name, share in shares.items():
         stop_if_abandoned()
@@ -93,7 +94,7 @@ def _unusual_rows(problem: Problem) -> Iterator[str]:
         )
 
 
-def _patterns(problem: Problem, members: list[Fit]) -> Iterator[str]:
+def _patterns(problem: Problem, members: list[Fit], decomposed: bool) -> Iterator[str]:
     """Each output's season and trend, as they show once the leading member that cleans has done so."""
     data, period = problem.task.data, problem.task.period
     if data.is_complex:
@@ -102,8 +103,8 @@ def _patterns(problem: Problem, members: list[Fit]) -> Iterator[str]:
     cleaned = next((y for y in versions if not np.array_equal(y, data.y, equal_nan=True)), data.y)
     unit = step_noun(data.index)
     expected = problem.period_given or bool(seasonal_periods(data.index))
-    # Inputs and holidays would blur a plain average, and on such series a member that models them gives the size.
-    with_size = not (problem.task.has_inputs or problem.task.follows_calendar)
+    # A member that decomposes the series gives the season's size itself. Inputs and holidays blur a plain average.
+    with_size = not (decomposed or problem.task.has_inputs or problem.task.follows_calendar)
     for name, y in zip(data.names[:MOST_TOLD], cleaned.T, strict=False):
         for sentence in (*_season(y, period, expected, with_size, unit), *_trend(y, period, unit)):
             yield sentence if len(data.names) == 1 else f"{name}: {sentence}"
