@@ -16,7 +16,7 @@ from numba import uintp
 
 from lagwise.armax.dynamics import History
 from lagwise.armax.orders import Orders
-from lagwise.core.numerics.jit import inlined, kernel
+from lagwise.core.numerics.jit import inlined, kernel, unvectorised
 from lagwise.core.types import Array, BoolArray
 
 # In samples of the size of a regressor's first value. Both are judgements: the first is small enough to leave no trace
@@ -74,6 +74,7 @@ def _read_layout(memory: Array) -> _Layout:
 
 
 @inlined
+@unvectorised
 def _start(memory: Array, at: _Layout, rows: Array, t: int) -> bool:
     """Whether every output has had a value by now. If so, fix the origin from which the data is measured."""
     ready = True
@@ -88,6 +89,7 @@ def _start(memory: Array, at: _Layout, rows: Array, t: int) -> bool:
 
 
 @inlined
+@unvectorised
 def _take_inputs(memory: Array, at: _Layout, rows: Array, t: int) -> None:
     """Push the newest inputs on to the delay line, and copy those that act now into φ."""
     if not at.exog_lags:
@@ -103,6 +105,7 @@ def _take_inputs(memory: Array, at: _Layout, rows: Array, t: int) -> None:
 
 
 @inlined
+@unvectorised
 def _predict(memory: Array, at: _Layout, rows: Array, t: int, lags_full: bool) -> bool:
     """Put the prediction errors in y's place, and return whether the row is complete.
 
@@ -162,6 +165,7 @@ def _update_factors(memory: Array, at: _Layout, inflation: float) -> float:
 
 
 @inlined
+@unvectorised
 def _update_estimates(memory: Array, at: _Layout, rows: Array, t: int, share: float, forgetting: float) -> None:
     """Move θ, and add to the sums behind the noise covariances. A residual is `share` times its prediction error."""
     memory[_WEIGHT] = forgetting * memory[_WEIGHT] + 1
@@ -183,6 +187,7 @@ def _update_estimates(memory: Array, at: _Layout, rows: Array, t: int, share: fl
 
 
 @inlined
+@unvectorised
 def _shift_lags(memory: Array, at: _Layout, rows: Array, t: int, share: float) -> None:
     """Push the newest outputs and residuals into φ."""
     for i in range(at.outputs):
@@ -199,6 +204,7 @@ def _shift_lags(memory: Array, at: _Layout, rows: Array, t: int, share: float) -
 
 
 @kernel
+@unvectorised
 def _advance(memory: Array, rows: Array) -> None:
     """Take in rows of [y, inputs], and put the prediction errors in y's place.
 

@@ -3,7 +3,7 @@
 import copy
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from lagwise.core.errors import InputError, plural
 from lagwise.core.forecast import Forecast, normal_quantile
 from lagwise.core.labels import Labels
 from lagwise.core.limits import MAX_HORIZON, MAX_PARAMETERS
+from lagwise.core.numerics.jit import bound
 from lagwise.core.storage.schema import adding, require_shape, saved
 from lagwise.core.types import Array
 
@@ -99,12 +100,17 @@ class Tracker(Matrices):
         self._exog_columns = exog_columns
         if outputs == 1 and inputs <= 1 and dtype.kind == "f":
             self._scalar_inputs = inputs
-            self._memory = recursion.memory
             self._row = np.zeros((1, 1 + inputs))
             self._cells = self._row.data.cast("B").cast("d")  # quicker to write and read than the array
+            self._take_row: Callable[[], Any] = self._bind_and_take_row
         else:
             self._scalar_inputs = None
         return recursion
+
+    def _bind_and_take_row(self) -> None:
+        """The kernel is bound at the first single sample, so that opening or copying a tracker compiles nothing."""
+        self._take_row = bound(_advance, self._started().memory, self._row)
+        self._take_row()
 
     def _take(self, y: Array, exog: Array, columns: tuple[Any, ...], exog_columns: tuple[Any, ...]) -> Array:
         """Take in checked rows, and return their errors with the columns in the caller's order."""
@@ -137,16 +143,16 @@ class Tracker(Matrices):
         exog : number, or one for each input, optional
             The inputs at the same time.
         """
-        if type(y) in _SCALARS and -LARGEST < y < LARGEST:
+        if type(y) in _SCALARS and abs(y) < LARGEST:
             with self._lock:
-                if self._scalar_inputs == 1 and type(exog) in _SCALARS and -LARGEST < exog < LARGEST:
+                if self._scalar_inputs == 1 and type(exog) in _SCALARS and abs(exog) < LARGEST:
                     self._cells[0] = y
                     self._cells[1] = exog
-                    _advance(self._memory, self._row)
+                    self._take_row()
                     return self._cells[0]
                 if self._scalar_inputs == 0 and exog is None:
                     self._cells[0] = y
-                    _advance(self._memory, self._row)
+                    self._take_row()
                     return self._cells[0]
         values, columns = _sample(y, "y", gaps=True)
         inputs, exog_columns = _sample(exog, "exog", gaps=False)

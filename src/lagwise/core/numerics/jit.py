@@ -5,6 +5,7 @@ numba checks a cached kernel against its own file only, so keep a kernel and tho
 
 import gc
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast, get_type_hints
 
 import numba
@@ -142,6 +143,13 @@ def common_kernel(function: _Function) -> _Function:
     """
     _common.append(_name(function))
     return _compile(function, no_rewrites=True, _nrt=False)
+
+
+def bound(function: Callable[..., Any], *arrays: Array) -> Callable[[], Any]:
+    """A kernel tied to these arrays. A call skips the choice among signatures, which costs as much as a small step."""
+    if not numba.config.DISABLE_JIT:
+        function = cast(Any, function).compile(tuple(map(numba.typeof, arrays)))
+    return partial(function, *arrays)
 
 
 def unvectorised(function: _Function) -> _Function:
