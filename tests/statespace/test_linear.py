@@ -7,6 +7,8 @@ from scipy.signal import lfilter
 
 import lagwise as lw
 from lagwise.core.fit import Fit
+from lagwise.statespace.linear import degrees
+from lagwise.statespace.plant import linear_plant
 from tests.naive import statespace as naive
 
 pytestmark = pytest.mark.filterwarnings("error::lagwise.LagwiseWarning")
@@ -65,6 +67,19 @@ def test_an_integrator_is_exact():
     assert_allclose(fit.process.poles(), [1, 0.6], atol=0.02)
     assert fit.process.poles()[0] == pytest.approx(1, abs=1e-12)
     assert "by 0.25 " in fit._findings()[0]
+
+
+def test_an_integrator_under_white_noise_gains_no_states_and_no_noise_model():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.standard_normal(100), 4)
+    fit = lw.StateSpace(hidden=0).fit(lfilter([0, -0.1], [1, -1], u) + 0.02 * rng.standard_normal(400), u)
+    assert list(fit.params.index) == ["den.L1", "num.L1.u"]
+    assert_allclose(fit.params, [-1, -0.1], atol=1e-3)
+
+
+def test_each_state_beside_an_integrator_costs_a_pole_and_a_zero():
+    plants = (linear_plant(np.eye(n), np.ones((1, n)), np.array([False]), np.array([True])) for n in range(3))
+    assert [degrees(plant) for plant in plants] == [2, 4, 6]  # the integrator has a rate and a drift
 
 
 def test_each_experiment_has_its_own_first_state():

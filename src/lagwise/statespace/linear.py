@@ -123,8 +123,8 @@ def criterion(rows: int, scored: Scored) -> float:
 
 
 def degrees(plant: Plant) -> int:
-    """The parameters that the data can tell apart."""
-    return int(plant.free().sum()) - plant.order * (plant.inner + 1) + plant.order - plant.inner
+    """The parameters that the data can tell apart: all but the basis and the origin of the inner states."""
+    return int(plant.free().sum()) - plant.inner * (plant.inner + 1)
 
 
 def output_error(records: Records, start: Estimate, iterations: int) -> Scored | None:

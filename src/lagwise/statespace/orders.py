@@ -67,11 +67,25 @@ class Ladder:
             starts = self._starts(order, found[-1].estimate if found else None, changes)
             starts.sort(key=lambda start: linear.innovation_logdet(self.records, start))
             tried = starts if self.feedback.any() else starts[:1]  # in closed loop the starts are biased
-            found.append(self._predicting(linear.best_of([linear.box_jenkins(self.records, tried, _ITERATIONS)])))
+            fits = [linear.box_jenkins(self.records, tried, _ITERATIONS)]
+            if self.slow.any():
+                fits.append(self._from_levels(order))
+            found.append(min((self._predicting(fit) for fit in fits if fit), key=lambda choice: choice.value))
             self.advance()
             if len(found) - 1 - np.argmin([choice.value for choice in found]) >= _PATIENCE:
                 break
         return min(found, key=lambda choice: choice.value)
+
+    def _from_levels(self, order: int) -> Scored | None:
+        """Box-Jenkins, started from the best fit to the outputs' levels.
+
+        An integrator sums the errors of any other start into a drift. The noise model then takes that drift for part
+        of the disturbance, and hides from the search that the plant could remove it.
+        """
+        starts = self._starts(order, None, linear.no_noise(len(self.integrating)))
+        start = min(starts, key=lambda start: self.simulating(start).value)
+        simulator = linear.output_error(self.records, start, _ITERATIONS)
+        return simulator and linear.box_jenkins(self.records, [simulator.estimate], _ITERATIONS)
 
     def _predicting(self, scored: Scored) -> Choice:
         return Choice(
