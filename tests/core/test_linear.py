@@ -8,6 +8,7 @@ from scipy import signal
 
 import lagwise as lw
 from lagwise.core.linear import LinearSystem, Realization
+from lagwise.core.linear.continuous import signal_names
 
 
 class Given(LinearSystem):
@@ -119,3 +120,26 @@ def test_the_band_of_the_step_response_is_as_wide_as_the_estimates_vary():
         assert sum(len(axes.collections) for axes in process.plot_response(kind, figure=Figure()).axes) == bands
     with pytest.raises(lw.InputError, match="no standard errors"):
         truth.step_interval()
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "gain"),
+    [
+        ([1.0], [-1.0], -np.inf),
+        ([1.9, -0.9], [0.5], np.inf),
+        ([2.0, -1.0], [-1.0], -np.inf),
+        ([1.3, -0.3], [1.0, -1.0], 1 / 0.7),
+        ([1.3, -0.3], [1.0, -2.0, 1.0], 0),
+    ],
+)
+def test_the_gain_at_an_integrator_is_the_limit(A, B, gain):
+    assert lw.ARMAXProcess(A=A, B=B, delay=2).gain().item() == pytest.approx(gain)
+
+
+def test_too_many_lags_for_continuous_time_are_named():
+    with pytest.raises(lw.InputError, match="exog_lags no more than ar"):
+        lw.ARMAXProcess(A=[0.8], B=[1.0, 0.5], delay=3).to_continuous()
+
+
+def test_names_that_differ_by_a_dot_stay_apart():
+    assert signal_names(["a.b", "a_b", "c.d"]) == ["a_b_", "a_b", "c_d"]

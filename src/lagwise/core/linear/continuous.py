@@ -63,7 +63,13 @@ def python_control(*matrices: Array) -> ModuleType:
 
 def signal_names(names: Sequence[str]) -> list[str]:
     """python-control keeps the dot for "system.signal", and refuses it in a name."""
-    return [name.replace(".", "_") for name in names]
+    labels: list[str] = []
+    for name in names:
+        label = name.replace(".", "_")
+        while label in labels or (label != name and label in names):  # a repeat would lose one of the signals' names
+            label += "_"
+        labels.append(label)
+    return labels
 
 
 def zero_order_hold(system: Realization, dt: float) -> tuple[Array, Array, Array, Array]:
@@ -71,11 +77,17 @@ def zero_order_hold(system: Realization, dt: float) -> tuple[Array, Array, Array
     order, sources = system.B.shape
     poles = np.linalg.eigvals(system.A).astype(complex)
     real = system.A.dtype.kind != "c"
-    lacking = (np.abs(poles) <= ORIGIN) | (real & (poles.real < 0) & (np.abs(poles.imag) <= ORIGIN))
-    if lacking.any():
+    if (np.abs(poles) <= ORIGIN).any():
         raise InputError(
-            f"The process has a pole at {poles[lacking][0].real + 0.0:.3g}, which no system of this order in "
-            "continuous time gives when it is sampled. Pass method='tustin', or fit a lower order."
+            "The process has a pole at 0: its numerators have more lags than its denominator, which no system in "
+            "continuous time gives when it is sampled. Pass method='tustin'; or fit StateSpace(hidden=0), or an ARMAX "
+            "with a delay for each input and exog_lags no more than ar."
+        )
+    if (negative := real & (poles.real < 0) & (np.abs(poles.imag) <= ORIGIN)).any():
+        raise InputError(
+            f"The process has a pole at {poles[negative][0].real:.3g}, which no system of this order in continuous "
+            "time gives when it is sampled. The order may be too high, or the plant faster than its sampling. "
+            "Pass method='tustin'."
         )
     held = np.block([[system.A, system.B], [np.zeros((sources, order)), np.eye(sources)]])
     rates = logm(held) / dt

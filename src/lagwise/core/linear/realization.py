@@ -115,6 +115,29 @@ class Realization(NamedTuple):
                 response[~regular, output, source] = self.channel(output, source).transfer_matrix(z[~regular]).ravel()
         return response
 
+    def static_gain(self) -> Array:
+        """The limit of `transfer_matrix` as z falls to 1. A path that integrates has an infinity of its ramp's sign."""
+        gain = self.transfer_matrix(np.ones(1))[0]
+        if _count_at_one(self.poles()):
+            for output, source in np.ndindex(gain.shape):
+                if _count_at_one((path := self.channel(output, source)).poles()):
+                    gain[output, source] = path._gain_with_integrator()
+        return gain if np.iscomplexobj(self.A) else gain.real
+
+    def _gain_with_integrator(self) -> complex:
+        """Of one path with a pole at 1, which a zero there may cancel."""
+        poles = _count_at_one(self.poles())
+        zeros = _count_at_one(self.zeros())
+        numerator, denominator = self.transfer_function()
+        if zeros > poles or not numerator.any():
+            return 0
+        for _ in range(zeros):
+            numerator = np.cumsum(numerator)[:-1]  # divided by 1 − z⁻¹
+        for _ in range(poles):
+            denominator = np.cumsum(denominator)[:-1]
+        ratio = complex(numerator.sum() / denominator.sum())
+        return ratio if zeros == poles else float(np.copysign(np.inf, ratio.real))
+
     def transfer_function(self) -> TransferFunction:
         """Of a system with one output and one source. The numerator is the denominator times the impulse response."""
         system = self.pruned()
@@ -168,6 +191,10 @@ def _reached(links: BoolArray, entries: Array) -> BoolArray:
     while ((wider := reached | links[:, reached].any(axis=1)) != reached).any():
         reached = wider
     return np.asarray(reached)
+
+
+def _count_at_one(roots: Array) -> int:
+    return int(np.sum(np.abs(roots - 1) < ORIGIN))
 
 
 def _block_diagonal(first: Array, second: Array) -> Array:

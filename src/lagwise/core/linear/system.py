@@ -136,14 +136,14 @@ class LinearSystem(ABC):
     def gain(self, source: str | None = None) -> Array:
         """The static (DC) gain, of shape (outputs, sources): where the step response of a stable process settles.
 
+        A path that integrates has no such level, and its gain is infinite, with the sign of the ramp.
+
         Parameters
         ----------
         source
             As for `impulse_response`.
         """
-        system = self._realization(self._of_noise(source))
-        gain = system.transfer_matrix(np.ones(1))[0]
-        return gain if np.iscomplexobj(system.A) else gain.real
+        return self._realization(self._of_noise(source)).static_gain()
 
     def poles(self, source: str | None = None) -> Array:
         """The poles in the z-plane, the slowest first. Those at the origin are mere delays, and are left out.
