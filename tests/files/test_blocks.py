@@ -139,6 +139,15 @@ def test_of_two_sheets_of_data_the_first_is_read_unless_only_the_other_has_the_c
     assert list(read(content, columns="z")) == ["z"]
 
 
+def test_a_dated_series_is_preferred_to_a_calibration_and_to_notes_even_if_it_stands_still():
+    calibration = [["raw", "true"], *([10 * row, 1.07 * row] for row in range(21))]
+    assert list(read(workbook(Calibration=calibration, Data=DATA))) == ["y"]
+    longer = [["u", "y"], *([7 * row % 11, 1.5 * row] for row in range(40))]
+    assert list(read(workbook(First=calibration, Second=longer))) == ["raw", "true"]
+    steady = [DATA[0], *([row[0], 5.25] for row in DATA[1:])]
+    assert list(read(workbook(Notes=[["Release", 3.1], ["Pages", 12], ["Table", 4]], Data=steady))) == ["y"]
+
+
 def test_a_fault_in_the_data_does_not_make_the_notes_the_data():
     notes = [["year", "edition"], [2020, 3], [2021, 5], [2022, 9]]
     refused(workbook(Notes=notes, Data=[*DATA[:5], [DATA[5][0], "oops"], *DATA[6:]]), "row 6 has 'oops'")

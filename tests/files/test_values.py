@@ -188,3 +188,14 @@ def test_what_only_looks_like_a_suffix_or_a_limit():
 )
 def test_footnotes_and_words_of_scale(cell, value):
     check(read(column("0.5", cell, "7")), 0, None, y=[0.5, value, 7])
+
+
+def test_a_letter_that_may_be_a_flag_is_not_a_multiplier_in_silence():
+    with pytest.warns(lw.DataWarning, match=r"'13\.1B' on line 3 is read as 13,100,000,000"):
+        read(column("12.5", "13.1B", "14", "11"))
+    assert read(column("12", "1.3K", "140", "2M", "7"))["y"].tolist() == [12, 1300, 140, 2e6, 7]
+    check(read("n,T\n1,293.1K\n2,294.1K\n3,295.6K\n", time="n"), 1, None, T=[293.1, 294.1, 295.6])
+
+
+def test_a_name_keeps_the_sign_that_means_number():
+    assert list(read("# of orders,date\n4,2024-01-01\n2,2024-01-02\n8,2024-01-03\n")) == ["# of orders"]

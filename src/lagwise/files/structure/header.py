@@ -118,7 +118,7 @@ def named_row(lines: Sequence[int], line: int) -> int:
 
 def _cleaned(row: Sequence[str], width: int) -> list[str]:
     names = [tidy(cell) for cell in row]
-    if names and is_comment(names[0]):
+    if names and is_comment(names[0]) and not names[0].startswith(("# of ", "% of ")):
         first = names[0].lstrip("#/% ")
         names = [first, *names[1:]] if first or len(names) <= width else names[1:]
     while len(names) > width and not names[-1]:

@@ -35,6 +35,10 @@ class _Content(NamedTuple):
         """A list of contents has a word or more for each number."""
         return self.has_names and self.values >= max(_LEAST_VALUES, (2 if self.timed else 10) * self.words)
 
+    def outranks(self, earlier: "_Content") -> bool:
+        """A short table with no dates, such as a calibration, gives way only to a dated series."""
+        return self.rank > earlier.rank and (not earlier.is_plainly_data or (self.is_plainly_data and self.timed))
+
 
 def data_sheet(names: Sequence[str], cells_of: Callable[[str], Cells], options: Options) -> Cells:
     """The cells of the first sheet that is plainly data, or else of the one with the most values."""
@@ -44,9 +48,9 @@ def data_sheet(names: Sequence[str], cells_of: Callable[[str], Cells], options: 
     for name in names:
         rows = cells_of(name)
         content = _content([row[:_COLUMNS] for row in rows[:_ROWS]], options)
-        if best is None or content.rank > best[0].rank:
+        if best is None or content.outranks(best[0]):
             best = content, name, rows
-            if content.is_plainly_data:
+            if content.is_plainly_data and (content.timed or len(rows) >= _ROWS):
                 break
     if best is None:
         return []
@@ -72,7 +76,12 @@ def _content(rows: Cells, options: Options) -> _Content:
     words = [cell for row in rows for cell in row if kind(cell) == TEXT]
     timed = any(len({cell for cell in line if _is_time(cell)}) >= 3 for line in (*columns, *rows[:20]))
     has_names = all(matches(name, words) for name in (*(options.columns or ()), *filter(None, [options.id])))
-    return _Content(sum(map(_changes, columns)), len(words), timed, has_names)
+    values = sum(map(_changes, columns))
+    # A series that stands still, as a policy rate does, shows by its dates.
+    dates = len({cell for row in rows if NUMBER in map(kind, row) for cell in row[:1] if kind(cell) == TIME})
+    if dates >= max(_LEAST_VALUES, 2 * len(words)):
+        values = max(values, dates)
+    return _Content(values, len(words), timed, has_names)
 
 
 def _is_time(cell: str) -> bool:

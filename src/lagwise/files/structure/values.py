@@ -24,7 +24,10 @@ _SENTINEL = re.compile(
     r"-9{2,}(\.9+)?|9{3,}(\.9+)?|99\.9+|-(8{3,}|7{3,}|[67]9{3,}|3276[78]|9{3,}\.25)|32767|65535|1e\+20|.*e\+3\d+"
 )
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
-_KELVIN = re.compile(r"(?i:(?<![a-z])temp|kelvin)|[(\[]K[)\]]")  # a name under which 293K is a temperature
+# A name under which 293K is a temperature.
+_KELVIN = re.compile(r"(?i:(?<![a-z])temp|kelvin)|[(\[]K[)\]]|^T(\d*|min|max|_.+)$")
+_SUFFIX_STEP = 1000  # from one suffix to the next: real abbreviations skip no whole step
+_LEAST_PLAIN = 3  # different numbers, which show the size of a column's values
 _VOTES = 15  # cells that prove a decimal mark: enough to outvote a few typed the other way
 
 
@@ -184,8 +187,23 @@ class Numbers:
             self._say("Flags beside numbers, such as p for provisional, are ignored.")
         if any(reading.scale for reading in readings):
             self._say("K, M, B and T after a number stand for thousands, millions, billions and trillions.")
+            self._check_suffixes(name, readings, codes)
         if any(reading.bound for reading in readings):
             self._say("Values under a limit, such as <1, are read as half of it, and those over one as the limit.")
+
+    def _check_suffixes(self, name: str, readings: Sequence[Number], codes: Array) -> None:
+        """Warn of a letter that lifts its number far above all the plain ones, as a gauge's flag B for ice would."""
+        sizes = np.abs([reading.value for reading in readings])
+        plain = np.array([not reading.scale for reading in readings]) & (sizes > 0)
+        lettered = np.array([len(reading.scale.strip()) == 1 for reading in readings]) & (sizes > 0)
+        if plain.sum() >= _LEAST_PLAIN and lettered.any() and sizes[lettered].min() > _SUFFIX_STEP * sizes[plain].max():
+            row = int(lettered[codes].argmax())
+            warn(
+                DataWarning,
+                f"{quoted(self._table[name][row])} on {self._table.place(row)} is read as "
+                f"{readings[codes[row]].value:,.0f}, far from the plain numbers of {quoted(name)}. "
+                "If the letter is a flag and no multiplier, delete it.",
+            )
 
     def _decimal(self, name: str, cells: Array, joined: str) -> str:
         if self._options.decimal:
