@@ -22,7 +22,8 @@ def main() -> None:
     ensemble.forecast(22).plot()
     ensemble.plot_lags()
 
-    network = lw.NeuralAR(lags=9, method="stepwise").fit(sunspots)
+    # Left to choose, the search adds a second unit that nearly cancels the first, and a warning says so.
+    network = lw.NeuralAR(lags=9, hidden=1, method="stepwise").fit(sunspots)
     print(f"\n{network.summary()}")
     network.plot_network()
     pyplot.show()
