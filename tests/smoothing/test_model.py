@@ -110,3 +110,25 @@ def test_a_smoother_of_format_1_keeps_its_rules():
     ahead = fit._distribution(2, np.empty((2, 0)))
     assert_allclose([ahead.location[:, 0], ahead.scale[:, 0]], [[12, 12], 1.2 * np.sqrt([1.25, 1.5])])
     assert_allclose(fit.apply([20.0, 20, 24]).fittedvalues, [np.nan, np.nan, 20])
+
+
+@pytest.mark.parametrize("model", [lw.ETS(), lw.Theta()], ids=repr)
+def test_a_long_gap_does_not_flatten_the_season(model):
+    y = DATED.mask((TIME[:120] >= 30) & (TIME[:120] < 85))
+    assert_allclose(model.fit(y).forecast(12).mean, TRUTH[120:], rtol=0.025)
+
+
+@pytest.mark.parametrize("model", [lw.ETS(), lw.Theta()], ids=repr)
+def test_missing_values_at_the_end_change_no_estimate(model):
+    late = model.fit(DATED.mask(TIME[:120] >= 100)).forecast(4)
+    assert_allclose(late.upper(), model.fit(DATED[:100]).forecast(24).upper()[20:])
+
+
+def test_theta_finds_the_start_of_a_straight_line():
+    assert_allclose(lw.Theta().fit(10.0 * np.arange(1, 9)).forecast(3).upper(), [90, 100, 110], atol=0.1)
+
+
+def test_a_smoother_of_format_1_knows_its_series_when_a_first_value_is_cleaned():
+    smoother = version1.smoother_of("ETS(A,N,N)", np.zeros(version1.SEASON), np.zeros(1), False, False, 1.0)
+    fit = version1.fit_of([smoother], np.ones(1), Y[:2], prepare(Y))
+    assert_allclose(fit.apply(np.r_[500, Y[1:]]).fittedvalues, fit.fittedvalues)  # its weights are zero

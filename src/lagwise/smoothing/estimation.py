@@ -111,7 +111,8 @@ def _start(series: Decomposition, form: Form, drift: float = 0.0) -> tuple[Float
     parameters[PHI] = 1.0
     parameters[TREND] = drift
     free(ALPHA, 0.3, _LEAST_THETA_ALPHA if form.trend == "drift" else _LEAST, _MOST, 0.2)
-    free(LEVEL, series.adjusted[:5].mean(), -np.inf, np.inf, series.noise / 2)
+    # The start is some drifts away, which steps the size of a straight line's noise would never cover.
+    free(LEVEL, series.adjusted[:5].mean(), -np.inf, np.inf, max(series.noise, abs(drift) / 100) / 2)
     if form.trend in ("add", "mul"):
         free(BETA, 0.1, _LEAST, _MOST_SHRUNKEN_BETA, 0.1)
     if form.trend == "add":

@@ -18,7 +18,7 @@ from lagwise.core.time.periods import longest_season, period_of
 from lagwise.core.types import FloatArray
 from lagwise.smoothing.estimation import estimate_ml, estimate_shrunken, widened, with_likelier_error
 from lagwise.smoothing.fit import SmoothingFit
-from lagwise.smoothing.smoother import Form, Smoother, first_value
+from lagwise.smoothing.smoother import Form, Smoother, first_value, trailing_missing
 from lagwise.smoothing.starts import Decomposition, is_seasonal
 
 _SPELLINGS = {"additive": "add", "multiplicative": "mul"}
@@ -273,9 +273,9 @@ class Theta(Model[SmoothingFit]):
 
 
 def _values(data: Data) -> FloatArray:
-    """The series from its first value on."""
+    """The series from its first value to its last."""
     y = data.y[:, 0]
-    return y[first_value(y) :]
+    return y[first_value(y) : len(y) - trailing_missing(y)]
 
 
 def _choose_period(data: Data) -> int:

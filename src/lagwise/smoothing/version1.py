@@ -59,7 +59,13 @@ class Version1Fit(SmoothingFit):
 
     def _on(self, data: Data) -> Self:
         self._require_usable(data)
-        return replace(self, _data=data, _raw=data.y[:, 0].copy())
+        raw = data.y[:, 0].copy()
+        rows = min(len(raw), len(self._raw))
+        is_value = np.nan_to_num(self._raw[:rows]) != 0
+        if np.sum(is_value & (raw[:rows] == self._raw[:rows])) > is_value.sum() / 2:  # the same series, cleaned
+            opening = min(rows, len(self._opening))
+            raw[:opening] = self._raw[:opening]
+        return replace(self, _data=data, _raw=raw)
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
         return Fit._from_origins(self, data, origins, h)
