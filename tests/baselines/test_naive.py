@@ -25,7 +25,7 @@ class TestNaive(Contract):
 def test_a_season_is_repeated_with_a_seasonal_random_walks_intervals():
     ahead = lw.Naive(2).fit([1, 5, 2, 7, np.nan, 9]).forecast(5)
     assert_array_equal(ahead.mean, [2, 9, 2, 9, 2])
-    assert_allclose(ahead.quantile(norm.cdf(1)) - ahead.mean, np.sqrt(3 * np.array([1, 1, 2, 2, 3])))
+    assert_allclose(ahead.quantile(norm.cdf(1)) - ahead.mean, np.sqrt(3 * np.array([2, 1, 3, 2, 4])))
 
 
 def test_paths_keep_the_correlation_of_steps_and_of_outputs():
@@ -53,3 +53,13 @@ def test_errors_that_cannot_be_measured_are_refused():
         lw.Naive().fit([1, np.nan, 5, np.nan, 2])
     with pytest.raises(lw.InputError, match="only missing values"):
         lw.Naive().fit([1, 5, 2]).apply([np.nan] * 3)
+
+
+@pytest.mark.parametrize(("period", "missing"), [(1, 5), (4, 3), (4, 6)])
+def test_missing_values_at_the_end_are_steps_already_forecast(period, missing):
+    y = walks()[:, 0]
+    late = lw.Naive(period).fit(np.r_[y, [np.nan] * missing]).forecast(9)
+    early = lw.Naive(period).fit(y).forecast(missing + 9)
+    assert_allclose(late.upper(), early.upper()[missing:])
+    totals = late.sample(4000).sum(axis=1), early.sample(4000)[:, missing:].sum(axis=1)
+    assert totals[0].std() == pytest.approx(totals[1].std(), rel=0.06)

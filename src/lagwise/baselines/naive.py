@@ -16,15 +16,17 @@ from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.numerics.arrays import carried_forward
 from lagwise.core.options import whole_or_none
-from lagwise.core.storage.schema import saved
+from lagwise.core.storage.schema import adding, saved
 from lagwise.core.time.periods import period_of
 from lagwise.core.types import Array
 
 
-@saved("baselines.NaiveFit", "model data")
+@saved("baselines.NaiveFit", "model data counts_gaps", [adding(counts_gaps=True)])
 @dataclass(frozen=True, eq=False, repr=False)
 class NaiveFit(Fit):
     """A naive forecast. It has no parameters: after `apply`, its intervals come from the new data's changes."""
+
+    _counts_gaps: bool = True  # the intervals widen with the age of the value repeated; in format 1 they did not
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Naive) or self.model.period is None:
@@ -39,14 +41,14 @@ class NaiveFit(Fit):
         return predictions
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
-        return _repeat(self._data.y, self.model.period, h)
+        return _repeat(self._data.y, self.model.period, h, self._counts_gaps)
 
     def _on(self, data: Data) -> Self:
         require_values(data)
         return replace(self, _data=data)
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
-        return [_repeat(data.y[:origin], self.model.period, h) for origin in origins]
+        return [_repeat(data.y[:origin], self.model.period, h, self._counts_gaps) for origin in origins]
 
     def _facts(self) -> dict[str, str]:
         period = self.model.period
@@ -66,8 +68,8 @@ class Naive(Model[NaiveFit]):
     Notes
     -----
     The prediction intervals are those of a (seasonal) random walk, whose steps have the mean square of the changes
-    over one period. A missing value is replaced by the last one at its place in the cycle. Several outputs are each
-    repeated, and their sample paths keep the correlation of their changes.
+    over one period. A missing value is replaced by the last one at its place in the cycle, and the intervals widen with
+    its age. Several outputs are each repeated, and their sample paths keep the correlation of their changes.
 
     References
     ----------
@@ -118,7 +120,7 @@ def _filled(y: Array, period: int) -> Array:
     return carried_forward(by_place[: len(y)])
 
 
-def _repeat(y: Array, period: int, h: int) -> Gaussian:
+def _repeat(y: Array, period: int, h: int, counts_gaps: bool) -> Gaussian:
     period = min(period, len(y))
     steps = np.arange(h)
     filled = _filled(y, period)
@@ -128,12 +130,22 @@ def _repeat(y: Array, period: int, h: int) -> Gaussian:
     changes = y[period:] - y[:-period]
     counts = np.sum(~np.isnan(changes), axis=0)
     step_variance = np.nansum(np.abs(changes) ** 2, axis=0) / np.maximum(counts, 1)
-    variance = (steps // period + 1)[:, None] * step_variance
-    return Gaussian(mean, part_deviations(variance, y), partial(_walk_scores, y, period, h))
+    missed = _missed_cycles(y, period) if counts_gaps else np.zeros((period, y.shape[1]))
+    variance = ((steps // period + 1)[:, None] + missed[steps % period]) * step_variance
+    return Gaussian(mean, part_deviations(variance, y), partial(_walk_scores, y, missed, h))
 
 
-def _walk_scores(y: Array, period: int, h: int, count: int, rng: np.random.Generator) -> Array:
+def _missed_cycles(y: Array, period: int) -> Array:
+    """For each place in the next cycle and each output, the missing values since the last value at that place."""
+    if not np.isnan(y[-period:]).any():
+        return np.zeros((period, y.shape[1]))
+    seen = np.concatenate([np.zeros((-len(y) % period, y.shape[1]), bool), ~np.isnan(y)])
+    return np.asarray(seen.reshape(-1, period, y.shape[1])[::-1].argmax(axis=0))
+
+
+def _walk_scores(y: Array, missed: Array, h: int, count: int, rng: np.random.Generator) -> Array:
     """The copula of a seasonal random walk, whose steps are correlated across the outputs as y's changes are."""
+    period = len(missed)
     changes = np.nan_to_num(y[period:] - y[:-period])
     unchanging = np.diag(~changes.any(axis=0))
     root = np.linalg.qr(np.vstack([changes, unchanging]), mode="r")
@@ -144,5 +156,7 @@ def _walk_scores(y: Array, period: int, h: int, count: int, rng: np.random.Gener
     shocks = rng.standard_normal(shape)
     if np.iscomplexobj(y):
         shocks = shocks + 1j * rng.standard_normal(shape)
-    walks = np.cumsum(shocks @ root, axis=1) / np.sqrt(np.arange(1, cycles + 1))[:, None, None]
+    changes = shocks @ root
+    changes[:, 0] *= np.sqrt(1 + missed[:h])
+    walks = np.cumsum(changes, axis=1) / np.sqrt(np.arange(1, cycles + 1)[:, None, None] + missed[:h])
     return np.asarray(walks.reshape(count, -1, y.shape[1])[:, :h])

@@ -85,7 +85,7 @@ def _member(pool: _Pool, name: str, data: Data) -> Fit:
     from lagwise.baselines import Naive, NaiveFit
 
     if name in pool.repeats:
-        parts: list[Fit] = [NaiveFit(Naive(pool.repeats[name]), data.without_exog())]
+        parts: list[Fit] = [NaiveFit(Naive(pool.repeats[name]), data.without_exog(), _counts_gaps=False)]
     elif name in pool.smoothers:
         parts = [_cleaned_smoother(pool, fields, column) for column, fields in enumerate(pool.smoothers[name])]
     else:
