@@ -104,3 +104,7 @@ def test_in_sample_predictions_keep_their_dates_when_rows_are_absent():
         forecaster = LagwiseForecaster(lw.ARMAX(1, 0)).fit(present)
     expected = forecaster.fit_.fittedvalues.iloc[:, 0].reindex(y.index)
     np.testing.assert_allclose(forecaster.predict(fh=np.arange(-39, 1)), expected)
+
+
+def test_a_model_without_inputs_ignores_those_of_a_pipeline():
+    assert LagwiseForecaster(lw.Naive()).fit(Y, X).predict([1, 2], LATER).tolist() == [Y.iloc[-1]] * 2

@@ -82,3 +82,9 @@ def test_bad_input_is_named():
 def test_the_arguments_are_the_promised_ones():
     for adapter in (LagwiseModel(MODEL, "mine"), LagwiseModel(model=MODEL, alias="mine")):
         assert (adapter.model, adapter.alias) == (MODEL, "mine")
+
+
+def test_a_model_without_inputs_ignores_those_that_others_in_the_list_need():
+    driver = StatsForecast([LagwiseModel(lw.Naive(), alias="ours"), Naive()], "MS")
+    for table in (driver.forecast(3, PAST, FUTURE), driver.cross_validation(2, PAST, n_windows=2)):
+        assert_allclose(table["ours"], table["Naive"])

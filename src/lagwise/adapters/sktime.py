@@ -27,7 +27,8 @@ class LagwiseForecaster(BaseForecaster):
 
     The columns of `y` are modelled together, or one at a time by a model of one series, such as `RobustARIMA`.
     In-sample predictions are one step ahead, and NaN where `y` has no row. `update` fits afresh to all the data so
-    far, or with `update_params=False` keeps the parameters.
+    far, or with `update_params=False` keeps the parameters. As is sktime's custom, a model that takes no inputs, such
+    as `ETS`, ignores `X`.
 
     Parameters
     ----------
@@ -70,10 +71,12 @@ class LagwiseForecaster(BaseForecaster):
         super().__init__()
         if isinstance(model, Model) and not model._capabilities.several_outputs:
             self.set_tags(**{"capability:multivariate": False})
+        if isinstance(model, Model) and not model._capabilities.inputs:
+            self.set_tags(**{"capability:exogenous": False})
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "LagwiseForecaster":
         self._outputs = y.copy()
-        self._inputs = None if X is None else X.copy()
+        self._inputs = X.copy() if X is not None and self._specification()._capabilities.inputs else None
         self.fit_ = self._specification().fit(*self._known())
         return self
 

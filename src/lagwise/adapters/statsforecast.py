@@ -27,7 +27,8 @@ class LagwiseModel(_TS):
     """A lagwise model to list among those of `StatsForecast`, with intervals, inputs and cross-validation.
 
     statsforecast passes its models no dates, so give a seasonal model its `period`. The methods are those that
-    `StatsForecast` calls. The intervals are the model's own, unless it is asked for conformal ones.
+    `StatsForecast` calls. The intervals are the model's own, unless it is asked for conformal ones. As is
+    statsforecast's custom, a model that takes no inputs, such as `ETS`, ignores those in the frame.
 
     Parameters
     ----------
@@ -100,12 +101,12 @@ class LagwiseModel(_TS):
         fitted: bool = False,
     ) -> dict[str, Array]:
         """Like `forecast`, with the parameters of the kept fit."""
-        return self._results(self._kept().apply(y, X), y, h, X, X_future, level, fitted)
+        return self._results(self._kept().apply(y, _taken(self.model, X)), y, h, X, X_future, level, fitted)
 
     def _fitted(self, y: Array, X: Array | None) -> Fit:
         """statsforecast's worker processes already use every core, and do not say so as joblib's do."""
         with nullcontext() if parent_process() is None else serial():
-            return self.model.fit(y, X)
+            return self.model.fit(y, _taken(self.model, X))
 
     def _kept(self) -> Fit:
         if not hasattr(self, "model_"):
@@ -122,6 +123,10 @@ class LagwiseModel(_TS):
         return results | (_in_sample(fit, level) if fitted else {})
 
 
+def _taken(model: Model[Fit], inputs: Array | None) -> Array | None:
+    return inputs if model._capabilities.inputs else None
+
+
 def _rising(level: Levels) -> list[float]:
     return [] if level is None else sorted(level)
 
@@ -129,7 +134,7 @@ def _rising(level: Levels) -> list[float]:
 def _ahead(fit: Fit, h: int, inputs: Array | None, level: Levels) -> dict[str, Array]:
     """The keys come in statsforecast's order, from the lowest bound to the highest."""
     levels = _rising(level)
-    forecast = fit.forecast(h, inputs, levels)
+    forecast = fit.forecast(h, _taken(fit.model, inputs), levels)
     lower = {f"lo-{level}": forecast.lower(level) for level in reversed(levels)}
     return {"mean": forecast.mean} | lower | {f"hi-{level}": forecast.upper(level) for level in levels}
 
