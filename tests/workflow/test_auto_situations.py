@@ -128,3 +128,42 @@ def test_a_daily_pattern_keeps_to_the_local_clock(end, zone):
     truth = 10 + 50 * index.hour.isin(range(9, 18))
     fit = lw.Auto().fit(pd.Series(truth + noise(900), index)[:-72])
     assert_allclose(fit.forecast(72).mean, truth[-72:], atol=5)
+
+
+@pytest.mark.parametrize(
+    ("y", "following"),
+    [(np.arange(1, 11), 11), (np.arange(15, 4, -1), 4), (np.r_[np.zeros(30), 50 * np.arange(1, 13)], 650)],
+)
+def test_whole_numbers_with_a_plain_trend_are_not_taken_for_small_counts(y, following):
+    assert lw.Auto(period=1).fit(y).forecast(1).mean[0] == pytest.approx(following, rel=0.04)
+
+
+@pytest.mark.parametrize("rate", [0.015, 0.04, 0.7])
+def test_the_mean_of_rare_counts_is_their_model_s(rate):
+    y = (np.random.default_rng(0).random(140) < rate).astype(float)
+    fit = lw.Auto(period=1, models=[lw.Intermittent()]).fit(y)
+    assert_allclose(fit.forecast(4).mean, fit._members[0].forecast(4).mean, rtol=0.03)
+
+
+def test_counts_stay_whole_within_bounds_that_are_not():
+    y = np.random.default_rng(0).integers(1, 6, 20)
+    assert set(lw.Auto(bounds=(0.5, 5.5)).fit(y).forecast(3).sample(500).ravel()) == {1, 2, 3, 4, 5}
+
+
+@pytest.mark.parametrize(
+    ("y", "low"), [(np.exp(1.2 * noise(60)), 0), (np.random.default_rng(0).poisson(2, 60).astype(float), -1)]
+)
+def test_a_later_value_that_a_member_cannot_take_is_raised_with_a_warning(y, low):
+    fit = lw.Auto(period=1).fit(y)
+    with pytest.warns(lw.DataWarning, match="1 value too low .* the first at 60") as caught:
+        later = fit.apply(np.r_[y, low])
+    assert len(caught) == 1
+    assert_allclose(later.forecast(2).upper(), fit.apply(np.r_[y, y.min()]).forecast(2).upper())
+    with pytest.raises(lw.InputError):
+        fit.apply(y - 100)
+
+
+def test_an_exact_season_is_not_said_to_tie_with_the_last_value():
+    fit = lw.Auto(period=4).fit(np.tile([1.5, 5, 20, 40], 8))
+    assert_allclose(fit.forecast(4).mean, [1.5, 5, 20, 40], rtol=1e-3)
+    assert "did not clearly beat" not in fit.findings[0]

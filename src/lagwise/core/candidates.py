@@ -24,6 +24,9 @@ _TESTED_ROWS = 20_000
 _TESTED_OUTPUTS = 6
 _LEVEL = 1e-3
 _SMALL_COUNT = 10  # a Poisson count with a greater mean is close to normal
+_SMALL_SHARE = 0.4  # of the values
+_GROWN_ROWS = 6  # large counts in a row; by judgement, fewer may be a promotion
+_STEADY_TREND = 0.9  # a correlation with time; one step from level to level gives at most 0.89
 _LARGE_NOISE = 0.35  # a usual change in the logarithm; under it, log-normal noise has a mean within 5% of its median
 _LIKELIER = 1.02  # the ratio of the two scales' Laplace likelihoods, for each row
 
@@ -77,11 +80,17 @@ class Task:
 
     @cached_property
     def small_counts(self) -> bool:
-        """Whether the values are whole numbers from zero, and often so small that this matters."""
+        """Whether the values are whole numbers from zero, and often so small that this matters.
+
+        Models of counts have no trend, so a series that plainly has one is left to the others.
+        """
         values = self.data.y[~np.isnan(self.data.y)]
         if self.data.is_complex or values.min() < 0 or (values != np.round(values)).any():
             return False
-        return bool(np.mean(values < _SMALL_COUNT) >= 0.4)
+        if np.mean(values < _SMALL_COUNT) < _SMALL_SHARE:
+            return False
+        outputs = [y[~np.isnan(y)] for y in self.data.y.T]
+        return not any(_has_outgrown_small_counts(y) or _has_steady_trend(y) for y in outputs)
 
     @cached_property
     def skewed(self) -> bool:
@@ -93,6 +102,16 @@ class Task:
         noise, log_noise = (min(_usual_change(values, lag) for lag in lags) for values in (y, np.log(y)))
         geometric_mean = np.exp(np.log(y).mean())
         return bool(log_noise > _LARGE_NOISE and noise > _LIKELIER * log_noise * geometric_mean)
+
+
+def _has_outgrown_small_counts(y: FloatArray) -> bool:
+    """Whether it ends in a run of large counts over twice as long as any before, as after a product's launch."""
+    *earlier, last = np.diff(np.flatnonzero(np.r_[True, y < _SMALL_COUNT, True])) - 1
+    return bool(last >= _GROWN_ROWS and last > 2 * max(earlier, default=0))
+
+
+def _has_steady_trend(y: FloatArray) -> bool:
+    return bool(np.ptp(y) > 0 and abs(np.corrcoef(y, np.arange(len(y)))[0, 1]) > _STEADY_TREND)
 
 
 def _usual_change(y: FloatArray, lag: int) -> float:

@@ -24,7 +24,6 @@ Dependence: TypeAlias = Callable[[int, np.random.Generator], Array]
 not as a closure, so that a forecast can be pickled."""
 
 NODES = np.linspace(-5, 5, 101)  # the normal scores of the quadrature; beyond them lies a probability of 6e-7
-_NODE_WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 _MOST_CELLS = 1 << 20  # held at once by the quadrature
 
 
@@ -33,12 +32,14 @@ def tail_probabilities(levels: Iterable[float]) -> list[float]:
     return [0.5 + sign * level / 200 for level in levels for sign in (-1, 1)]
 
 
-def expectation(at: Callable[[FloatArray], Array], cells: int) -> Array:
+def expectation(at: Callable[[FloatArray], Array], cells: int, nodes: FloatArray = NODES) -> Array:
     """The mean of a quantile function of the normal score, by the trapezoid rule. Infinite values are left out."""
     total: Array = np.zeros(1)
-    pieces = min(1 + cells * len(NODES) // _MOST_CELLS, len(NODES))
-    for nodes, weights in zip(np.array_split(NODES, pieces), np.array_split(_NODE_WEIGHTS, pieces), strict=True):
-        values = at(nodes[:, None, None])
+    density = np.exp(-(nodes**2) / 2)
+    density /= density.sum()
+    pieces = min(1 + cells * len(nodes) // _MOST_CELLS, len(nodes))
+    for scores, weights in zip(np.array_split(nodes, pieces), np.array_split(density, pieces), strict=True):
+        values = at(scores[:, None, None])
         total = total + np.tensordot(weights, np.where(np.isinf(values), 0, values), axes=1)
     return total
 

@@ -63,7 +63,7 @@ def _verdict(shares: Mapping[str, float], candidates: Mapping[str, Candidate], e
     reach = plural(evidence.horizon, "step")
     tested = f"Tested on the last {plural(evidence.held_back, unit)}, up to {reach} ahead"
     rivals = [name for name, candidate in candidates.items() if candidate.yardstick and name in evidence.scores]
-    if not rivals:
+    if not rivals or np.isnan(evidence.scores[COMBINED].mase):  # a series that repeats exactly gives MASE no divisor
         return f"The forecast {made}."
     rival = min(rivals, key=lambda name: evidence.scores[name].mase)
     plain = candidates[rival].yardstick

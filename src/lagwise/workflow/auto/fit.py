@@ -10,10 +10,11 @@ import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution
-from lagwise.core.errors import InputError
+from lagwise.core.errors import DataWarning, InputError, plural, warn
 from lagwise.core.fit import Fit
 from lagwise.core.storage.schema import saved
 from lagwise.core.summary import Summary
+from lagwise.core.time.index import time_text
 from lagwise.core.types import Array
 from lagwise.workflow.auto import leaderboard, version1
 from lagwise.workflow.auto.blend import Blend
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from lagwise.workflow.auto.model import Auto
 
 _TRUSTED_SHARE = 0.25  # of the forecast; members with less may take a nonlinear series' extremes for outliers
+_MOST_RAISED = 0.1  # of the rows; by judgement, with more it is another kind of series
 
 
 @saved("workflow.AutoFit", "model data members blend board findings closures disruption whole", [version1.with_members])
@@ -94,8 +96,9 @@ class AutoFit(Fit):
         disruption = None if self._disruption is None else self._disruption.within(self._data, data)
         seen = ordinary_rows(data, self._closures, disruption)
         with sharing():
-            members = tuple(applied(member, seen) for member in self._members)
-        return replace(self, _data=data, _members=members, _disruption=disruption)
+            members = _applied_within_range(self._members, seen)
+        whole = self._whole and np.array_equal(data.y, np.round(data.y), equal_nan=True)
+        return replace(self, _data=data, _members=members, _disruption=disruption, _whole=whole)
 
     def _one_step(self) -> Array:
         asked = zip(self._members, self._blend.weights[0].any(axis=0), strict=True)
@@ -128,6 +131,29 @@ class AutoFit(Fit):
         return replace(super().summary(), notes=self.findings)
 
 
+def _applied_within_range(members: Sequence[Fit], data: Data) -> tuple[Fit, ...]:
+    """`Auto` chose the members, so the user cannot know that one of them takes no zero, or no negative value.
+
+    If one refuses the data, and a few values are such, they are raised to the least that the members have seen.
+    """
+    try:
+        return tuple(applied(member, data) for member in members)
+    except InputError:
+        least = np.nanmin(members[0]._data.y.real, axis=0)
+        too_low = (data.y.real <= 0) & (data.y.real < least) & (least >= 0)
+        if not 0 < too_low.sum() <= max(_MOST_RAISED * len(data), 1):
+            raise
+    raised = replace(data, y=np.where(too_low, least, data.y))
+    fits = tuple(applied(member, raised) for member in members)
+    warn(
+        DataWarning,
+        f"y has {plural(int(too_low.sum()), 'value')} too low for the models that Auto chose, the first at "
+        f"{time_text(data.index[too_low.any(axis=1)][:1])[0]}. They see the least fitted value there. "
+        "Fit Auto again if such values will recur.",
+    )
+    return fits
+
+
 @dataclass(frozen=True, eq=False)
 class _Combined(Distribution):
     """It reads the members' forecasts only when it is read itself, so that a member can work out many in one batch."""
@@ -141,6 +167,8 @@ class _Combined(Distribution):
     def _whole(self) -> Distribution:
         if any(np.isnan(forecast.median).any() for forecast in self.forecasts):
             raise InputError("y has too few values to go on from. Apply the fit to more data.")
+        if len(self.forecasts) == 1 and (self.blend.widths == 1).all():
+            return self.forecasts[0]  # a blend's few quantiles would misplace the jumps of a rare count
         return self.blend.combine(self.members, self.forecasts, self.exog)
 
     def at(self, scores: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from lagwise.core.data import Data
 from lagwise.core.distributions import Distribution
+from lagwise.core.distributions.base import NODES, expectation
 from lagwise.core.errors import InputError
 from lagwise.core.time.index import time_text
 from lagwise.core.types import Array, BoolArray, FloatArray
@@ -17,6 +19,8 @@ from lagwise.workflow.auto.closures import Closure, closed_rows
 from lagwise.workflow.auto.disruption import Disruption
 
 Bounds: TypeAlias = tuple[float, float]
+
+_COUNT_NODES = np.linspace(-5, 5, 501)  # a count's quantile function jumps; these place a 1% chance within 3% of itself
 
 
 def checked_bounds(bounds: Any) -> Bounds | None:
@@ -73,7 +77,9 @@ class Support(NamedTuple):
     def clip(self, values: Array) -> Array:
         if np.iscomplexobj(values):
             return values
-        return np.asarray(np.clip(np.round(values) if self.whole else values, self.lower, self.upper))
+        if self.whole:
+            return np.asarray(np.clip(np.round(values), np.ceil(self.lower), np.floor(self.upper)))
+        return np.asarray(np.clip(values, self.lower, self.upper))
 
     def restrict(self, forecast: Distribution, closed: BoolArray) -> Distribution:
         """The forecast cut to these values, and zero at the steps that are closed."""
@@ -87,6 +93,10 @@ class Restricted(Distribution):
     base: Distribution
     support: Support
     closed: BoolArray  # for each step
+
+    @cached_property
+    def mean(self) -> Array:
+        return expectation(self.at, self.median.size, _COUNT_NODES if self.support.whole else NODES)
 
     def at(self, scores: Array) -> Array:
         return np.where(self.closed[:, None], 0.0, self.support.clip(self.base.at(scores)))
