@@ -1,6 +1,8 @@
 """Structural on series whose truth is known."""
 
 import io
+import re
+import warnings
 
 import holidays
 import numpy as np
@@ -274,3 +276,60 @@ def test_the_command_takes_holidays_and_events(lagwise, shop, tmp_path):
     assert "'DE' (Germany)" in lagwise("", *flags, "Germny").err
     events.write_text("event,date\nfair,03/04/2021\n")
     assert "Cannot read the events in" in lagwise("", *flags, "DE").err
+
+
+@pytest.mark.parametrize(
+    ("usual", "offer", "kind", "effect", "words"),
+    [(0, 20, "flag", 50, "Each day with x raises"), (4.5, 4, "input", -100, "One unit more of x lowers")],
+)
+def test_an_input_of_two_values_is_told_as_what_it_is(usual, offer, kind, effect, words):
+    on = noise(120, 1) > 1
+    inputs = pd.DataFrame({"x": np.where(on, offer, usual)}, DAYS[:120])
+    fit = lw.Structural().fit(pd.Series(300 + 50 * on + noise(120), DAYS[:120]), inputs)
+    assert fit.effects.loc["x", ["kind", "effect"]].tolist() == [kind, pytest.approx(effect, abs=2)]
+    assert words in said(fit)
+
+
+def test_shut_rows_do_not_water_down_an_effect():
+    off = holidays.country_holidays("DE", years=2021)
+    is_open = (DAYS[:140].day_of_week < 5) & np.array([day not in off for day in DAYS[:140]])
+    inputs = pd.DataFrame({"open": is_open, "promotion": noise(140, 1) > 0.5}, DAYS[:140])
+    fit = lw.Structural(holidays="DE").fit((300 + 50 * inputs["promotion"] + noise(140)) * is_open, inputs)
+    assert fit.effects["effect"].to_dict() == pytest.approx({"open": 315, "promotion": 50}, rel=0.03)
+    assert "was always zero when open was 0" in said(fit)
+    assert "holidays" not in said(fit)
+
+
+def test_an_input_that_works_both_ways_is_told_so():
+    heat = pd.DataFrame({"heat": 5 * noise(200, 1)})
+    fit = lw.Structural(transform="none").fit(100 + 10 * heat["heat"].abs() + noise(200), heat)
+    slopes = re.search(
+        r"heat is low, one unit more lowers .* about (\S+)\. .* high, .* raises .* about (\S+)\.", said(fit)
+    )
+    assert_allclose(np.array(slopes.groups(), float), 10, atol=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_walk_is_not_said_to_follow_the_year(seed):
+    assert "Over the year" not in said(lw.Structural().fit(pd.Series(100 + noise(900, seed).cumsum(), DAYS)))
+
+
+@pytest.mark.parametrize("y", [20 + 4 * noise(50), 100 + 0.1 * noise(200, 3).cumsum().cumsum()])
+def test_empty_rows_before_the_first_value_change_next_to_nothing(y):
+    padded = pd.Series(np.r_[np.full(150, np.nan), y], DAYS[: 150 + len(y)])
+    fit, plain = lw.Structural().fit(padded), lw.Structural().fit(padded[150:])
+    assert (fit.model, said(fit), len(fit._outliers())) == (plain.model, said(plain), 0)
+    assert_allclose(fit.forecast(10).upper(80), plain.forecast(10).upper(80), rtol=0.02)
+
+
+@pytest.mark.parametrize("level", [20, -20])
+def test_a_code_for_a_missing_value_is_an_outlier_like_any_other(level):
+    y = level + noise(100)
+    y[50] = 999_999_999
+    assert_allclose(lw.Structural().fit(y).forecast(3).mean, level, atol=1)
+
+
+def test_the_hint_gives_no_warning_on_old_dates():
+    y = pd.Series(100 + noise(400) - 50 * (np.arange(400) % 37 == 0), pd.date_range("1987-01-01", periods=400))
+    with warnings.catch_warnings(action="error"):
+        assert "public holidays" not in said(lw.Structural(periods=7).fit(y))

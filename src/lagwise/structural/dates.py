@@ -18,6 +18,7 @@ _COUNTRIES = (
     "US DE GB FR IT ES CA AU NL JP BR IN CN MX PL SE CH AT BE DK NO FI IE PT CZ HU RO GR TR UA RU KR ID TH VN PH SG "
     "NZ ZA AR CL CO IL"
 )
+_INDIA_TABULATED = np.array(["2001", "2036"], "M8[D]").astype(int)  # outside these, the holidays package warns
 
 
 def standing_out(values: FloatArray, window: int) -> FloatArray:
@@ -63,7 +64,10 @@ def likely_countries(left: FloatArray, clock: Clock) -> list[str]:
     if np.sum(np.abs(scores) > 1.5 * _ODD) < 4:
         return []
     evidence = {}
+    is_tabulated = _INDIA_TABULATED[0] <= days[0] and days[-1] < _INDIA_TABULATED[1]
     for country in _COUNTRIES.split():
+        if country == "IN" and not is_tabulated:
+            continue
         on = scores[np.isin(days, [day for day, _ in holidays_between(country, int(days[0]), int(days[-1]))])]
         if len(on) >= 4 and np.mean(on * np.sign(on.sum()) > _ODD) >= 0.7:
             evidence[country] = abs(on.sum()) / np.sqrt(len(on))

@@ -25,6 +25,7 @@ class Effect(NamedTuple):
     error: float  # its standard error
     share: float  # of what the series would be without it
     rows: int
+    ends: tuple["Effect", ...] = ()  # an input's slope over the lowest third of its values, and over the highest
 
 
 class _State(NamedTuple):
@@ -33,6 +34,7 @@ class _State(NamedTuple):
     values: FloatArray
     slope: FloatArray  # of the values in the transformed ones
     change: FloatArray  # of the `_Counterfactual`'s columns, from those of the rows as they are
+    is_open: BoolArray
 
 
 class _Counterfactual:
@@ -56,9 +58,15 @@ class _Counterfactual:
         z = self._fitted + parameters.regression.coefficients[self._columns] @ change
         values = parameters.transform.unbounded_inverse(z)
         is_open = ~closed_rows(parameters.closures, rows)
-        return _State(is_open * values, is_open / parameters.transform.derivative(values), change)
+        return _State(is_open * values, is_open / parameters.transform.derivative(values), change, is_open)
 
-    def effect(self, name: str, kind: str, on: _State, off: _State, marked: BoolArray, per: float = 1.0) -> Effect:
+    def effect(
+        self, name: str, kind: str, on: _State, off: _State, marked: BoolArray, per: float = 1.0
+    ) -> Iterator[Effect]:
+        """Over the marked rows, but for those that are shut for another reason. If all are, there is no effect."""
+        marked = marked & (on.is_open | off.is_open)
+        if not marked.any():
+            return
         weights = marked / (marked.sum() * per)
         gradient = self._run.matrix @ (weights * (on.slope - off.slope))
         gradient[self._columns] += on.change @ (weights * on.slope) - off.change @ (weights * off.slope)
@@ -66,7 +74,7 @@ class _Counterfactual:
         base = float(off.values[marked].mean())
         error = float(np.linalg.norm(self._run.parameters.regression.root @ gradient))
         is_ratio = base > 0 and self._run.parameters.transform.floor == 0
-        return Effect(name, kind, size, error, size / base if is_ratio else np.nan, int(marked.sum()))
+        yield Effect(name, kind, size, error, size / base if is_ratio else np.nan, int(marked.sum()))
 
 
 def effects(run: Run, fitted: FloatArray, seen: BoolArray, names: Names) -> Iterator[Effect]:
@@ -91,8 +99,7 @@ def _holidays(run: Run, fitted: FloatArray, seen: BoolArray) -> Iterator[Effect]
     on = model.state(rows)
     off = model.state(rows.without_holidays())
     for name, marked in marks.items():
-        if (marked & seen).any():
-            yield model.effect(name, "holiday", on, off, marked & seen)
+        yield from model.effect(name, "holiday", on, off, marked & seen)
 
 
 def _events(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...]) -> Iterator[Effect]:
@@ -104,7 +111,7 @@ def _events(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...
             times = tuple(() if other == number else dates for other, dates in enumerate(rows.events.times))
             without = replace(rows, events=Events(rows.events.names, times))
             model = _Counterfactual(run, fitted, name)
-            yield model.effect(name, "event", model.state(rows), model.state(without), marked)
+            yield from model.effect(name, "event", model.state(rows), model.state(without), marked)
 
 
 def _inputs(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...]) -> Iterator[Effect]:
@@ -116,14 +123,27 @@ def _inputs(run: Run, fitted: FloatArray, seen: BoolArray, names: tuple[str, ...
         if name not in used or np.ptp(values[seen]) == 0:
             continue
         model = _Counterfactual(run, fitted, name, input_number=number)
-        if is_flag(values):
-            off = model.state(_with_input(run.rows, number, values.min()))
-            marked = seen & (values == values.max())
-            yield model.effect(name, "flag", model.state(run.rows), off, marked, float(np.ptp(values)))
-        else:
-            nudge = _NUDGE * float(values.std())
-            up, down = (model.state(_with_input(run.rows, number, values + step)) for step in (nudge, -nudge))
-            yield model.effect(name, "input", up, down, seen, 2 * nudge)
+        if not is_flag(values):
+            yield from _slope(model, run.rows, number, name, seen)
+            continue
+        on = model.state(run.rows)
+        off = model.state(_with_input(run.rows, number, values.min()))
+        marked = seen & (values == values.max())
+        if values.min() == 0:
+            yield from model.effect(name, "flag", on, off, marked)
+        else:  # no row is without it, as with two prices
+            yield from model.effect(name, "input", on, off, marked, float(np.ptp(values)))
+
+
+def _slope(model: _Counterfactual, rows: Rows, number: int, name: str, seen: BoolArray) -> Iterator[Effect]:
+    values = rows.exog[:, number]
+    nudge = _NUDGE * float(values.std())
+    up, down = (model.state(_with_input(rows, number, values + step)) for step in (nudge, -nudge))
+    low, high = np.quantile(values[seen], [1 / 3, 2 / 3])
+    thirds = (seen & (values <= low), seen & (values >= high))
+    ends = tuple(end for third in thirds for end in model.effect(name, "input", up, down, third, 2 * nudge))
+    for effect in model.effect(name, "input", up, down, seen, 2 * nudge):
+        yield effect._replace(ends=ends)
 
 
 def _with_input(rows: Rows, number: int, values: FloatArray | float) -> Rows:

@@ -7,12 +7,15 @@ import pandas as pd
 
 from lagwise.core.text import about
 from lagwise.core.time.calendar import WEEKDAYS
-from lagwise.core.time.clock import Clock
 from lagwise.core.time.holidays import countries
-from lagwise.core.types import FloatArray, IntArray
+from lagwise.core.types import BoolArray, FloatArray, IntArray
+from lagwise.structural.closures import Closure, closed_rows
+from lagwise.structural.design import Rows
 from lagwise.structural.effects import ALL_HOLIDAYS, Effect
+from lagwise.structural.parameters import Run
 
 _CLEAR = 2.6  # standard errors: the 1% level
+_CLEAR_RANGE = 4.0  # the same for the highest against the lowest of 12 to 31 means, by Tukey's studentised range
 _STANDS_OUT = 1.2  # times the common effect of holidays; less is not worth a sentence
 _MOST_TOLD = 5  # so that the findings fit on a screen
 _MONTHS = "January February March April May June July August September October November December"
@@ -23,13 +26,34 @@ def _by(effect: Effect) -> str:
     return f"by about {about(effect.size)}{share}"
 
 
+def _verb(effect: Effect) -> str:
+    return "raises" if effect.size > 0 else "lowers"
+
+
+def _clarity(effect: Effect) -> float:
+    """Its size in standard errors. That of an input whose slope changes sign is the lesser at its two ends."""
+    if _reverses(effect):
+        return min(map(_clarity, effect.ends))
+    return abs(effect.size) / (effect.error + 1e-300)
+
+
+def _reverses(effect: Effect) -> bool:
+    """Whether an input clearly works both ways, as the temperature does on the demand for power."""
+    return len({_verb(end) for end in effect.ends if _clarity(end) > _CLEAR}) == 2
+
+
 def of_effects(effects: Sequence[Effect], series: str, unit: str) -> Iterator[str]:
-    clear = [effect for effect in effects if abs(effect.size) > _CLEAR * effect.error]
-    clear.sort(key=lambda effect: -abs(effect.size) / (effect.error + 1e-300))
+    clear = sorted((effect for effect in effects if _clarity(effect) > _CLEAR), key=_clarity, reverse=True)
     yield from _of_holidays(effects, clear, series)
     for effect in [effect for effect in clear if effect.kind != "holiday"][:_MOST_TOLD]:
-        verb = "raises" if effect.size > 0 else "lowers"
-        if effect.kind == "input":
+        verb = _verb(effect)
+        if _reverses(effect):
+            low, high = effect.ends
+            yield (
+                f"Where {effect.name} is low, one unit more {_verb(low)} {series} by about {about(low.size)}. "
+                f"Where it is high, one unit more {_verb(high)} {series} by about {about(high.size)}."
+            )
+        elif effect.kind == "input":
             yield f"One unit more of {effect.name} {verb} {series} {_by(effect)}, on average."
         else:
             yield f"Each {unit} with {effect.name} {verb} {series} {_by(effect)}."
@@ -50,7 +74,7 @@ def _of_holidays(effects: Sequence[Effect], clear: Sequence[Effect], series: str
         named = [effect for effect in named if abs(effect.share) > _STANDS_OUT * abs(every.share)]
     largest = max(named, key=lambda effect: abs(effect.size), default=None)
     if largest is not None and abs(largest.size) > _STANDS_OUT * abs(common):
-        yield f"{largest.name} matters most: it {'raises' if largest.size > 0 else 'lowers'} {series} {_by(largest)}."
+        yield f"{largest.name} matters most: it {_verb(largest)} {series} {_by(largest)}."
 
 
 def _extremes(values: FloatArray, codes: IntArray) -> tuple[int, int, float]:
@@ -59,8 +83,19 @@ def _extremes(values: FloatArray, codes: IntArray) -> tuple[int, int, float]:
     return int(means.idxmax()), int(means.idxmin()), float(means.max() - means.min())
 
 
-def of_seasons(parts: Mapping[str, FloatArray], clock: Clock | None, noise: float, unit: str) -> Iterator[str]:
-    """Each season that is larger than the noise from row to row."""
+def _differ_clearly(run: Run, season: str, high: BoolArray, low: BoolArray) -> bool:
+    """Whether a season differs between these rows by more than a wandering level or a few values would make it."""
+    if any(closure.component == season for closure in run.parameters.closures):
+        return True
+    regression = run.parameters.regression
+    own = np.repeat([block.component == season for block in regression.blocks], regression.widths)
+    contrast = own * (run.matrix @ (high / high.sum() - low / low.sum()))
+    return bool(regression.coefficients @ contrast > _CLEAR_RANGE * np.linalg.norm(regression.root @ contrast))
+
+
+def of_seasons(run: Run, parts: Mapping[str, FloatArray], noise: float, unit: str) -> Iterator[str]:
+    """Each season that is larger than the noise from row to row, and than its own uncertainty."""
+    clock = run.rows.clock
     for name, part in parts.items():
         if name.startswith("cycle ") and np.ptp(part) > noise:
             period = name.removeprefix("cycle ")
@@ -78,7 +113,8 @@ def of_seasons(parts: Mapping[str, FloatArray], clock: Clock | None, noise: floa
     for name, (codes, words) in labels.items():
         if name in parts:
             high, low, swing = _extremes(parts[name], codes)
-            if swing > noise * (2 if name == "month" else 1):
+            is_large = swing > noise * (2 if name == "month" else 1)
+            if is_large and _differ_clearly(run, name, codes == high, codes == low):
                 yield (
                     f"Over the {name}, the series is highest {words[high]} and lowest {words[low]}, "
                     f"about {about(swing)} apart."
@@ -91,9 +127,15 @@ def of_shift(when: str, size: float) -> str:
     )
 
 
-def of_closure(cause: str) -> str:
+def of_closures(closures: Sequence[Closure], rows: Rows, y: FloatArray) -> Iterator[str]:
     times = {"day": "at some times of day", "week": "at some times of the week", "holidays": "on some or all holidays"}
-    return f"The series was always zero {times.get(cause, f'at one value of {cause}')}, and so is the forecast."
+    for cause in dict.fromkeys(closure.component for closure in closures):
+        own = [closure for closure in closures if closure.component == cause]
+        when = times.get(cause, f"during {cause}")
+        if own[0].factor[0] == "input":
+            when = f"when {cause} was {own[0].values[0]:g}"
+        how_often = "nearly always" if np.nan_to_num(y[closed_rows(own, rows)]).any() else "always"
+        yield f"The series was {how_often} zero {when}, and so is the forecast."
 
 
 def hint(codes: Sequence[str]) -> str:

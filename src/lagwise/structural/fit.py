@@ -86,7 +86,8 @@ class StructuralFit(Fit):
 
         `effect` is an average over the `rows` that have the holiday, event or flag. For another input it is the
         average slope: the lasting effect of one unit more. `lo-95` and `hi-95` bound its confidence interval, and
-        `percent` compares it with what the series would be without it.
+        `percent` compares it with what the series would be without it. Rows that are shut for another reason do not
+        count, so a holiday on which the input `open` was always 0 is not listed.
         """
         reach = normal_quantile(95)
         rows = [
@@ -203,8 +204,8 @@ class StructuralFit(Fit):
         series = data.names[0] if data.labels.columns[0] is not None else "the series"
         parts = components(run, filtered)
         noise = 1.25 * float(np.nanmean(np.abs(data.y[:, 0] - sum(parts.values()))))
-        yield from findings.of_seasons(parts, clock, noise, unit)
-        yield from dict.fromkeys(findings.of_closure(closure.component) for closure in self._parameters.closures)
+        yield from findings.of_seasons(run, parts, noise, unit)
+        yield from findings.of_closures(self._parameters.closures, run.rows, data.y[:, 0])
         yield from findings.of_effects(self._effects_in(run, filtered), series, unit)
         for row, size, _ in run.shifts(filtered)[-1:]:
             yield findings.of_shift(time_text(data.index[[row]])[0], size)

@@ -13,6 +13,7 @@ from lagwise.core.data import Data
 from lagwise.core.errors import DataWarning, InputError, listing, warn
 from lagwise.core.inputs import moving_inputs
 from lagwise.core.model import Model
+from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.calendar import require_dates
 from lagwise.core.time.events import checked_events
@@ -94,6 +95,12 @@ class Structural(Model[StructuralFit]):
 
     def _fit(self, data: Data) -> StructuralFit:
         require_dates(data.index, holidays=self.holidays, events=self.events)
+        valued = valued_rows(data.y)
+        fit = self._fit_valued(data.rows(valued.start, valued.stop))
+        return replace(fit, _data=data, _first=-valued.start)
+
+    def _fit_valued(self, data: Data) -> StructuralFit:
+        """From the first value to the last. Empty rows around those would pass for seasons that have been seen."""
         rows = rows_of(self, data, data.exog)
         names = component_names(self.events, data.exog_names)
         moving_inputs(data.exog, data.exog_names)

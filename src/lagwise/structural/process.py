@@ -113,9 +113,13 @@ class Process:
         """`profile` is each row's usual noise, as a multiple of the average."""
         r = resistance
         settings = np.array([r.clip, r.jump, r.rate, r.floor, r.run, r.settling], float)
-        record = np.empty((len(Filtered._fields), len(values)))
-        usual = self.deviations(len(values)) * profile[: len(values)]
-        kernels.robust_filter(np.array(values, float), self._predictors[0], usual, settings, record)
+        first = int(np.isnan(values).argmin())  # gaps before the first value would pass for rows that predict it
+        record = np.empty((len(Filtered._fields), len(values) - first))
+        usual = self.deviations(len(values) - first) * profile[first : len(values)]
+        kernels.robust_filter(np.array(values[first:], float), self._predictors[0], usual, settings, record)
+        if first:
+            record = np.pad(record, [(0, 0), (first, 0)], mode="edge")
+            record[[kernels.LEVEL, kernels.INNOVATION, kernels.KEPT], :first] = 0
         return Filtered(*record)
 
 

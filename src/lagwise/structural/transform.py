@@ -11,6 +11,7 @@ from lagwise.core.types import FloatArray
 TRANSFORMS = ("none", "sqrt", "log", "asinh")
 NEED_NO_NEGATIVES = ("sqrt", "log")
 _SHIFT = 0.15  # of the mean, added before the log of a series that comes near zero
+_WILD = 100.0  # times the ninth decile; far beyond any peak of ordinary data
 _HEADROOM = 3.0  # the curve holds to this many times the largest value; beyond it, no tail grows exponentially
 
 
@@ -59,7 +60,7 @@ def make_transform(name: str, values: FloatArray) -> Transform:
     lowest = float(values.min())
     highest = float(values.max())
     floor = 0.0 if lowest >= 0 else -np.inf
-    size = float(np.abs(values).mean()) or 1.0
+    size = _tamed_mean(np.abs(values)) or 1.0
     if name in NEED_NO_NEGATIVES:
         if lowest < 0:
             raise InputError(f"transform={name!r} needs values from 0 up, but y falls to {lowest:g}. Pass 'asinh'.")
@@ -69,11 +70,18 @@ def make_transform(name: str, values: FloatArray) -> Transform:
         transform = Transform(name, -shift * size, size, low, shift + _HEADROOM * max(highest / size, 1), floor)
     else:
         middle = float(np.median(values))
-        unit = 1.25 * float(np.abs(values - middle).mean()) or size
+        unit = 1.25 * _tamed_mean(np.abs(values - middle)) or size
         reach = _HEADROOM * max(highest - middle, middle - lowest, unit) / unit
         transform = Transform(name, middle, unit, -reach, reach, floor)
     curved = transform.forward(values)
     return replace(transform, centre=float(curved.mean()), spread=max(float(curved.std()), 1e-9))
+
+
+def _tamed_mean(sizes: FloatArray) -> float:
+    """A code such as 999999 must not make the curve a line over all the other values."""
+    if not sizes.any():
+        return 0.0
+    return float(np.minimum(sizes, _WILD * np.quantile(sizes[sizes > 0], 0.9, method="lower")).mean())
 
 
 def candidate_transforms(values: FloatArray) -> tuple[str, ...]:
