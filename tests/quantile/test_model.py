@@ -175,3 +175,16 @@ def test_a_pooled_network_goes_on_from_its_weights_and_one_series_does_not_move_
     assert 0 < np.abs(again.trained.first - pooled.trained.first).max() < 0.2
     assert pooled._fit_data(panel[0].rows(stop=99))._refit(panel[0])._trained is pooled.trained
     assert np.isfinite(pooled._fit_data(panel[0].rows(stop=1)).forecast(9).upper(95)).all()
+
+
+def test_a_new_product_borrows_the_effect_of_a_promotion_and_fits_no_calendar_to_its_noise():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"unique_id": np.repeat(["a", "b", "c", "new"], 730), "ds": np.tile(DAYS[:730], 4)})
+    rows["promotion"] = (rng.random(len(rows)) < 0.2) & (rows["unique_id"] != "new")
+    rows["y"] = 100 * (1 + rows["promotion"]) * rng.lognormal(0, 0.1, len(rows))
+    series = [
+        prepare(part.set_index("ds")["y"], part.set_index("ds")[["promotion"]]) for _, part in rows.groupby("unique_id")
+    ]
+    fit = lw.QuantileNet(7)._pooled(series[:3])._fit_data(series[3].rows(-14))
+    assert_allclose(fit.forecast(4, pd.DataFrame({"promotion": [0, 1, 1, 0]})).mean, [100, 200, 200, 100], rtol=0.1)
+    assert not fit._units.slopes[1:].any()

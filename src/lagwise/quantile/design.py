@@ -11,7 +11,7 @@ import pandas as pd
 
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError
-from lagwise.core.storage.schema import saved
+from lagwise.core.storage.schema import Fields, saved
 from lagwise.core.time.calendar import Harmonics, Holidays, TurnOfMonth, TurnOfYear, Weekdays
 from lagwise.core.time.clock import DAYS_A_YEAR, SUNDAY, Clock, clock_of
 from lagwise.core.time.events import Events
@@ -39,7 +39,13 @@ class Known(NamedTuple):
         return Known(self.drivers[:, start:stop], terms, self.calendar[:, start:stop], self.shape[:, start:stop])
 
 
-@saved("quantile.Design", "horizon periods step cycles place holiday_names events inputs shape")
+def _without_slopes(fields: Fields) -> Fields:
+    return fields | {"slopes": ()}
+
+
+@saved(
+    "quantile.Design", "horizon periods step cycles place holiday_names events inputs shape slopes", [_without_slopes]
+)
 @dataclass(frozen=True)
 class Design:
     horizon: int
@@ -51,12 +57,15 @@ class Design:
     events: Events | None
     inputs: tuple[str, ...]
     shape: tuple[float, ...] = ()  # of the short season over a panel, by `places`
+    slopes: tuple[float, ...] = ()  # each driver's usual effect over a panel, where it is a flag
 
     def __post_init__(self) -> None:
         if self.horizon < 1 or min(self.periods, default=2) < 2 or not set(self.cycles) <= {"week", *_HARMONICS}:
             raise ValueError("the horizon or the seasons are impossible")
         if len(self.shape) not in (0, self.period):
             raise ValueError("the shape does not match the season")
+        if len(self.slopes) not in (0, len(self.driver_groups)):
+            raise ValueError("the slopes do not match the drivers")
 
     @property
     def seasons(self) -> tuple[int, ...]:

@@ -63,7 +63,7 @@ def _draw(data: Data, design: Design, pairs: int, rng: np.random.Generator) -> D
     stop_if_abandoned()
     y = data.y[:, 0]
     known = design.known(data)
-    history = History(y, known, design, measure(y, known, design.period), np.float32)
+    history = History(y, known, design, measure(y, known, design.period, design.slopes), np.float32)
     origins, steps = draw_pairs(y, max(design.horizon, _FEWEST_STEPS), pairs, rng)
     targets = origins + steps - 1
     return Draw(history.read(origins, steps), history.transformed[targets])

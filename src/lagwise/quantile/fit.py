@@ -139,4 +139,4 @@ def _window(data: Data, design: Design) -> Data:
 
 def units_of(data: Data, design: Design) -> Units:
     data = _window(data, design)
-    return measure(data.y[:, 0], design.known(data), design.period)
+    return measure(data.y[:, 0], design.known(data), design.period, design.slopes)

@@ -21,7 +21,7 @@ from lagwise.core.time.holidays import checked_place
 from lagwise.core.types import Seed
 from lagwise.quantile.design import Design, choose_design
 from lagwise.quantile.fit import QuantileNetFit, units_of
-from lagwise.quantile.shape import with_shared_shape
+from lagwise.quantile.shape import with_shared_shape, with_shared_slopes
 from lagwise.quantile.trained import Trained
 from lagwise.quantile.training import train
 
@@ -96,6 +96,7 @@ class QuantileNet(Model[QuantileNetFit]):
         design = with_shared_shape(choose_design(sample, self.horizon, self.holidays, self.events), sample)
         _warn_of_idle_drivers(sample, design)
         with one_blas_thread:
+            design = with_shared_slopes(design, sample)
             trained = train(sample, design, cast(int, self.rng))
         return PooledQuantileNet(replace(self, horizon=design.horizon), trained)
 

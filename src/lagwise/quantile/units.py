@@ -3,6 +3,7 @@
 Its constants were chosen with those of `training`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,9 @@ _OFFSET = 0.3  # times the mean; it makes the logarithm nearly linear around zer
 _LEAST_NONZERO = 0.2  # as a share of the values; sparser series are transformed no more linearly
 _LARGEST_LOG = 20.0  # so that no forecast is much more than 1e8 times the size
 _REACH = 4.0  # of a standardised driver, whose unit is two standard deviations; flags stay 0 and 1
+# The calendar's terms suit the longest series of a panel, and would fit the noise of a new one. A series needs so
+# many values for each of their columns. From 2 to 8 did equally well on cash machines and shops that were cut short.
+_VALUES_A_TERM = 4
 _BENDS = np.array([[-0.4], [0.0], [0.4]])  # where a standardised driver's slope may change
 
 
@@ -94,8 +98,8 @@ class Units:
         return np.asarray(shape + self.slopes @ np.vstack(self.regressors(known)) if len(self.slopes) else shape)
 
 
-def measure(y: FloatArray, known: Known, period: int) -> Units:
-    """`y` starts with a value, and `known` has its rows."""
+def measure(y: FloatArray, known: Known, period: int, usual_slopes: Sequence[float] = ()) -> Units:
+    """`y` starts with a value, and `known` has its rows. A flag that has never moved takes its usual slope."""
     drivers = known.drivers
     continuous = ((drivers != 0) & (drivers != 1)).any(axis=1)
     centres = np.where(continuous, drivers.mean(axis=1), 0)
@@ -106,6 +110,19 @@ def measure(y: FloatArray, known: Known, period: int) -> Units:
     units = Units(transform_for(y), continuous, centres, scales, np.empty(0))
     if not (regressors := units.regressors(known)):
         return units
-    groups = np.repeat(np.arange(len(regressors)), [len(group) for group in regressors])
-    values = units.transform.forward(y) - units.effect(known)
-    return replace(units, slopes=linear_effects(values, np.vstack(regressors), groups, period))
+    slopes = np.zeros(sum(map(len, regressors)))
+    if np.sum(~np.isnan(y)) < _VALUES_A_TERM * sum(map(len, known.terms)):
+        regressors = regressors[: len(regressors) - len(known.terms)]
+    if regressors:
+        groups = np.repeat(np.arange(len(regressors)), [len(group) for group in regressors])
+        values = units.transform.forward(y) - units.effect(known)
+        slopes[: len(groups)] = linear_effects(values, np.vstack(regressors), groups, period)
+    if usual_slopes:
+        still = np.flatnonzero(~continuous & ~has_moved(y, known))
+        slopes[still] = np.take(usual_slopes, still)
+    return replace(units, slopes=slopes)
+
+
+def has_moved(y: FloatArray, known: Known) -> BoolArray:
+    """Whether each driver differs between the rows that have values."""
+    return np.asarray(np.ptp(known.drivers[:, ~np.isnan(y)], axis=1) > 0)
