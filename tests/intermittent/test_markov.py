@@ -37,6 +37,7 @@ def test_the_filter_is_the_forward_algorithm(rng):
     for value in y:
         if not np.isnan(value):
             selling = stats.nbinom.pmf(value, 8, 8 / (8 + chain.levels))
+            selling += 0.005 * stats.pareto.pdf(value, 1, scale=1 + chain.levels)
             expected = expected * np.append(selling, np.full(len(selling) + 1, value == 0))
             logs += np.log(expected.sum())
         expected = expected / expected.sum() @ matrix
@@ -177,3 +178,10 @@ def test_a_negative_value_is_named():
         STEADY.fit([0, -2, 1])
     with pytest.raises(lw.InputError, match="y is -2 at row 1"):
         STEADY.fit([0, 2, 1]).apply([0, -2, 1])
+
+
+@pytest.mark.parametrize(("rate", "order"), [(0.3, 18), (2, 15), (2, 150), (20, 215)])
+def test_one_bulk_order_is_no_new_level_and_four_are(rng, rate, order):
+    usual = rng.poisson(rate, 200)
+    assert STEADY.fit(np.r_[usual, order]).forecast(14).mean.mean() == pytest.approx(rate, abs=0.05 * order)
+    assert STEADY.fit(np.r_[usual, [order] * 4]).forecast(1).mean[0] > 0.5 * order

@@ -12,11 +12,14 @@ from lagwise.core.options import require_room
 from lagwise.core.storage.schema import require_shape, saved
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.intermittent.chain import Chain
-from lagwise.intermittent.counts import Counts, bin_of, draw_rows
+from lagwise.intermittent.counts import CENTRES, WIDTHS, Counts, bin_of, draw_rows
 from lagwise.intermittent.emissions import Emission
 
 _FACTOR_STEP = 0.02  # a row's log factor is rounded to this, so that rows share their tables
 _NEGLIGIBLE = 1e-7  # the probability of a level that a forecast leaves out
+# The probability of a one-off, such as a bulk order. It is a few times that of a jump of the level, so that it takes a
+# second large count to move the forecast. It changed the loss on car parts and two shops' sales by under 0.1%.
+_ONE_OFF = 0.005
 _TABLE_COPIES = 5  # a step's probabilities of the bins take about so many times the room of those of the levels
 
 
@@ -45,7 +48,12 @@ class Rows(NamedTuple):
         return (self.bins <= 0).astype(float)
 
     def likelihoods(self, emission: Emission, levels: FloatArray) -> FloatArray:
-        table = emission.probabilities(np.maximum(self.bins, 0)[:, None], self.factors[:, None] * levels)
+        """(pairs, levels). A count far above its level may also be a one-off, from a Pareto distribution."""
+        bins = np.maximum(self.bins, 0)[:, None]
+        expected = self.factors[:, None] * levels
+        least = 1 + expected
+        pareto = np.where(CENTRES[bins] > least, WIDTHS[bins] * least / np.maximum(CENTRES[bins], 1) ** 2, 0)
+        table = emission.probabilities(bins, expected) + _ONE_OFF * pareto
         table[self.bins < 0] = 1.0
         return table + 1e-100
 

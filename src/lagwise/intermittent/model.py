@@ -50,7 +50,8 @@ class Intermittent(Model[IntermittentFit | CrostonFit]):
     -----
     In "markov" the log level is a mean-reverting diffusion on a grid, and is filtered exactly. Given the level, a count
     is negative binomial, or follows a hurdle model with the series' own sizes of sale. The forecast averages seven
-    speeds of the level and eight such distributions by their likelihood. A missing value tells nothing of the level.
+    speeds of the level and eight such distributions by their likelihood. A missing value tells nothing of the level,
+    and a single count far above it little.
 
     References
     ----------
