@@ -25,6 +25,13 @@ def test_experiments_and_a_second_file(lagwise, plant):
     assert "Fitted ARMAX" in lagwise("identify runs.csv --exog valve --experiment run --model armax").err
 
 
+def test_records_with_different_sampling_times_are_refused(lagwise, plant):
+    for name, step in (("fast", "10s"), ("slow", "30s")):
+        plant.set_axis(pd.date_range("2024", periods=len(plant), freq=step, name="time")).to_csv(f"{name}.csv")
+    assert "from 10 to 30" in lagwise(f"identify fast.csv {LINEAR} --validate slow.csv").err
+    assert lagwise(f"identify fast.csv {LINEAR} --validate slow.csv --freq 30s").status == 0
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -34,6 +41,8 @@ def test_experiments_and_a_second_file(lagwise, plant):
         (f"{LINEAR} --split 0.5 --validate plant.csv", "--split cannot be used"),
         (f"{LINEAR} --save plant.csv", "would be overwritten"),
         ("--exog valve --order 1,1,1", "number of states"),
+        ("--exog valve --model neural --order 2", "pass --model statespace."),
+        (f"{LINEAR} --id run", "is 'run', but the columns are"),
     ],
 )
 def test_bad_flags_are_named(lagwise, plant, flags, message):

@@ -125,7 +125,9 @@ def identify(
     validate: Annotated[str | None, Option(help="Fit to all of FILE, and simulate this file.", metavar="FILE")] = None,
     split: Annotated[float | None, Option(help="The share of the rows to fit. Default: 2/3.", metavar="SHARE")] = None,
     warmup: Annotated[int | None, Option(help="The rows that set the state. Default: 50.", metavar="N")] = None,
-    experiment: Annotated[str | None, Option(help="The column that names each row's record.", metavar="COL")] = None,
+    experiment: Annotated[
+        str | None, Option("--experiment", "--id", help="The column that names each row's record.", metavar="COL")
+    ] = None,
     save: Annotated[Path | None, Option(help="Save the fit, for lagwise.load.", metavar="MODEL")] = None,
     report: Annotated[Path | None, Option(help="Also write a page that shows the model.", metavar="HTML")] = None,
     out: Out = None,

@@ -1,5 +1,6 @@
 """From the flags to a model and a horizon."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -19,12 +20,14 @@ _FAMILIES = {family.name: family for family in FAMILIES}
 _DEFAULT_HORIZON = 10  # as in R's forecast package, for a series with no season
 
 
-def model_of(options: dict[str, Any], horizon: int | None = None) -> Model[Fit]:
-    name = choice("--model", options.pop("model", "auto").lower(), list(_FAMILIES))
+def model_of(
+    options: dict[str, Any], horizon: int | None = None, families: Sequence[str] = tuple(_FAMILIES)
+) -> Model[Fit]:
+    name = choice("--model", options.pop("model", "auto").lower(), families)
     if "period" in options and "periods" not in options and takes(name, "periods"):
         options["periods"] = str(options.pop("period"))
     if foreign := [option for option in options if not takes(name, option)]:
-        owners = " or ".join(other for other in _FAMILIES if takes(other, foreign[0]))
+        owners = " or ".join(other for other in families if takes(other, foreign[0]))
         raise InputError(
             f"{spelled(foreign[0])} is not an option of --model {name}. Leave it out, or pass --model {owners}."
         )

@@ -12,10 +12,11 @@ from lagwise.cli.flags import Columns, Identifying, Reading, given
 from lagwise.cli.output import check_outputs, emit
 from lagwise.cli.problem import Problem, read_problem
 from lagwise.core.errors import InputError, log, plural
-from lagwise.core.options import choice, whole_or_none
+from lagwise.core.options import whole_or_none
 
 _PLANTS = ("statespace", "armax", "neural")
 _USUAL_SPLIT = 2 / 3  # the customary share of a record for estimation
+_STEP_RATIO = 1.15  # above what months of 28 and 31 days, or a logger's drift, can give
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,25 @@ class _Part:
             "exog": self.rows[self.problem.inputs],
             "experiments": experiments,
         }
+
+    def steps(self) -> list[float]:
+        """Each record's time between rows, in seconds if it is dated. Whole numbers may only count the rows."""
+        times = self.rows.index
+        if isinstance(times, pd.DatetimeIndex):
+            times = (times - times[0]).total_seconds()
+        if times.dtype.kind != "f":
+            return []
+        records = self.rows["unique_id"].to_numpy() if self.problem.by_id else np.zeros(len(times))
+        return [float(np.diff(part).mean()) for _, part in pd.Series(times).groupby(records) if len(part) > 2]
+
+
+def _require_one_step(steps: list[float]) -> None:
+    """A model counts in rows, so it holds for one sampling time only."""
+    if steps and max(steps) > _STEP_RATIO * min(steps):
+        raise InputError(
+            f"The records differ in their sampling time, from {min(steps):g} to {max(steps):g}, and a model holds for "
+            "one only. Put them all on the longest with --freq, such as 30s, or a number if the times are numbers."
+        )
 
 
 def _split(problem: Problem, share: float) -> tuple[_Part, _Part]:
@@ -66,8 +86,7 @@ def identify(
     if split is not None and not 0 < split < 1:
         raise InputError(f"--split is {split:g}. Pass the share of the rows to fit, above 0 and below 1, such as 0.7.")
     whole_or_none("--warmup", warmup, 0, 10**9)
-    name = choice("--model", (identifying.model or _PLANTS[0]).lower(), _PLANTS)
-    model = choose.model_of(given(identifying) | {"model": name})
+    model = choose.model_of({"model": _PLANTS[0]} | given(identifying), families=_PLANTS)
 
     problem = read_problem(file, columns, reading, experiment)
     if validate is None:
@@ -78,6 +97,7 @@ def identify(
         )
         fitted = _Part(problem, problem.past)
         fresh = _Part(other, other.past)
+    _require_one_step(fitted.steps() + fresh.steps())
 
     fit = model.fit(**fitted.arguments())
     log.info(f"Fitted {fit.model!r} to {plural(len(fitted.rows), 'row')}.")
