@@ -119,3 +119,18 @@ def test_sizes_are_limited_as_products():
 def test_a_printed_forecast_spells_out_control_characters():
     y = pd.Series(np.random.default_rng(0).normal(size=30), name="a\x1b[2Jb")
     assert "a\\x1b[2Jb" in repr(lw.ARMAX(ar=1, ma=0).fit(y).forecast(1))
+
+
+def test_categories_become_indicators_unless_they_are_numbers():
+    sizes = pd.Series([1, 2, 2, 4], dtype="category", name="size")
+    for exog in (sizes, sizes.to_frame()):
+        assert_array_equal(prepare([0.0] * 4, exog).exog, [[1], [2], [2], [4]])
+    named = prepare([0.0] * 4, sizes.cat.rename_categories(str))
+    assert named.exog_names == ("size=1", "size=4")
+    assert_array_equal(named.exog, [[1, 0], [0, 0], [0, 0], [0, 1]])
+
+
+def test_missing_inputs_are_interpolated_and_missing_flags_take_the_commoner_value():
+    with pytest.warns(lw.DataWarning, match="Filled 2 missing values"):
+        data = prepare([0.0] * 5, [[1, 0], [2, 1], [np.nan, np.nan], [6, 1], [7, 1]], fill_inputs=True)
+    assert_array_equal(data.exog[2], [4, 1])

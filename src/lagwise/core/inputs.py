@@ -22,9 +22,12 @@ def as_texts(column: pd.Series) -> pd.Series:
 
 
 def is_categorical(column: pd.Series) -> bool:
-    """Whether a column names categories. One that is mostly numbers is a column of numbers with faults."""
+    """Whether a column names categories. One that is mostly numbers is a column of numbers with faults.
+
+    Categories that are numbers count as numbers, which programs written for release 0.1 rely on.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
+        return column.dtype.categories.dtype.kind not in "biufc"
     if column.dtype.kind not in "OU":
         return False
     cells = column.dropna().astype(object)

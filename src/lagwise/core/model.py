@@ -31,7 +31,8 @@ class Model(ABC, Generic[_Fit]):
         y : list, array, or pandas or polars object
             The series, with a row for each time and a column for each output. NaN marks a missing value.
         exog : list, array, or pandas or polars object, optional
-            The inputs, with a row for each row of `y`. A column of text or categories becomes indicators.
+            The inputs, with a row for each row of `y`. A column of text, or of categories that are not numbers,
+            becomes indicators.
         experiments : list, array, or pandas or polars object, optional
             A label for each row, where the rows are separate records of one plant. Forecasts go on from the last.
         """
