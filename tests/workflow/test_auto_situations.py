@@ -167,3 +167,17 @@ def test_an_exact_season_is_not_said_to_tie_with_the_last_value():
     fit = lw.Auto(period=4).fit(np.tile([1.5, 5, 20, 40], 8))
     assert_allclose(fit.forecast(4).mean, [1.5, 5, 20, 40], rtol=1e-3)
     assert "did not clearly beat" not in fit.findings[0]
+
+
+@pytest.mark.parametrize(("rows", "may_be_a_season"), [(330, True), (700, False)])
+def test_a_disruption_in_the_only_summer_is_said_to_be_in_doubt(rows, may_be_a_season):
+    y = 100 + 200 * (np.abs(np.arange(rows) - 190) < 40) + 5 * noise(rows)
+    findings = " ".join(lw.Auto(models=[lw.Theta()]).fit(pd.Series(y, days(rows))).findings)
+    assert "surged and fell back" in findings
+    assert ("yearly season" in findings) == may_be_a_season
+
+
+def test_an_input_that_moves_only_after_the_trial_reaches_the_member():
+    u = 1.0 * (np.arange(100) >= 85)
+    fit = lw.Auto(models=[lw.ARMAX()]).fit(100 + 50 * u + noise(100), u)
+    assert fit.forecast(1, [0]).mean[0] == pytest.approx(100, abs=5)

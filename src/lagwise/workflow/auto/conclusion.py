@@ -57,7 +57,8 @@ def _findings(
 ) -> tuple[str, ...]:
     found = []
     try:
-        with time_limit(search.seconds_left):
+        # A stale member has yet to filter all the rows, which its findings would make it do with no way to stop.
+        with time_limit(0 if search.stale else search.seconds_left):
             for sentence in findings.gather(problem, search.candidates, members, blend, evidence):
                 found.append(printable(sentence))
     except OutOfTime:

@@ -24,6 +24,7 @@ from lagwise.workflow.auto.wrappers import MOST_TOLD
 _CLEAR_GAIN = 0.03
 _HEARD = 0.2  # the share of the forecast that the members behind a finding must have between them
 _LEADING = 0.5
+_YEAR = 365  # days
 
 
 def gather(
@@ -92,6 +93,9 @@ def _unusual_rows(problem: Problem) -> Iterator[str]:
             f"The models leave out those {plural(stop - start, step_noun(data.index))}, and the forecast and its "
             "intervals assume that it does not happen again."
         )
+        step = problem.task.step or 0
+        if max(stop, len(data) - start) * step < _YEAR + (stop - start) * step / 2:
+            yield "The data hardly shows that time of any other year, so check that it is not a yearly season."
 
 
 def _patterns(problem: Problem, members: list[Fit], decomposed: bool) -> Iterator[str]:

@@ -138,7 +138,9 @@ class SomeInputsFit(WrapperFit):
         return shared(_with_inputs, data, self._kept)
 
     def _refit(self, data: Data) -> Fit:
-        return super()._refit(data) if self.model._kept(data) == self._kept else fitted(self.model, data)
+        if self.model._kept(data) != self._kept:
+            raise InputError("Other inputs can now be told apart than those that it was chosen for. Fit it afresh.")
+        return super()._refit(data)
 
     def _distribution(self, h: int, exog: Array) -> Distribution:
         kept = np.ascontiguousarray(exog[:, list(self._kept)]) if any(self._kept) else np.empty((h, 0))
