@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,30 @@ def test_feedback_does_not_bias_the_plant():
     with pytest.warns(lw.FeedbackWarning, match="biases"):
         biased = lw.StateSpace(order=1, hidden=0, focus="simulation").fit(y, u)
     assert np.abs(biased.params[:2] - [-0.8, 0.4]).max() > 0.1
+
+
+def regulated(pole, set_point):
+    """A first-order plant under a PI controller, logged to three decimals."""
+    rng = np.random.default_rng(0)
+    drift = lfilter([0.2], [1, -0.8], rng.standard_normal(400))
+    target = set_point * np.repeat(rng.standard_normal(40), 10)
+    plant, controller = ([0, 0.3], [1, -pole]), ([1.6, -1.5], [1, -1])
+    open_loop = np.convolve(plant[1], controller[1])
+    error = lfilter(open_loop, open_loop + np.convolve(plant[0], controller[0]), target - drift)
+    return (target - error).round(3), lfilter(*controller, error).round(3)
+
+
+@pytest.mark.parametrize("model", [lw.StateSpace(order=1, hidden=0), lw.ARMAX(1, 0, 2)])
+def test_a_loop_with_a_constant_set_point_is_not_taken_for_the_plant_in_silence(model):
+    with pytest.warns(lw.FeedbackWarning, match="constant set point"):
+        model.fit(*regulated(0.8, 0))
+    replace(model, delay=0).fit(*regulated(0.8, 0))
+
+
+def test_an_unstable_plant_in_a_closed_loop_is_named():
+    with pytest.warns(lw.IdentificationWarning, match="unstable without its controller"):
+        lw.StateSpace(2, 0, 1).fit(*regulated(1.1, 1))
+    lw.StateSpace(1, 0, 1).fit(*regulated(1.0, 1))
 
 
 def test_an_integrator_is_exact():

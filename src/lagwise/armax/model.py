@@ -32,6 +32,7 @@ from lagwise.core.errors import (
     warn,
 )
 from lagwise.core.limits import MAX_PARAMETERS
+from lagwise.core.linear.regulation import warn_if_control_law
 from lagwise.core.model import Model
 from lagwise.core.numerics.feedback import fed_back_inputs
 from lagwise.core.numerics.floats import TINY_ROOT
@@ -171,7 +172,11 @@ class ARMAX(Model[ARMAXFit]):
             warn(
                 DataWarning, "y has too few rows to learn any lag of so many outputs. Pass more rows, or fewer series."
             )
-        return self._estimate(data, records, orders, largest_radius)
+        fit = self._estimate(data, records, orders, largest_radius)
+        if orders.exog_lags:
+            inputs = data.exog.shape[1]
+            warn_if_control_law(data, self._given_delays(inputs), orders.delays(inputs), fit.noise_cov)
+        return fit
 
     def _constraints(self, data: Data) -> Constraints:
         """With a delay for each input, the delay here is the shortest."""

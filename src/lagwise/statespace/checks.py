@@ -23,6 +23,7 @@ from lagwise.statespace.records import Records, complete_rows, delayed
 
 _ROWS_FOR_EACH = 3  # values of the outputs, for each parameter
 _WILD = 15  # median absolute deviations, which is ten standard deviations of normal errors
+_UNSTABLE = 0.01  # growth in a row; a judgement, above the scatter of an integrator's estimated pole
 _NEGLIGIBLE = 0.5  # of an output's standard deviation: a smaller error is no outlier, however good the fit
 
 
@@ -127,7 +128,12 @@ def warn_if_unreliable(found: Identified, disturbance: Disturbance, names: tuple
             "The inputs explain no more of the outputs than chance would, so the plant means little. Move them further "
             f"or for longer; or pass delay, if it is more than {survey.LONGEST_DELAY} rows or a tenth of the record.",
         )
-    if plant.radius > 1 - 0.1 / longest:
+    if found.feedback.any() and survey.growth(found.records) > max(_UNSTABLE, 10 / longest):
+        warn(
+            IdentificationWarning,
+            "The plant seems to be unstable without its controller, and StateSpace fits no such plant. Use ARMAX.",
+        )
+    elif plant.radius > 1 - 0.1 / longest:
         warn(
             IdentificationWarning,
             "The plant has a pole on the unit circle, and StateSpace fits none beyond it. If the outputs drift, remove "

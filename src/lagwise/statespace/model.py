@@ -10,6 +10,7 @@ from lagwise.core import options
 from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
 from lagwise.core.errors import InputError, plural
+from lagwise.core.linear.regulation import warn_if_control_law
 from lagwise.core.model import Model
 from lagwise.core.numerics.feedback import fed_back_inputs
 from lagwise.core.numerics.polynomial import damped
@@ -144,6 +145,7 @@ class StateSpace(Model[StateSpaceFit]):
             fit = StateSpaceFit(*parts)
         else:
             fit = LinearStateSpaceFit(*parts, uncertainty.covariance(found.records, first, disturbance, found.focus))
+        warn_if_control_law(data, delays, found.delays, fit.noise_cov)
         if checks.outliers(np.vstack(first.errors(found.records))).any():  # only then are the data's own rows run
             checks.warn_of_outliers(data, fit._simulation_errors())
         return fit

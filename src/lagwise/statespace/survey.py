@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve, solve_triangular
 
 from lagwise.core.numerics.arrays import interpolated
+from lagwise.core.numerics.polynomial import spectral_radius
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.statespace.records import Record, Records
 
@@ -121,6 +122,11 @@ def may_integrate(records: Records) -> BoolArray:
         roots = np.roots([1, *-own])
         found.append(np.abs(roots - 1).min(initial=1) < 10 / longest)
     return np.array(found)
+
+
+def growth(records: Records) -> float:
+    """By how much the regression's largest pole passes 1. It finds an unstable plant also in a closed loop."""
+    return spectral_radius(short_regression(without_gaps(records)).by_outputs) - 1
 
 
 def echoes(records: Records) -> BoolArray:

@@ -209,7 +209,7 @@ class LinearSystem(ABC):
         """
         quantile = normal_quantile(percent_level(level))
         if self._sampling is None:
-            raise InputError("The process has no standard errors. Take it from a fit that has them, as fit.process.")
+            raise InputError("The process has no standard errors. Only fit.process of a linear fit has them.")
         real = imaginary = np.zeros(change(self).shape)
         for neighbour in self._sampling.neighbours():
             difference = change(neighbour) / _DIFFERENCE
