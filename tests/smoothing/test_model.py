@@ -132,3 +132,9 @@ def test_a_smoother_of_format_1_knows_its_series_when_a_first_value_is_cleaned()
     smoother = version1.smoother_of("ETS(A,N,N)", np.zeros(version1.SEASON), np.zeros(1), False, False, 1.0)
     fit = version1.fit_of([smoother], np.ones(1), Y[:2], prepare(Y))
     assert_allclose(fit.apply(np.r_[500, Y[1:]]).fittedvalues, fit.fittedvalues)  # its weights are zero
+
+
+@pytest.mark.parametrize("month", [6, 12])
+def test_a_month_that_is_always_missing_gets_a_season_like_its_neighbours(month):
+    fit = lw.ETS("add", "add", "add").fit(DATED.mask(DATED.index.month == month))
+    assert_allclose(fit.forecast(12).mean, TRUTH[120:], rtol=0.15)  # the true season is multiplicative

@@ -139,10 +139,14 @@ def _search(series: Decomposition, form: Form, parameters: FloatArray, box: Floa
 
 def _least_squares(series: Decomposition, form: Form, start: FloatArray, box: FloatArray) -> FloatArray:
     """The likelihood's maximum, which is the least sum of squares of the errors times the predictions' geometric mean
-    if they are relative. The last seasonal state keeps the sum of all, since the level could make up for any other."""
+    if they are relative. The last seasonal state keeps the sum of all, since the level could make up for any other.
+
+    A seasonal state whose rows are all missing has no say in the likelihood, and stays at its start.
+    """
     y = series.y
     seen = ~np.isnan(y)
-    free = np.concatenate([np.flatnonzero(box[2]), np.arange(SEASON, len(start) - 1)])
+    *seasonal, last = SEASON + np.unique(np.flatnonzero(seen) % len(series.season))
+    free = np.array([*np.flatnonzero(box[2]), *seasonal], int)
     bounds = np.hstack([box[:2], np.tile([[-np.inf], [np.inf]], len(start) - SEASON)])[:, free]
     predictions = np.empty(len(y))
     end = np.empty(len(start))
@@ -151,7 +155,8 @@ def _least_squares(series: Decomposition, form: Form, start: FloatArray, box: Fl
     def parameters_of(values: FloatArray) -> FloatArray:
         parameters = start.copy()
         parameters[free] = values
-        parameters[-1] = season_sum - parameters[SEASON:-1].sum()
+        parameters[last] = 0
+        parameters[last] = season_sum - parameters[SEASON:].sum()
         return parameters
 
     def residuals(values: FloatArray) -> FloatArray:
