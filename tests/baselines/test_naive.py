@@ -63,3 +63,8 @@ def test_missing_values_at_the_end_are_steps_already_forecast(period, missing):
     assert_allclose(late.upper(), early.upper()[missing:])
     totals = late.sample(4000).sum(axis=1), early.sample(4000)[:, missing:].sum(axis=1)
     assert totals[0].std() == pytest.approx(totals[1].std(), rel=0.06)
+
+
+def test_apply_refuses_data_too_short_to_give_the_intervals_a_width():
+    with pytest.raises(lw.InputError, match="period=4 needs 5"):
+        lw.Naive(4).fit(walks()).apply(walks()[:4])

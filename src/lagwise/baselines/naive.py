@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +31,18 @@ class NaiveFit(Fit):
     def __post_init__(self) -> None:
         if not isinstance(self.model, Naive) or self.model.period is None:
             raise ValueError("a naive fit needs a Naive model with its period")
+
+    def apply(self, y: Any, exog: Any = None) -> Self:
+        """Return the same forecast rule on other data, which must be long enough to measure its errors.
+
+        Parameters
+        ----------
+        y, exog
+            As for `Model.fit`, with the columns that the model was fitted to.
+        """
+        fit = super().apply(y, exog)
+        _require_changes(fit._data, self.model.period)
+        return fit
 
     def _one_step(self) -> Array:
         y = self._data.y
@@ -98,17 +110,21 @@ class Naive(Model[NaiveFit]):
         if self.period is None:
             period = period if period < len(data) else 1
             log.info("Chose %r.", Naive(period))
-        if period >= len(data):
-            raise InputError(
-                f"y has {plural(len(data), 'row')}, but period={period} needs {period + 1:,} to measure "
-                "its errors. Pass a longer series, or a shorter period."
-            )
-        if np.isnan(data.y[period:] - data.y[:-period]).all(axis=0).any():
-            raise InputError(
-                f"y has no two values {plural(period, 'row')} apart, so the errors cannot be measured. "
-                "Drop the empty rows, or pass another period."
-            )
+        _require_changes(data, period)
         return NaiveFit(replace(self, period=period), data)
+
+
+def _require_changes(data: Data, period: int) -> None:
+    if period >= len(data):
+        raise InputError(
+            f"y has {plural(len(data), 'row')}, but period={period} needs {period + 1:,} to measure "
+            "its errors. Pass a longer series, or a shorter period."
+        )
+    if np.isnan(data.y[period:] - data.y[:-period]).all(axis=0).any():
+        raise InputError(
+            f"y has no two values {plural(period, 'row')} apart, so the errors cannot be measured. "
+            "Drop the empty rows, or pass another period."
+        )
 
 
 def _filled(y: Array, period: int) -> Array:
