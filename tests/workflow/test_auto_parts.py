@@ -194,3 +194,9 @@ def test_a_new_series_borrows_its_season_from_the_panel():
     alone = lw.forecast_many(past.query("unique_id == 0"), lw.Auto(), 6, n_jobs=1)
     errors = [np.abs(table["mean"].to_numpy() - ahead["y"].to_numpy()).mean() for table in (pooled, alone)]
     assert errors[0] < errors[1] / 2
+
+
+def test_logged_gives_an_outlier_s_size_in_the_series_units():
+    y = 100 * np.exp(0.05 * noise(60))
+    y[30] = 900
+    assert Logged(lw.RobustARIMA((0, 0, 0))).fit(y)._outliers()["size"][30] == pytest.approx(800, abs=10)

@@ -181,3 +181,40 @@ def test_an_input_that_moves_only_after_the_trial_reaches_the_member():
     u = 1.0 * (np.arange(100) >= 85)
     fit = lw.Auto(models=[lw.ARMAX()]).fit(100 + 50 * u + noise(100), u)
     assert fit.forecast(1, [0]).mean[0] == pytest.approx(100, abs=5)
+
+
+def collapsed():
+    shut = (np.arange(80) >= 40) & (np.arange(80) < 50)
+    return pd.Series(100 - 70 * shut + noise(80), months(80)), 1.0 * shut
+
+
+def test_a_collapse_that_an_input_explains_is_no_disruption():
+    y, shut = collapsed()
+    model = lw.Auto(period=1, models=[lw.ARMAX(ar=0, ma=0, exog_lags=1, delay=0)])
+    assert_allclose(model.fit(y, shut).forecast(2, [0, 1]).mean, [100, 30], atol=2)
+
+
+def test_a_disruption_stays_left_out_after_apply():
+    y, _ = collapsed()
+    fit = lw.Auto(period=1, models=[lw.Naive()]).fit(y)
+    assert fit.apply(y[10:]).fittedvalues[y.index[45]] == pytest.approx(100, abs=4)
+
+
+def test_a_flag_that_meets_a_few_of_many_zeros_closes_nothing():
+    y = np.tile([0.0, 0, 3.5], 10)
+    flag = 1.0 * np.isin(np.arange(30), [3, 10])
+    assert lw.Auto(period=1, models=[lw.Naive()]).fit(y, flag).forecast(1, [1]).median[0] == pytest.approx(3.5)
+
+
+def test_fitted_values_keep_the_bounds():
+    y = np.minimum(2.5 * np.arange(50), 100)
+    assert np.nanmax(lw.Auto(period=1, models=[lw.Theta()], bounds=(0, 100)).fit(y).fittedvalues) == 100
+
+
+def test_after_the_clocks_change_the_forecast_keeps_to_local_time():
+    index = pd.date_range("2024-03-20", "2024-04-01 23:00", freq="h", tz="Europe/Berlin")
+    truth = 50 + 20 * np.sin(index.hour.to_numpy() * np.pi / 12)
+    y = pd.Series(truth + 0.2 * noise(len(index)), index)
+    fit = lw.Auto(models=[lw.Structural(), lw.Theta(), lw.ETS()]).fit(y[:-47])
+    assert fit.leaderboard.loc["Structural", "weight"] < 0.5
+    assert_allclose(fit.forecast(47).mean[-24:], truth[-24:], atol=0.6)

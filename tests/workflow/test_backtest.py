@@ -129,3 +129,12 @@ def test_refusals(model, options, message):
 def test_gaps_at_either_end_are_no_origins():
     padded = np.r_[[np.nan] * 200, SEA, [np.nan] * 12]
     assert_allclose(*(lw.backtest(lw.ARMAX(2, 0), y, h=6, period=12).scores for y in (padded, SEA)))
+
+
+def test_a_skewed_forecast_is_scored_by_its_median_and_by_its_mean():
+    y = np.exp(np.random.default_rng(0).standard_normal(40))
+    result = lw.backtest(lw.RobustARIMA((0, 0, 0), method="ml", transform="log"), y, windows=3)
+    rows = result.to_frame(quantiles=0.5).query("model == 'RobustARIMA'")
+    assert (rows["mean"] > 1.2 * rows["0.5"]).all()
+    assert result.scores["mae"].iloc[0] == pytest.approx((rows["y"] - rows["0.5"]).abs().mean())
+    assert result.scores["rmse"].iloc[0] == pytest.approx(((rows["y"] - rows["mean"]) ** 2).mean() ** 0.5)
