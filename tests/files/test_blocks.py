@@ -76,6 +76,21 @@ def test_a_row_that_is_commented_out_stays_out():
     check(read("t,y\n1,5.5\n#2,9.5\n3,6.5\n4,7.5\n"), 1, None, y=[5.5, np.nan, 6.5, 7.5])
 
 
+@pytest.mark.parametrize("name", ["# 8 screw", "% discount", "//cdn/page"])
+def test_a_comment_that_may_be_a_row_is_not_skipped_in_silence(name):
+    with pytest.warns(lw.DataWarning, match="Skipped line 3 as a comment"):
+        frame = read(f"item,day,y\nbolt,2024-01-01,5\n{name},2024-01-02,7\nnut,2024-01-03,9\nnut,2024-01-04,3\n")
+    check(frame, "2024-01-01", "D", y=[5, np.nan, 9, 3])
+
+
+def test_a_table_that_goes_on_in_time_under_other_names_is_another():
+    later = "".join(f"2031-{month:02},{month + 0.5}\n" for month in range(1, 5))
+    content = table("month,amount", "%Y-%m") + "\nmonth,budget\n" + later
+    with pytest.warns(lw.DataWarning, match="Left out another table"):
+        check(read(content), "2020-01", "MS", amount=VALUES)
+    check(read(content, columns="budget"), "2031-01", "MS", budget=[1.5, 2.5, 3.5, 4.5])
+
+
 def test_a_header_on_two_comment_lines():
     head = "# Made up\n#            monthly   spread\n#            average   of days\n"
     rows = "".join(

@@ -150,7 +150,8 @@ def _starts_anew(rows: Cells, table: _Block, block: _Block, options: Options) ->
     only_repeats_header = all(_filled(rows[position]) == header for position in _wordy(rows, block.top, block.start))
     label = _filled(following)[:1]
     if _time_form(first) and _time_form(following):
-        if _time_form(first) != _time_form(following):
+        names_others = len(new_header) > 1 and new_header[:1] == header[:1] and new_header != header
+        if names_others or _time_form(first) != _time_form(following):
             return True
         seen = (_filled(row)[:1] for row in rows[table.start : table.end])
         return not only_repeats_header and options.id is None and label in seen

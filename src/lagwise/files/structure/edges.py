@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from lagwise.core.errors import InputError, log, plural
+from lagwise.core.errors import DataWarning, InputError, log, plural, warn
 from lagwise.files.formats.dialect import check_size
 from lagwise.files.kinds import NUMBER, TIME, has_digit, is_comment, is_rule, is_summary, kind
 from lagwise.files.messages import flag, quoted, span
@@ -152,6 +152,7 @@ def gather(rows: Cells, lines: Sequence[int], options: Options, sep: str | None,
     edges = find_edges(rows, lines, options, sep, unit)
     for note in edges.notes:
         log.info(note)
+    _warn_of_hidden_rows(rows, lines, edges.pattern, unit)
     width = len(edges.header.names)
     check_size(edges.end - edges.start, width)
     heading = [] if edges.header.row is None else rows[edges.header.row]
@@ -183,6 +184,16 @@ def gather(rows: Cells, lines: Sequence[int], options: Options, sep: str | None,
         raise _no_data([heading], sep)
     columns = [np.array(list(map(str.strip, column)), object) for column in zip(*body, strict=True)]
     return Table(edges.header.names, columns, np.array(numbers), unit, sep, None, edges.header.unnamed)
+
+
+def _warn_of_hidden_rows(rows: Cells, lines: Sequence[int], pattern: Pattern, unit: str) -> None:
+    marked = (i for i, row in enumerate(rows) if row and not row[0][:1].isalnum())
+    if hidden := [i for i in marked if pattern.may_hide_data(rows[i])]:
+        warn(
+            DataWarning,
+            f"Skipped {span(unit, [lines[i] for i in hidden])} as a comment, starting with "
+            f"{quoted(rows[hidden[0]][0])}. If that is a name in a row of data, remove its first sign.",
+        )
 
 
 def _is_aside(row: list[str], pattern: Pattern) -> bool:

@@ -98,6 +98,11 @@ class Pattern:
         named = self.kinds[0] == TEXT and is_tag(row[0]) and 2 * len(row) > len(self.kinds)
         return not (named and self.tally(row)[0] > 0)
 
+    def may_hide_data(self, row: Sequence[str]) -> bool:
+        """Whether a comment is a whole dated row but for its first cell, which may be a name such as "# 8 screw"."""
+        whole = len(row) == len(self.kinds) and bool(self.dated) and kind(self.label(row)) == TIME
+        return whole and self.hides(row) and kind(row[0].lstrip("#/% ")) != TIME
+
     def is_spoiled(self, row: Sequence[str]) -> bool:
         """Whether a row that does not fit is still data, with a bad cell that must be reported and not skipped."""
         label = self.label(row)
