@@ -97,7 +97,7 @@ def test_a_promotions_effect_is_found(rng):
     promotion = (rng.random(400) < 0.15).astype(float)
     fit = STEADY.fit(rng.poisson(1 + 2 * promotion), pd.DataFrame({"promotion": promotion}))
     assert_allclose(fit.forecast(2, [0, 1]).mean, [1, 3], rtol=0.15)
-    assert "higher at the highest value of promotion" in fit._findings()[0]
+    assert "times as high at the highest value of promotion" in fit._findings()[0]
 
 
 def test_a_stopped_product_stays_stopped_and_one_out_of_stock_returns(rng):
@@ -185,3 +185,16 @@ def test_one_bulk_order_is_no_new_level_and_four_are(rng, rate, order):
     usual = rng.poisson(rate, 200)
     assert STEADY.fit(np.r_[usual, order]).forecast(14).mean.mean() == pytest.approx(rate, abs=0.05 * order)
     assert STEADY.fit(np.r_[usual, [order] * 4]).forecast(1).mean[0] > 0.5 * order
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_promotions_at_weekends_are_not_credited_to_the_week(rng, pooled):
+    promoted = daily((np.arange(350) % 7 > 4) & (rng.random(350) < 0.6)).to_frame("promotion")
+    series = [prepare(daily(rng.poisson(10 + 20 * promoted["promotion"])), promoted) for _ in range(3)]
+    model = lw.Intermittent()._pooled(series) if pooled else lw.Intermittent()
+    plan = pd.DataFrame({"promotion": np.repeat([0, 1], 7)})
+    assert_allclose(model._fit_data(series[0]).forecast(14, plan).mean, 10 + 20 * plan["promotion"], rtol=0.15)
+
+
+def test_inputs_of_pure_noise_are_no_finding(rng):
+    assert STEADY.fit(rng.poisson(0.5, 200), rng.normal(size=(200, 4)))._findings() == ()

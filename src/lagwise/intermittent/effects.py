@@ -55,12 +55,23 @@ def estimate_effects(
     season = known
     slopes = np.zeros(exog.shape[1])
     if y.any():
+        factors = input_factors(counts, exog, max(periods, default=1))
         for period in periods:
-            season = refined(season, tally(counts, rows, season, period))
+            season = refined(season, tally(counts, rows, season, period, factors))
         if exog.size:
-            exposure = ~np.isnan(counts) * season[rows % len(season)]
-            slopes = _input_slopes(y, exposure, exog, max(2 * _LEAST_WINDOW, len(season)))
+            slopes = input_slopes(counts, exog, season[rows % len(season)], len(season)).slopes
     return Effects(season, slopes, exog.mean(axis=0), exog.min(axis=0), exog.max(axis=0))
+
+
+def input_factors(counts: FloatArray, exog: FloatArray, period: int) -> FloatArray:
+    """What the inputs multiply each row by, judged only among rows at the same place in the season.
+
+    Otherwise the season would take the credit for promotions that mostly fall on Saturdays.
+    """
+    if not exog.size or period == 1:
+        return np.ones(len(counts))
+    slopes = input_slopes(counts, exog, np.ones(len(counts)), period, by_place=True).slopes
+    return np.asarray(np.exp((exog - exog.mean(axis=0)) @ slopes))
 
 
 def local_mean(y: FloatArray, exposure: FloatArray, window: int) -> FloatArray:
@@ -69,11 +80,11 @@ def local_mean(y: FloatArray, exposure: FloatArray, window: int) -> FloatArray:
     return np.asarray(np.where(totals > 1e-9, totals, 0) / np.maximum(exposures, 1e-9))
 
 
-def tally(counts: FloatArray, rows: IntArray, season: FloatArray, period: int) -> Tally:
-    """Of a series with some sale. `rows` number its rows from the season's first place."""
+def tally(counts: FloatArray, rows: IntArray, season: FloatArray, period: int, factors: FloatArray) -> Tally:
+    """Of a series with some sale. `rows` number its rows from the season's first place; `factors` are its inputs'."""
     y = np.nan_to_num(counts)
-    y = np.minimum(y, np.quantile(y[y > 0], _TAMING))
-    exposure = ~np.isnan(counts) * season[rows % len(season)]
+    y = np.minimum(y, factors * np.quantile((y / factors)[y > 0], _TAMING))
+    exposure = ~np.isnan(counts) * season[rows % len(season)] * factors
     window = period * -(-_LEAST_WINDOW // period)
     expected = exposure * local_mean(y, exposure, window)
     expected_rows = exposure * local_mean(np.sign(y), exposure, window)
@@ -119,8 +130,22 @@ def _smooth_season(raw: FloatArray, variance: float) -> FloatArray:
     return np.asarray(smooth / smooth.mean())
 
 
-def _input_slopes(y: FloatArray, exposure: FloatArray, exog: FloatArray, window: int) -> FloatArray:
-    """Ridge quasi-Poisson regression, with the moving average as a nuisance that is profiled out."""
+class Slopes(NamedTuple):
+    slopes: FloatArray  # of the log level on each input
+    errors: FloatArray  # their standard errors
+
+
+def input_slopes(
+    counts: FloatArray, exog: FloatArray, seasonal: FloatArray, period: int, by_place: bool = False
+) -> Slopes:
+    """Ridge quasi-Poisson regression of a series with some sale, given each row's `seasonal` index.
+
+    The moving average is a nuisance that is profiled out, and so with `by_place` is a factor for each place.
+    """
+    y = np.nan_to_num(counts)
+    exposure = ~np.isnan(counts) * seasonal
+    window = max(2 * _LEAST_WINDOW, period)
+    places = np.arange(len(y)) % period
     ranges = np.ptp(exog, axis=0)
     ranges[ranges == 0] = np.inf
     inputs = (exog - exog.mean(axis=0)) / ranges
@@ -130,6 +155,9 @@ def _input_slopes(y: FloatArray, exposure: FloatArray, exog: FloatArray, window:
         expected = scaled * local_mean(y, scaled, window)
         local = uniform_filter1d(inputs * scaled[:, None], window, axis=0, mode="constant")
         centred = inputs - local / np.maximum(uniform_filter1d(scaled, window, mode="constant"), 1e-9)[:, None]
+        if by_place:
+            expected *= _ratio_by_place(y, expected, places)
+            centred -= np.transpose([_ratio_by_place(column * expected, expected, places) for column in centred.T])
         dispersion = max(np.sum((y - expected) ** 2) / y.sum(), 1e-3)
         ridge = dispersion / _INPUT_PRIOR**2
         information = (centred.T * expected) @ centred + ridge * np.eye(len(slopes))
@@ -137,4 +165,9 @@ def _input_slopes(y: FloatArray, exposure: FloatArray, exog: FloatArray, window:
         slopes += np.clip(step, -1.5, 1.5)
         if np.abs(step).max() < 0.01:
             break
-    return np.asarray(slopes / ranges)
+    return Slopes(slopes / ranges, np.sqrt(dispersion * np.linalg.inv(information).diagonal()) / ranges)
+
+
+def _ratio_by_place(top: FloatArray, bottom: FloatArray, places: IntArray) -> FloatArray:
+    """For each row, the ratio of the two sums over the rows at its place."""
+    return np.asarray((np.bincount(places, top) / (np.bincount(places, bottom) + 1e-9))[places])

@@ -13,13 +13,15 @@ from lagwise.core.distributions import Distribution
 from lagwise.core.errors import plural
 from lagwise.core.fit import Fit
 from lagwise.core.storage.schema import require_shape, saved
+from lagwise.core.text import about
 from lagwise.core.time.alignment import find_opening, steps_between
-from lagwise.core.types import Array, FloatArray
+from lagwise.core.types import Array, BoolArray, FloatArray
 from lagwise.intermittent.counts import in_units, require_demand
-from lagwise.intermittent.effects import CLOSED, Effects
+from lagwise.intermittent.effects import CLOSED, Effects, input_slopes
 from lagwise.intermittent.mixture import Mixture, Rows
 
 _NOTABLE = 0.1  # the least change in the level, over an input's range, that the findings mention
+_CLEAR = 2.6  # standard errors: the 1% level
 
 
 @saved("intermittent.IntermittentFit", "model data unit effects mixture")
@@ -98,11 +100,25 @@ class IntermittentFit(Fit):
         season = self._effects.season
         if closed := int(np.sum(season < 2 * CLOSED)):
             findings.append(f"It is always zero in {closed} of every {len(season)} rows.")
-        for name, factor in self._input_factors.items():
-            if abs(factor - 1) > _NOTABLE:
+        for name, factor in self._input_factors[self._clear_inputs()].items():
+            if factor >= 2:
+                findings.append(
+                    f"It is about {about(factor)} times as high at the highest value of {name} as at the lowest."
+                )
+            elif abs(factor - 1) > _NOTABLE:
                 change = f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
                 findings.append(f"It is about {change} at the highest value of {name} than at the lowest.")
         return tuple(findings)
+
+    def _clear_inputs(self) -> BoolArray:
+        """Which inputs have an effect on these rows that is unlikely to be chance."""
+        exog = self._data.exog
+        counts = in_units(self._data.y[:, 0], self._unit)
+        if not (exog.size and (counts > 0).any()):
+            return np.zeros(exog.shape[1], bool)
+        season = self._effects.season
+        slopes, errors = input_slopes(counts, exog, np.resize(season, len(counts)), len(season))
+        return np.abs(slopes) > _CLEAR * errors
 
     def _facts(self) -> dict[str, str]:
         y = self._data.y[:, 0]

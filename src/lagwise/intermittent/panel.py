@@ -12,7 +12,7 @@ from lagwise.core.time.alignment import steps_between
 from lagwise.core.time.index import as_times, find_step
 from lagwise.core.types import FloatArray, IntArray
 from lagwise.intermittent.counts import in_units, unit_of
-from lagwise.intermittent.effects import Tally, refined, tally
+from lagwise.intermittent.effects import Tally, input_factors, refined, tally
 from lagwise.intermittent.estimation import TABLE_SHAPE, Table
 
 _ANCHOR_ROWS = 50  # enough to tell the step by
@@ -42,13 +42,19 @@ def learn_panel(sample: Sequence[Data], periods: Sequence[int]) -> Panel:
     anchor = max(sample, key=len).index[:_ANCHOR_ROWS]
     selling = [data for data in sample if (data.y > 0).any() and not (data.y < 0).any()]
     series = []
+    factors = []
     for data in selling:
         y = data.y[:, 0]
         if (first_row := _first_row(anchor, data.index)) is not None:
             series.append((in_units(y, unit_of(y)), first_row + np.arange(len(y))))
+            factors.append(input_factors(series[-1][0], data.exog, max(periods, default=1)))
     season = np.ones(1)
     for period in periods:
-        tallies = [tally(counts, rows, season, period) for counts, rows in series if len(counts) >= period]
+        tallies = [
+            tally(counts, rows, season, period, own)
+            for (counts, rows), own in zip(series, factors, strict=True)
+            if len(counts) >= period
+        ]
         if tallies:
             season = refined(season, Tally(*np.sum(tallies, axis=0)))
     typical = float(np.median([np.nanmean(data.y) for data in selling])) if selling else 0.0
