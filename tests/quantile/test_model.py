@@ -188,3 +188,10 @@ def test_a_new_product_borrows_the_effect_of_a_promotion_and_fits_no_calendar_to
     fit = lw.QuantileNet(7)._pooled(series[:3])._fit_data(series[3].rows(-14))
     assert_allclose(fit.forecast(4, pd.DataFrame({"promotion": [0, 1, 1, 0]})).mean, [100, 200, 200, 100], rtol=0.1)
     assert not fit._units.slopes[1:].any()
+
+
+def test_a_short_series_finds_its_input_and_no_input_of_pure_noise():
+    rng = np.random.default_rng(0)
+    inputs = pd.DataFrame(rng.normal(size=(60, 4)), columns=["price", "a", "b", "c"])
+    (finding,) = lw.QuantileNet().fit(100 + 5 * inputs["price"] + rng.normal(size=60), inputs)._findings()
+    assert finding.startswith("The forecast leans on the input price")

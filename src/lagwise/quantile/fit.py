@@ -25,6 +25,7 @@ from lagwise.quantile.units import Units, measure
 
 _MOST_AT_ONCE = 30_000  # rows through the network, to bound the memory
 _NOTABLE = 0.02  # the least importance that is told to a reader; shuffling a useless input gives up to about half that
+_CHANCE_ROWS = 10  # over the number of values, about the most that an input of pure noise had in short simulated series
 
 
 @saved("quantile.QuantileNetFit", "model data trained units")
@@ -124,11 +125,10 @@ class QuantileNetFit(Fit):
         if not self._trained.design.driver_groups:
             return ()
         drivers = self._importance[self._importance.index.isin(self._trained.design.driver_groups)]
+        least = max(_NOTABLE, _CHANCE_ROWS / max(np.sum(~np.isnan(self._data.y)), 1))
         return tuple(
-            f"Knowing the {name} matters: with its values shuffled, the forecast errors are {rise:.0%} larger."
-            if name != "holidays"
-            else f"Public holidays matter: with their dates shuffled, the forecast errors are {rise:.0%} larger."
-            for name, rise in drivers[drivers >= _NOTABLE].head(3).items()
+            f"The forecast leans on the {name}: shuffling makes its errors on past rows {rise:.0%} larger."
+            for name, rise in drivers[drivers >= least].head(3).items()
         )
 
 
