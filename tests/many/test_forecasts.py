@@ -344,3 +344,13 @@ def test_workers_end_with_their_caller_even_if_they_had_no_task():
     # The workers share the caller's output, so this returns only when they have ended. Idle ones would last 300 s.
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert (ended.stdout, ended.returncode) == ("2\n", -signal.SIGTERM)
+
+
+def test_a_store_that_has_only_a_plan_fails_alone():
+    rows = pd.DataFrame({"unique_id": np.repeat(["open", "planned"], 32), "ds": np.tile(np.arange(32), 2)})
+    rows["price"] = np.random.default_rng(0).normal(size=64)
+    rows["y"] = (10 - rows["price"]).where((rows["unique_id"] == "open") & (rows["ds"] < 30))
+    past, future = rows[(rows["unique_id"] == "planned") | (rows["ds"] < 30)], rows[rows["ds"] >= 30]
+    with pytest.warns(lw.SeriesFailedWarning, match="'planned': y has only missing values"):
+        table = lw.forecast_many(past, lw.Structural(), h=2, future=future)
+    assert table["mean"].tolist() == pytest.approx((10 - rows["price"][30:32]).tolist(), abs=0.01)

@@ -121,7 +121,8 @@ class _Forecasting(Job):
 
     def _require_future_inputs(self, panel: Panel) -> None:
         acts_too_late = self.model._input_delay >= self.h
-        lacking = panel.ids[panel.ends == panel.starts[1:]]
+        has_values = panel.any_in_past(~np.isnan(panel.y[:, 0]))  # a series with none fails alone, by name
+        lacking = panel.ids[(panel.ends == panel.starts[1:]) & has_values]
         if panel.exog_columns and len(lacking) and not acts_too_late:
             inputs = "input" if len(panel.exog_columns) == 1 else "inputs"
             ids = "id" if len(lacking) == 1 else "ids"
@@ -129,7 +130,7 @@ class _Forecasting(Job):
                 f"There are no future values of the {inputs} {listing(panel.exog_columns)} "
                 f"for the {ids} {listing(lacking, 5)}. "
                 "End each id with rows that give the inputs and leave the series empty (in Python, future takes such "
-                "rows too), or leave out columns that are not inputs."
+                "rows too), or leave out ids that have ended and columns that are not inputs."
             )
 
     def batch(self, pools: Pools, panel: Panel) -> Outcome:
