@@ -143,3 +143,12 @@ def test_too_many_lags_for_continuous_time_are_named():
 
 def test_names_that_differ_by_a_dot_stay_apart():
     assert signal_names(["a.b", "a_b", "c.d"]) == ["a_b_", "a_b", "c_d"]
+
+
+def test_the_bode_band_at_the_lowest_frequency_is_that_of_the_settled_step():
+    u = np.random.default_rng(0).standard_normal(300)
+    process = lw.ARMAX(1, 0, 1, 1).fit(lw.ARMAXProcess(A=[0.5], B=[1.0]).simulate(300, u, rng=1), u).process
+    corners = process.plot_response("frequency", figure=Figure()).axes[0].collections[0].get_paths()[0].vertices
+    decibels = corners[corners[:, 0] == corners[:, 0].min(), 1]
+    settled = [bound[-1].item() for bound in process.step_interval()]
+    np.testing.assert_allclose(10 ** (np.array([decibels.min(), decibels.max()]) / 20), settled, rtol=1e-3)

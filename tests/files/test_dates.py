@@ -227,3 +227,11 @@ def test_date_that_lost_its_leading_zero():
 def test_packed_dates_that_repeat_beside_an_hour_need_no_known_name():
     rows = [f"202401{day:02},{hour + 1},{24 * day + hour}.5\n" for day in (1, 2, 3) for hour in range(24)]
     check(read("Data,Ora,PUN\n" + "".join(rows)), "2024-01-01", "h", PUN=[row + 0.5 for row in range(24, 96)])
+
+
+@pytest.mark.parametrize(("sunday", "periods", "shift"), [("2023-03-26", 46, "1h"), ("2023-10-29", 50, "-1h")])
+def test_numbered_periods_lose_no_row_when_the_clocks_change(sunday, periods, shift):
+    days = pd.Timestamp(sunday) + pd.to_timedelta([-1, 0, 1], "D")
+    cells = [f"{day:%F},{n + 1}" for day, count in zip(days, (48, periods, 48), strict=True) for n in range(count)]
+    frame = read(series(cells, "date,period,y"))
+    check(frame, days[0] + pd.Timedelta(shift), "30min", y=[row + 1.5 for row in range(len(cells))])

@@ -201,3 +201,24 @@ def test_a_disturbance_as_slow_as_the_plant_does_not_shift_the_response():
     fit = lw.StateSpace(2, 0, 1).fit(truth + lfilter([0.03], [1, -0.95], rng.standard_normal(800)), u)
     assert fit.model.focus == "prediction"
     assert abs(np.mean(fit.response(np.r_[0, u])[1:] - truth)) < 0.05
+
+
+def test_the_tables_give_the_gain_with_its_error_and_the_poles_in_time(fit):
+    tables = fit._tables()
+    gain, error = tables["Static gains"].to_numpy().ravel()
+    settled = [bound[-1].item() for bound in fit.process.step_interval(200)]
+    assert_allclose([gain - 1.96 * error, gain + 1.96 * error], settled, rtol=1e-4)
+    rate = np.log(np.roots([1, *TRUTH[:2]])[0])
+    truth = [-1 / rate.real, 2 * np.pi / rate.imag, -rate.real / abs(rate)]
+    assert_allclose(tables["Poles"].to_numpy().ravel(), truth, rtol=0.1)
+
+
+def test_the_operating_point_and_the_noise_model_are_in_the_datas_units():
+    rng = np.random.default_rng(6)
+    u = 50 + 10 * rng.standard_normal(600)
+    noise = lw.ARMAXProcess(A=[[[0.5, 0.0], [0.4, 0.5]]]).simulate(600, rng=rng)
+    y = (lfilter([0, 0.5], [1, -0.5], u - 50)[:, None] + noise) * [1, 100] + [7, 0]
+    process = lw.StateSpace(1, 0, 1, focus="prediction").fit(y, u).linearize(60)
+    assert_allclose(process.operating_exog, [60])
+    assert_allclose(process.operating_y, [17, 1000], rtol=0.05)
+    assert process.noise_ar[0, 1, 0] == pytest.approx(40, rel=0.2)
