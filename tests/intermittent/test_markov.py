@@ -198,3 +198,9 @@ def test_promotions_at_weekends_are_not_credited_to_the_week(rng, pooled):
 
 def test_inputs_of_pure_noise_are_no_finding(rng):
     assert STEADY.fit(rng.poisson(0.5, 200), rng.normal(size=(200, 4)))._findings() == ()
+
+
+def test_a_future_input_counts_only_within_its_past_range(rng):
+    discount = rng.random(300)
+    fit = STEADY.fit(rng.poisson(2 * 3**discount), pd.DataFrame({"discount": discount}))
+    assert_allclose(fit.forecast(2, [1, 50]).mean, 6, rtol=0.15)
