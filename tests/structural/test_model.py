@@ -333,3 +333,12 @@ def test_the_hint_gives_no_warning_on_old_dates():
     y = pd.Series(100 + noise(400) - 50 * (np.arange(400) % 37 == 0), pd.date_range("1987-01-01", periods=400))
     with warnings.catch_warnings(action="error"):
         assert "public holidays" not in said(lw.Structural(periods=7).fit(y))
+
+
+def test_a_spell_of_drops_does_not_multiply_the_upper_bounds():
+    """Values near zero are huge errors in logarithms, but no reason to expect a record. Unbounded, the ratio is 1.8."""
+    hours = pd.date_range("2024-01-01", periods=24 * 60, freq="h")
+    y = pd.Series((300 + 1000 * np.exp(-((hours.hour - 12) ** 2) / 10)) * np.exp(0.1 * noise(len(hours))), hours)
+    for start in (300, 700, 1000, len(y) - 60):
+        y.iloc[start : start + 60 : 3] *= 0.02
+    assert lw.Structural(transform="log").fit(y).forecast(24).upper(95).max() < 1.6 * y.max()

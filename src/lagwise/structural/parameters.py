@@ -173,7 +173,8 @@ class Run:
         values = (self.explained[ahead] + quantiles)[:, -h:, None]
         weights = process.deviation * response[:h, None, None]
         dependence = partial(moving_average_scores, weights, (noise + estimation)[-h:, None])
-        to_units = partial(_in_units, self.parameters.transform, self.closed[ahead][-h:, None])
+        median = values[len(values) // 2]
+        to_units = partial(_in_units, self.parameters.transform, median, self.closed[ahead][-h:, None])
         return Transformed(Quantiles(spread.knots, values, dependence), to_units)
 
 
@@ -184,5 +185,5 @@ def _convolved_squares(shocks: FloatArray, response: FloatArray) -> FloatArray:
     return np.asarray(np.einsum("cs,cs->s", errors, errors))
 
 
-def _in_units(transform: Transform, closed: BoolArray, values: FloatArray) -> FloatArray:
-    return np.where(closed, 0.0, transform.inverse(values))
+def _in_units(transform: Transform, median: FloatArray, closed: BoolArray, values: FloatArray) -> FloatArray:
+    return np.where(closed, 0.0, transform.inverse_about(median, values))

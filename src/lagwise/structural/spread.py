@@ -101,6 +101,11 @@ class Past:
         in_noisy_rows = to_averages[-1] * self._target.profile[1, rows]
         return np.vstack([to_averages, in_noisy_rows, same_time - centre, amplitude])
 
+    def recent_range(self, rows: int) -> tuple[float, float]:
+        """The least and greatest of the latest errors of the regression, with outliers cut down."""
+        errors = (self._level[: len(self._path)] + self._path)[-rows:]
+        return float(errors.min()), float(errors.max())
+
     def climatology(self, origins: IntArray, rows: IntArray) -> FloatArray:
         """The central quantiles of the values at the same time in the latest seasons, as errors of the regression.
 
@@ -165,9 +170,23 @@ class Spread:
         regressors = np.clip(past.regressors(origins, rows, centre), -reach, reach)
         location = centre + np.einsum("sf,fs->s", mix @ self.corrections, regressors)
         features = np.vstack([np.ones(steps), past.volatility[:, origins], target.features[:, rows]])
-        factor = np.exp(2 * np.einsum("sf,fs->s", mix @ self.weights, features))
-        scale = _NORMAL_MEAN_SIZE * np.sqrt(noise * factor + estimation * np.minimum(factor, 1))
-        quantiles: FloatArray = location + scale * (mix @ self.shapes).T
+        terms = (mix @ self.weights).T * features
+        turbulence = np.maximum(terms[1 : 1 + len(self.memories)].sum(axis=0), 0)
+
+        def deviations(log_scale: FloatArray) -> FloatArray:
+            factor = np.exp(2 * log_scale)
+            scale = _NORMAL_MEAN_SIZE * np.sqrt(noise * factor + estimation * np.minimum(factor, 1))
+            return np.asarray(scale * (mix @ self.shapes).T)
+
+        # A turbulent spell widens the intervals to its own range and an ordinary error beyond, and no further.
+        # Otherwise some days near zero, which are huge errors in logarithms, would multiply the upper bounds.
+        ordinary = deviations(terms.sum(axis=0) - turbulence)
+        lowest, highest = past.recent_range(int(self.memories[-1]))
+        quantiles: FloatArray = np.clip(
+            location + deviations(terms.sum(axis=0)),
+            np.minimum(location, lowest) + np.minimum(ordinary, 0),
+            np.maximum(location, highest) + np.maximum(ordinary, 0),
+        )
         if not self.climate_shares.any() or origin < _CLIMATE_SEASONS * self.period:
             return quantiles
         moves = (mix @ self.climate_shares) * (past.climatology(origins, rows) - quantiles[_CENTRAL])

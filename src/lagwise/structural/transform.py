@@ -38,8 +38,20 @@ class Transform:
         return np.maximum(self.unbounded_inverse(z), self.floor)
 
     def unbounded_inverse(self, z: FloatArray) -> FloatArray:
+        return self._inverse_up_to(z, np.array(self.high))
+
+    def inverse_about(self, median: FloatArray, z: FloatArray) -> FloatArray:
+        """For the quantiles of a forecast. Above the largest value seen and twice the median, it goes on as a line.
+
+        Otherwise a few days near zero, which are huge errors in logarithms, would put the upper bounds and the mean at
+        many times the largest value.
+        """
+        twice = 2 * (self.unbounded_inverse(median) - self.origin) / self.unit
+        return np.maximum(self._inverse_up_to(z, np.clip(twice, self.high / _HEADROOM, self.high)), self.floor)
+
+    def _inverse_up_to(self, z: FloatArray, high: FloatArray) -> FloatArray:
         curved = z * self.spread + self.centre
-        inside = np.clip(curved, *self._curve(np.array([self.low, self.high])))
+        inside = np.clip(curved, self._curve(np.array(self.low)), self._curve(high))
         x = {"none": np.positive, "sqrt": np.square, "log": np.exp, "asinh": np.sinh}[self.name](inside)
         return np.asarray(self.origin + self.unit * (x + (curved - inside) / self._slope(x)))
 
