@@ -49,8 +49,15 @@ def after_recent_shift(blend: Blend, fits: Mapping[str, Fit], candidates: Mappin
     if not settled:
         return blend
     rows = min(since[name] for name in settled)
-    unsettled = [name for name in tested if name not in settled and not _is_settled(fits[name], rows, _RUN - 1)]
-    return blend.of([name for name in blend.names if name not in unsettled])
+    # The shift may have brought more noise, which is no member's fault.
+    noise = finite_mean(np.array([_error_since(fits[name], rows, _ROWS_TO_ACCEPT) for name in settled]))
+    return blend.of(
+        [
+            name
+            for name in blend.names
+            if name in settled or name not in tested or _is_settled(fits[name], rows, _RUN - 1, noise)
+        ]
+    )
 
 
 def _rows_since_shift(fit: Fit, task: Task) -> int:
@@ -62,8 +69,12 @@ def _rows_since_shift(fit: Fit, task: Task) -> int:
     return _recent_rows(task) - int(shifts[-1]) if len(shifts) else 0
 
 
-def _is_settled(fit: Fit, rows: int, excused: int) -> bool:
-    """Whether the one-step errors of the last rows, but for the first few, are of their usual size."""
-    errors = np.abs(fit._errors[:, 0])
-    before = finite_mean(errors[-rows - _USUAL_ROWS : -rows])
-    return not finite_mean(errors[-rows:][excused:]) > _UNSETTLED * before
+def _error_since(fit: Fit, rows: int, excused: int) -> float:
+    """The mean absolute one-step error of the last rows, but for the first few."""
+    return finite_mean(np.abs(fit._errors[-rows:, 0][excused:]))
+
+
+def _is_settled(fit: Fit, rows: int, excused: int, noise: float = 0.0) -> bool:
+    """Whether that error is of the size that was usual before, or of the size of `noise`."""
+    before = finite_mean(np.abs(fit._errors[-rows - _USUAL_ROWS : -rows, 0]))
+    return not _error_since(fit, rows, excused) > _UNSETTLED * np.fmax(before, noise)
