@@ -218,3 +218,18 @@ def test_after_the_clocks_change_the_forecast_keeps_to_local_time():
     fit = lw.Auto(models=[lw.Structural(), lw.Theta(), lw.ETS()]).fit(y[:-47])
     assert fit.leaderboard.loc["Structural", "weight"] < 0.5
     assert_allclose(fit.forecast(47).mean[-24:], truth[-24:], atol=0.6)
+
+
+def test_large_counts_with_a_closed_season_are_not_taken_for_intermittent_demand():
+    index = months(108)
+    truth = 400.0 * index.month.isin([6, 7, 8])
+    y = pd.Series(np.random.default_rng(0).poisson(truth), index)
+    assert_allclose(lw.Auto().fit(y[:96]).forecast(12).mean, truth[96:], atol=15)
+
+
+def test_hours_that_are_always_shut_are_forecast_as_zero():
+    index = pd.date_range("2024-01-01", periods=24 * 37, freq="h")
+    truth = 200.0 * ((index.hour > 8) & (index.hour < 18))
+    ahead = lw.Auto().fit(pd.Series(np.random.default_rng(0).poisson(truth), index)[:-48]).forecast(48)
+    assert not ahead.upper(95)[truth[-48:] == 0].any()
+    assert_allclose(ahead.mean, truth[-48:], rtol=0.05)

@@ -87,7 +87,7 @@ class Task:
         values = self.data.y[~np.isnan(self.data.y)]
         if self.data.is_complex or values.min() < 0 or (values != np.round(values)).any():
             return False
-        if np.mean(values < _SMALL_COUNT) < _SMALL_SHARE:
+        if np.mean(_while_open(self.data.y, self.longest_period) < _SMALL_COUNT) < _SMALL_SHARE:
             return False
         outputs = [y[~np.isnan(y)] for y in self.data.y.T]
         return not any(_has_outgrown_small_counts(y) or _has_steady_trend(y) for y in outputs)
@@ -112,6 +112,14 @@ def _has_outgrown_small_counts(y: FloatArray) -> bool:
 
 def _has_steady_trend(y: FloatArray) -> bool:
     return bool(np.ptp(y) > 0 and abs(np.corrcoef(y, np.arange(len(y)))[0, 1]) > _STEADY_TREND)
+
+
+def _while_open(y: FloatArray, period: int) -> FloatArray:
+    """The values but for the phases of the season that are always zero, such as a shop's nights."""
+    phases = np.arange(len(y)) % period
+    is_open = np.bincount(phases, (y > 0).any(axis=1), period) > 0
+    values = y[is_open[phases]] if len(y) >= 3 * period and is_open.any() else y
+    return values[~np.isnan(values)]
 
 
 def _usual_change(y: FloatArray, lag: int) -> float:

@@ -24,7 +24,7 @@ from lagwise.core.parallel import one_blas_thread, stop_if_abandoned
 from lagwise.core.responses import Comparison
 from lagwise.core.summary import Summary
 from lagwise.core.time.index import continue_index, time_text
-from lagwise.core.types import Array, Seed
+from lagwise.core.types import Array, BoolArray, Seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,6 +125,10 @@ class Fit(ABC):
     def _special_effects(self, median: Array, exog: Array) -> Array | None:
         """What holidays, events and recurring dates add to the median of a forecast, if the family can say."""
         return None
+
+    def _closed_steps(self, h: int, exog: Array) -> BoolArray:
+        """Where a forecast, (steps, outputs), is surely zero, as on the days when a shop is always shut."""
+        return np.zeros((h, self._data.y.shape[1]), bool)
 
     def _without_outliers(self, hindsight: bool) -> Array:
         """The outputs with outliers replaced, by a family that can. Without hindsight, a row uses no later one."""

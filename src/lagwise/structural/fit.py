@@ -18,8 +18,9 @@ from lagwise.core.parallel import one_blas_thread
 from lagwise.core.storage.schema import saved
 from lagwise.core.time.clock import clock_of
 from lagwise.core.time.index import step_noun, time_text
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 from lagwise.structural import findings, placing
+from lagwise.structural.closures import closed_rows
 from lagwise.structural.components import components, transformed_parts
 from lagwise.structural.dates import likely_countries
 from lagwise.structural.design import Rows, component_names
@@ -124,6 +125,12 @@ class StructuralFit(Fit):
     @property
     def _follows_clock(self) -> bool:
         return True
+
+    def _closed_steps(self, h: int, exog: Array) -> BoolArray:
+        if not self._parameters.closures:
+            return super()._closed_steps(h, exog)
+        rows = rows_of(self.model, self._data, np.concatenate([self._data.exog, exog[:h]]), self._first)
+        return closed_rows(self._parameters.closures, rows)[len(self._data) :, None]
 
     def _special_effects(self, median: Array, exog: Array) -> Array | None:
         regression = self._parameters.regression

@@ -1,4 +1,4 @@
-"""Steps of a forecast that only some members understand: holidays and events, and the days after the clocks change."""
+"""Steps of a forecast that only some members understand: holidays, events, closures, and a change of the clocks."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,8 @@ def informed(quantiles: Array, scores: FloatArray, members: Sequence[Fit], exog:
     on_clock = [position for position, member in enumerate(members) if member._follows_clock]
     if on_clock and (changed := _after_clock_change(members[0]._data.index, quantiles.shape[2])).any():
         quantiles = np.where(changed[:, None], quantiles[on_clock].mean(axis=0), quantiles)
-    return quantiles
+    closed = np.any([member._closed_steps(quantiles.shape[2], exog) for member in members], axis=0)
+    return np.where(closed, 0, quantiles)
 
 
 def _after_clock_change(index: pd.Index, h: int) -> BoolArray:

@@ -10,7 +10,7 @@ from lagwise.core.distributions import Distribution
 from lagwise.core.fit import Fit
 from lagwise.core.numerics.arrays import valued_rows
 from lagwise.core.storage.schema import saved
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 from lagwise.workflow.auto.sharing import fitted
 from lagwise.workflow.auto.wrappers import Wrapper, WrapperFit
 
@@ -63,6 +63,9 @@ class WindowedFit(WrapperFit):
 
     def _special_effects(self, median: Array, exog: Array) -> Array | None:
         return self._inner._special_effects(median, exog)
+
+    def _closed_steps(self, h: int, exog: Array) -> BoolArray:
+        return self._inner._closed_steps(h, exog)
 
     def _without_outliers(self, hindsight: bool) -> Array:
         return self._data.y

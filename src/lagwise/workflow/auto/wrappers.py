@@ -17,7 +17,7 @@ from lagwise.core.fit import Fit
 from lagwise.core.model import Model
 from lagwise.core.parallel import thread_map
 from lagwise.core.storage.schema import saved
-from lagwise.core.types import Array
+from lagwise.core.types import Array, BoolArray
 from lagwise.workflow.auto.sharing import applied, fitted, refitted, shared
 
 MOST_TOLD = 6  # outputs in the findings
@@ -276,6 +276,9 @@ class ApartFit(Fit):
     def _special_effects(self, median: Array, exog: Array) -> Array:
         effects = (part._special_effects(median[:, [i]], exog) for i, part in enumerate(self._parts))
         return np.hstack([np.zeros((len(median), 1)) if effect is None else effect for effect in effects])
+
+    def _closed_steps(self, h: int, exog: Array) -> BoolArray:
+        return np.hstack([part._closed_steps(h, exog) for part in self._parts])
 
     def _from_origins(self, data: Data, origins: Sequence[int], h: int) -> list[Distribution]:
         by_output = self._each(lambda part, output: part._from_origins(output, origins, h), data)
