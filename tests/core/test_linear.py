@@ -152,3 +152,8 @@ def test_the_bode_band_at_the_lowest_frequency_is_that_of_the_settled_step():
     decibels = corners[corners[:, 0] == corners[:, 0].min(), 1]
     settled = [bound[-1].item() for bound in process.step_interval()]
     np.testing.assert_allclose(10 ** (np.array([decibels.min(), decibels.max()]) / 20), settled, rtol=1e-3)
+
+
+def test_the_phase_of_a_long_dead_time_keeps_falling():
+    figure = lw.ARMAXProcess(A=[0.99], B=[1.0], delay=200).plot_response("frequency", figure=Figure())
+    assert figure.axes[1].lines[0].get_ydata()[-1] == pytest.approx(-180 * 200)

@@ -11,6 +11,7 @@ from lagwise.core.linear.realization import Realization
 from lagwise.core.types import Array, FloatArray
 
 _DECIBELS = 20 / np.log(10)  # in one unit of the natural logarithm of the gain
+_POINTS_PER_TURN = 8  # with two or fewer, the phase cannot be unwrapped
 _BAND = {"alpha": 0.2, "linewidth": 0}
 
 
@@ -46,11 +47,12 @@ def plot_response(response: Array, margin: Array | None, labels: Labels, figure:
 
 def bode_frequencies(system: Realization) -> FloatArray:
     """Both signs for a complex system. Else three decades, or down to a tenth of the slowest pole's corner."""
+    turns = max(system.dead_time, default=0)  # of the phase, in each cycle per step
     if np.iscomplexobj(system.A):
-        return np.linspace(-0.5, 0.5, 800)
+        return np.linspace(-0.5, 0.5, max(800, _POINTS_PER_TURN * turns))
     corners = np.abs(np.log(system.poles())) / (2 * np.pi)
     lowest = np.clip(corners.min(initial=1) / 10, 1e-6, 1e-3)
-    return np.geomspace(lowest, 0.5, 600)
+    return np.union1d(np.geomspace(lowest, 0.5, 600), np.linspace(lowest, 0.5, _POINTS_PER_TURN * turns // 2))
 
 
 def plot_bode(
