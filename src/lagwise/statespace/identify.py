@@ -70,7 +70,7 @@ def identify(records: Records, wanted: Wanted) -> Identified:
         networks, held_out = _networks(records, simulators, simulators.earliest(predictor, movable), wanted)
         if networks is not None:
             return networks._replace(held_out=held_out)
-    if wanted.focus is None and (_must_predict(wanted, predictor, simulators) or not simulators.beat(predictor)):
+    if wanted.focus is None and _prefers_prediction(wanted, predictor, simulators):
         return _linear(records, predictor, "prediction", feedback)._replace(held_out=held_out)
     return _linear(records, simulators.best, "simulation", feedback)._replace(held_out=held_out)
 
@@ -91,14 +91,14 @@ def _surveyed(records: Records, wanted: Wanted, advance: Callable[[], None]) -> 
     return [plain, *integrating], movable
 
 
-def _must_predict(wanted: Wanted, predictor: Choice, simulators: "_Simulators") -> bool:
+def _prefers_prediction(wanted: Wanted, predictor: Choice, simulators: "_Simulators") -> bool:
     """Under feedback a fit by simulation error is biased, however well it simulates, unless the disturbance is slight.
 
     But Box-Jenkins is free of that bias only if its model is right. Where BIC still asks for more states at the end of
     a full search, it is not, and a user who has not asked for a linear plant gets the best simulator, with a warning.
     """
     if not wanted.feedback.any() or is_slight(simulators.best.estimate.errors(simulators.ladder.records)):
-        return False
+        return not simulators.beat(predictor)
     unsettled = wanted.order_is_free and predictor.estimate.plant.order >= max(wanted.orders[-1], MOST_ORDER) - 1
     return not (unsettled and wanted.hidden is None)
 
