@@ -86,3 +86,29 @@ def test_the_input_test_is_the_score_test_of_a_regression():
 def test_a_missed_lag_of_an_input_shows_in_the_diagnostics(log, fit):
     short, test = lw.ARMAX(1, 0, 1, 1).fit(log["level $"], log["valve"]), ("level $", "correlation with past valve")
     assert short.diagnostics().loc[test, "pvalue"] < 1e-6 < 0.05 < fit.diagnostics().loc[test, "pvalue"]
+
+
+def test_rows_at_another_sampling_time_are_named(log, fit):
+    sparse = log[::3]
+    with pytest.warns(lw.DataWarning, match="00:03:00 apart, but .* 0 days 00:01:00 apart"):
+        fit.compare(sparse["level $"], sparse["valve"])
+    with pytest.warns(lw.DataWarning, match="exog's rows are .*00:03:00 apart"):
+        fit.response(sparse["valve"])
+
+
+def test_one_tiny_record_leaves_the_warmup_of_the_others(log, fit):
+    records = np.repeat([0, 1, 2], [200, 3, 197])
+    comparison = fit.compare(log["level $"].to_numpy(), log["valve"].to_numpy(), experiments=records)
+    others = records != 1
+    without = fit.compare(
+        log["level $"].to_numpy()[others], log["valve"].to_numpy()[others], experiments=records[others]
+    )
+    assert comparison.warmup == 49
+    assert_allclose(comparison.rmse, without.rmse)
+
+
+def test_a_model_without_a_state_of_rest_refuses_inputs_of_other_dates(log):
+    fit = lw.RobustARIMA(order=(1, 0, 0)).fit(log["level $"][:300], log["valve"][:300])
+    assert_allclose(fit.response(log["valve"][300:310]), fit.forecast(10, log["valve"][300:]).median)
+    with pytest.raises(lw.InputError, match=r"at 2024-01-01 05:00:00, but exog begins at 2024-01-01 05:07"):
+        fit.response(log["valve"][307:])

@@ -15,6 +15,9 @@ from lagwise.core.storage.schema import adding, require_shape, saved
 from lagwise.core.time.index import as_times, check_order, continue_index, find_step, step_noun
 from lagwise.core.types import Array, BoolArray
 
+_OTHER_STEP = 0.15  # months differ by up to 11%
+_ROWS_FOR_STEP = 5  # so that a weekend or a night does not decide the median
+
 
 @saved("core.Data", "y exog labels exog_columns categories breaks", [adding(categories={}, breaks=())])
 @dataclass(frozen=True, eq=False)
@@ -92,11 +95,7 @@ def prepare(
         for start, stop in pairwise([0, *breaks, len(values)]):
             _check_times(labels.index[start:stop] if breaks else labels.index)
     if like is not None:
-        steps = step_noun(labels.index), step_noun(like.index)
-        if "row" not in steps and steps[0] != steps[1]:
-            raise InputError(
-                f"y has a row each {steps[0]}, but the model was fitted to one each {steps[1]}. Resample y."
-            )
+        check_same_step(labels.index, like.index, "y")
         order = column_order(labels.columns, like.labels.columns, "y")
         values = values.take(order, axis=1)
         labels = replace(labels, columns=tuple(labels.columns[i] for i in order))
@@ -113,6 +112,30 @@ def prepare(
         inputs = inputs.take(column_order(columns, like.exog_columns, "exog"), axis=1)
         columns = like.exog_columns
     return Data(values, inputs, labels, columns, categories, breaks)
+
+
+def check_same_step(index: pd.Index, fitted: pd.Index, name: str) -> None:
+    """A model knows rows, not time, so on rows that are further apart it would run too slowly."""
+    nouns = step_noun(index), step_noun(fitted)
+    if "row" not in nouns and nouns[0] != nouns[1]:
+        raise InputError(
+            f"{name} has a row each {nouns[0]}, but the model was fitted to one each {nouns[1]}. Resample {name}."
+        )
+    given, learnt = _usual_step(index), _usual_step(fitted)
+    if given and learnt and type(given) is type(learnt) and abs(given / learnt - 1) > _OTHER_STEP:
+        warn(
+            DataWarning,
+            f"{name}'s rows are {given} apart, but those that the model was fitted to were {learnt} apart. "
+            f"Resample {name}, unless its labels are not times.",
+        )
+
+
+def _usual_step(index: pd.Index) -> pd.Timedelta | float | None:
+    """Whole numbers may only count the rows, so they have none."""
+    if len(index) < _ROWS_FOR_STEP or index.dtype.kind not in "Mmf":
+        return None
+    step = index[:100].to_series().diff().median()
+    return step if isinstance(step, pd.Timedelta) else float(f"{step:.6g}")
 
 
 def _breaks(experiments: Any, rows: int) -> tuple[int, ...]:

@@ -94,6 +94,7 @@ class Fit(ABC):
         rows shown, which it repeats, or else from the end of the fitted data. The caller checks for overflow.
         """
         if not shown:
+            responses.require_continuation(record, self._data)
             return self._distribution(len(record), record.exog).median
         start = self._on(record.rows(stop=shown))
         require_values(start._data)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from lagwise.core.convert import convert_inputs
-from lagwise.core.data import Data, column_order, prepare
+from lagwise.core.data import Data, check_same_step, column_order, prepare
 from lagwise.core.errors import DataWarning, InputError, listing, plural, warn
 from lagwise.core.inputs import filled_inputs
 from lagwise.core.options import whole
 from lagwise.core.summary import table_lines
-from lagwise.core.time.index import continue_index
+from lagwise.core.time.index import continue_index, find_step
 from lagwise.core.types import Array, FloatArray
 
 if TYPE_CHECKING:
@@ -111,6 +111,7 @@ def record_of(fitted: Data, exog: Any, initial: Any, fill_inputs: bool) -> tuple
     inputs, input_labels, _ = convert_inputs(exog, fill_inputs, fitted.categories)
     if not len(inputs):
         raise InputError("exog is empty. Pass a row of inputs for each row of the response.")
+    check_same_step(input_labels.index, fitted.index, "exog")
     order = column_order(input_labels.columns, fitted.exog_columns, "exog")
     inputs = np.ascontiguousarray(filled_inputs(inputs.take(order, axis=1), fitted.exog_names))
     labels = replace(input_labels, flat=fitted.labels.flat, columns=fitted.labels.columns)
@@ -148,6 +149,17 @@ def _initial_outputs(fitted: Data, initial: Any, rows: int) -> Data:
     return start
 
 
+def require_continuation(record: Data, fitted: Data) -> None:
+    """For a model that has no state of rest, and so goes on from the end of its data."""
+    if not all(isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex) for data in (record, fitted)):
+        return
+    if find_step(fitted.index).even and (first := continue_index(fitted.index, 1)[0]) != record.index[0]:
+        raise InputError(
+            f"Shown no outputs, this model goes on from the end of its data, at {first}, but exog begins at "
+            f"{record.index[0]}. Pass the outputs of the first rows too, or exog.to_numpy() to ignore its dates."
+        )
+
+
 def without_divergence(response: Array) -> Array:
     if not (bounded := (np.abs(response) < _LARGEST).all(axis=1)).all():
         raise InputError(
@@ -160,10 +172,13 @@ def without_divergence(response: Array) -> Array:
 def compared(respond: Callable[[Data, int], Array], data: Data, warmup: int | None, title: str) -> Comparison:
     """Simulate each record of `data` from its first `warmup` outputs."""
     records = data.experiments()
-    shortest = min(map(len, records))
-    shown = min(_USUAL_WARMUP, shortest // 4) if warmup is None else whole("warmup", warmup, 0, shortest - 1)
+    usual = int(np.median([len(record) for record in records]))
+    shown = min(_USUAL_WARMUP, usual // 4) if warmup is None else whole("warmup", warmup, 0, max(map(len, records)) - 1)
     responses = []
     for record in records:
+        if len(record) <= shown:  # all of it is warm-up
+            responses.append(record.y)
+            continue
         hidden = record.y.copy()
         hidden[shown:] = np.nan
         if shown and np.isnan(hidden).all():

@@ -121,8 +121,8 @@ def read(
         exog=exog,
     )
     try:
-        rows = rows_of(_table(path, options), options)
-        return _frame(without_empty_end(on_grid(rows, options.freq, options.aggregate)))
+        rows = on_grid(rows_of(_table(path, options), options), options.freq, options.aggregate)
+        return _frame(without_empty_end(rows, may_be_plan=bool(options.columns and not options.exog)))
     except InputError as error:
         raise InputError(f"Cannot read {source.name_of(path)}: {error}") from None
 

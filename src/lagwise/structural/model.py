@@ -6,11 +6,12 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from lagwise.core import options
 from lagwise.core.capabilities import Capabilities
 from lagwise.core.data import Data
-from lagwise.core.errors import DataWarning, InputError, listing, warn
+from lagwise.core.errors import DataWarning, InputError, listing, log, warn
 from lagwise.core.inputs import moving_inputs
 from lagwise.core.model import Model
 from lagwise.core.numerics.arrays import valued_rows
@@ -18,6 +19,7 @@ from lagwise.core.storage.schema import saved
 from lagwise.core.time.calendar import require_dates
 from lagwise.core.time.events import checked_events
 from lagwise.core.time.holidays import checked_place
+from lagwise.core.time.index import step_noun
 from lagwise.core.types import BoolArray, FloatArray
 from lagwise.structural.closures import closed_rows, find_closures
 from lagwise.structural.dates import recurring_dates
@@ -105,6 +107,8 @@ class Structural(Model[StructuralFit]):
         names = component_names(self.events, data.exog_names)
         moving_inputs(data.exog, data.exog_names)
         _warn_of_unseen_events(rows, ~np.isnan(data.y[:, 0]))
+        if self.holidays or self.events:
+            _note_weekly_labels(data.index)
         closures = find_closures(data.y[:, 0], rows, names)
         y = np.where(closed_rows(closures, rows), np.nan, data.y[:, 0])
         values = y[~np.isnan(y)]
@@ -143,6 +147,12 @@ class Structural(Model[StructuralFit]):
 def _is_always_holiday(date: tuple[int, int], rows: Rows) -> bool:
     """Such a date's effect is the holiday's, and not the year's."""
     return bool(rows.holiday[rows.factor(("dates", (date,)))[0] > 0].all())
+
+
+def _note_weekly_labels(index: pd.Index) -> None:
+    """pandas' `resample("W")` and many exports label a week by its last day, which would put each holiday a row off."""
+    if isinstance(index, pd.DatetimeIndex) and step_noun(index) == "week" and index[0].day_of_week:
+        log.info("Each week is taken to begin on its date. If it ends on it, move the dates back by six days.")
 
 
 def _warn_of_unseen_events(rows: Rows, seen: BoolArray) -> None:

@@ -221,7 +221,7 @@ def _labelled(rows: Rows, lattice: Lattice, places: IntArray) -> pd.Index:
         ) from None
 
 
-def without_empty_end(rows: Rows) -> Rows:
+def without_empty_end(rows: Rows, may_be_plan: bool = False) -> Rows:
     """The rows up to the last of each series that has any value, so that a forecast starts where the data ends."""
     lasts = np.flatnonzero(np.append(~rows.continues(), True))
     if not np.all([np.isnan(column[lasts]) for column in rows.values.values()], axis=0).any():
@@ -237,5 +237,6 @@ def without_empty_end(rows: Rows) -> Rows:
             DataWarning,
             f"Left out for having no values: the series {listing(rows.id_names[rows.ids[starts[ends < 0]]], 8)}.",
         )
-    log.info(f"Dropped {plural(len(keep) - keep.sum(), 'row')} with no values at the end.")
+    advice = f" If other columns hold planned inputs there, name those with {flag('exog')}." if may_be_plan else ""
+    log.info(f"Dropped {plural(len(keep) - keep.sum(), 'row')} with no values at the end.{advice}")
     return rows.take(keep if rows.ids is not None else slice(ends[0] + 1))
