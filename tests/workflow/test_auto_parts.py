@@ -32,7 +32,7 @@ def test_with_equal_weights_the_weighted_median_is_the_median(values):
 
 
 def test_members_that_nearly_agree_are_simply_averaged():
-    quantiles = np.array([10, 11, 12]) + np.outer(SCORES, [1, 1.2, 1.4])
+    quantiles = np.array([10, 10.5, 11]) + np.outer(SCORES, [1, 1.1, 1.2])
     weights = np.array([0.5, 0.2, 0.3])
     assert_allclose(robust_average(quantiles, weights, SCORES), quantiles @ weights)
 

@@ -17,7 +17,9 @@ from lagwise.workflow.auto.special import informed
 _LOWER_TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 KNOTS = ndtri(np.concatenate([_LOWER_TAIL, [0.5], 1 - _LOWER_TAIL[::-1]]))
 CALIBRATED = ndtri([0.9, 0.975])  # the normal scores at which `Blend.widths` is given
-_REACH = 0.5  # of the 95% interval's width; on the everyday sets the loss is flat from 0.25 to 1
+# Of the 80% interval's width, since a bursty series' 95% interval bounds nothing. On the everyday sets the loss is flat
+# from 0.15 to 0.75.
+_REACH = 0.5
 _OUTSIDE_MIDDLE = 0.45  # the share of the weight on either side of what `weighted_median` averages
 
 
@@ -83,7 +85,7 @@ def robust_average(quantiles: FloatArray, weights: FloatArray, scores: FloatArra
     """
     typical = weighted_median(quantiles, weights)[..., None]
     middle = len(scores) // 2
-    edge = int(np.abs(scores - CALIBRATED[1]).argmin())
+    edge = int(np.abs(scores - CALIBRATED[0]).argmin())
     width = typical[edge] - typical[2 * middle - edge]
     reach = _REACH * np.maximum(width, np.abs(typical - typical[middle]))
     return np.asarray(np.sum(weights * np.clip(quantiles, typical - reach, typical + reach), axis=-1))
