@@ -6,31 +6,34 @@ theme:
 use_directory_urls: false
 nav:
   - Choosing a model: index.md
-  - Auto, backtests and reports: auto.md
-  - ARMAX: armax.md
-  - RobustARIMA: robust.md
-  - NeuralAR: neural.md
-  - FunctionalAR: functional.md
-  - ETS, Theta and Naive: smoothing.md
-  - QuantileNet: quantile.md
-  - Intermittent: intermittent.md
-  - StateSpace: statespace.md
-  - Pretrained: pretrained.md
-  - Structural: structural.md
+  - Tutorials:
+      - Daily sales: tutorials/sales.md
+      - A panel of products: tutorials/panel.md
+      - A spoiled monthly series: tutorials/spoiled.md
+      - A load curve: tutorials/load.md
+      - A plant: tutorials/plant.md
+  - Models:
+      - Auto, backtests and reports: auto.md
+      - Structural: structural.md
+      - QuantileNet: quantile.md
+      - Intermittent: intermittent.md
+      - ETS, Theta and Naive: smoothing.md
+      - Pretrained: pretrained.md
+      - StateSpace: statespace.md
+      - ARMAX: armax.md
+      - RobustARIMA: robust.md
+      - NeuralAR: neural.md
+      - FunctionalAR: functional.md
   - The command: command.md
   - Files: files.md
   - Many series: many.md
   - Workers and clusters: clusters.md
   - With other libraries: libraries.md
-  - "Tutorial: daily sales": tutorials/sales.md
-  - "Tutorial: a panel of products": tutorials/panel.md
-  - "Tutorial: a spoiled monthly series": tutorials/spoiled.md
-  - "Tutorial: a load curve": tutorials/load.md
-  - "Tutorial: a plant": tutorials/plant.md
-  - Coming from other tools: coming-from.md
   - Coming from Prophet: prophet.md
+  - Coming from other tools: coming-from.md
   - Benchmarks: benchmarks.md
   - Validation:
+      - Auto: validation/auto.md
       - ARMAX: validation/armax.md
       - RobustARIMA: validation/robust.md
       - NeuralAR: validation/neural.md

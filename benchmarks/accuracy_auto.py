@@ -1,4 +1,4 @@
-"""The table of real series in docs/auto.md."""
+"""The table of real series in docs/validation/auto.md."""
 
 from collections.abc import Iterator
 from typing import Any

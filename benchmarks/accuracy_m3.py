@@ -27,7 +27,7 @@ def score(model: str, number: int, spiked: bool) -> list[float]:
         warnings.simplefilter("ignore")
         if model in OURS:
             forecast = getattr(lw, model)(period=series.period).fit(series.past).forecast(len(series.future))
-            return series.scores(forecast.mean, forecast.lower(95), forecast.upper(95))
+            return series.scores(forecast.median, forecast.lower(95), forecast.upper(95))
         from statsforecast import models
 
         made = getattr(models, model)(season_length=series.period).forecast(
