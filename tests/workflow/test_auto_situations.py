@@ -233,3 +233,8 @@ def test_hours_that_are_always_shut_are_forecast_as_zero():
     ahead = lw.Auto().fit(pd.Series(np.random.default_rng(0).poisson(truth), index)[:-48]).forecast(48)
     assert not ahead.upper(95)[truth[-48:] == 0].any()
     assert_allclose(ahead.mean, truth[-48:], rtol=0.05)
+
+
+def test_a_few_years_of_fast_growth_are_not_taken_for_skewed_noise():
+    y = np.array([20.0, 45, 70, 160, 240, 500, 700, 1100, 1300, 1900, 2300, 2600])
+    assert 2600 < lw.Auto().fit(y).forecast(6).mean[-1] < 6000

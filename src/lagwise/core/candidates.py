@@ -28,6 +28,7 @@ _SMALL_SHARE = 0.4  # of the values
 _GROWN_ROWS = 6  # large counts in a row; by judgement, fewer may be a promotion
 _STEADY_TREND = 0.9  # a correlation with time; one step from level to level gives at most 0.89
 _LARGE_NOISE = 0.35  # a usual change in the logarithm; under it, log-normal noise has a mean within 5% of its median
+_FEWEST_FOR_SKEW = 24  # values; in fewer, fast growth or one outlier passes for skewed noise. Chosen on M3.
 _LIKELIER = 1.02  # the ratio of the two scales' Laplace likelihoods, for each row
 
 
@@ -98,6 +99,8 @@ class Task:
         if self.outputs > 1 or self.data.is_complex or np.nanmin(self.data.y) <= 0:
             return False
         y = self.data.y[~np.isnan(self.data.y)]
+        if len(y) < _FEWEST_FOR_SKEW:
+            return False
         lags = {1, self.period} if 2 * self.period < len(y) else {1}
         noise, log_noise = (min(_usual_change(values, lag) for lag in lags) for values in (y, np.log(y)))
         geometric_mean = np.exp(np.log(y).mean())
