@@ -30,6 +30,12 @@ def test_season_trend_and_outliers_are_told_and_do_not_spoil_the_forecast():
     assert np.abs(fit.forecast(12).mean - y[120:]).mean() < 1.5
 
 
+def test_the_table_of_outliers_has_those_that_the_findings_name():
+    fit = lw.Auto().fit(lw.dataset("co2")["co2"])  # Structural leads, and sees none
+    assert "2 outliers stood out, at 1958-08-01 and 1958-09-01" in said(fit)
+    assert list(fit.outliers.index.strftime("%Y-%m")) == ["1958-08", "1958-09"]
+
+
 def test_the_period_is_found_without_dates():
     assert lw.Auto().fit(sales().to_numpy()).model.period == 12
 

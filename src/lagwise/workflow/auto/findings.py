@@ -22,7 +22,7 @@ from lagwise.workflow.auto.problem import Problem
 from lagwise.workflow.auto.wrappers import MOST_TOLD
 
 _CLEAR_GAIN = 0.03
-_HEARD = 0.2  # the share of the forecast that the members behind a finding must have between them
+HEARD = 0.2  # the share of the forecast that the members behind a finding must have between them
 _LEADING = 0.5
 _YEAR = 365  # days
 
@@ -33,14 +33,14 @@ def gather(
     shares = dict(sorted(blend.shares().items(), key=lambda item: -item[1]))
     yield _verdict(shares, candidates, evidence, step_noun(problem.data.index))
     yield from _unusual_rows(problem)
-    decomposed = any(share >= _HEARD and members[name]._components() is not None for name, share in shares.items())
+    decomposed = any(share >= HEARD and members[name]._components() is not None for name, share in shares.items())
     yield from _patterns(problem, [members[name] for name in shares], decomposed)
     backing: dict[str, float] = {}
     for name, share in shares.items():
         stop_if_abandoned()
         for sentence in members[name]._findings():
             backing[sentence] = backing.get(sentence, 0) + share
-    yield from (sentence for sentence, share in backing.items() if share >= _HEARD)
+    yield from (sentence for sentence, share in backing.items() if share >= HEARD)
     yield from (finding for name, share in shares.items() if share > _LEADING and (finding := candidates[name].finding))
     yield from _inputs(problem, candidates, members, evidence)
 

@@ -20,6 +20,7 @@ from lagwise.workflow.auto import leaderboard, version1
 from lagwise.workflow.auto.blend import Blend
 from lagwise.workflow.auto.closures import Closure, closed_rows
 from lagwise.workflow.auto.disruption import Disruption
+from lagwise.workflow.auto.findings import HEARD
 from lagwise.workflow.auto.sharing import applied, sharing
 from lagwise.workflow.auto.support import Support, ordinary_rows, require_within
 from lagwise.workflow.auto.wrappers import future_rows
@@ -76,7 +77,16 @@ class AutoFit(Fit):
         It is None where the blend rests on other families, to which the same rows are ordinary.
         """
         tables = [(share, table) for share, member in self._by_share() if (table := member._outliers()) is not None]
-        return tables[0][1] if sum(share for share, _ in tables) >= _TRUSTED_SHARE else None
+        if sum(share for share, _ in tables) < _TRUSTED_SHARE:
+            return None
+        if len(leading := tables[0][1]):
+            return leading
+        # The leading member saw none, but the findings name the values on which enough of the others agree.
+        points = [(share, table[table["kind"] != "level shift"]) for share, table in tables if len(table)]
+        for _, table in points:
+            if len(table) and sum(share for share, other in points if other.index.equals(table.index)) >= HEARD:
+                return table
+        return leading
 
     def _by_share(self) -> list[tuple[float, Fit]]:
         return sorted(zip(self._blend.shares().values(), self._members, strict=True), key=lambda pair: -pair[0])
