@@ -260,6 +260,7 @@ def test_the_picture_names_weekdays_and_leaves_out_a_season_lost_in_noise(fit):
     assert "year" in panels
     assert "month" not in panels
     week = panels["week"]
+    assert week.figure.get_supxlabel() == "Smaller, and not shown: month"
     assert week.get_xticklabels()[week.lines[-1].get_ydata().argmax()].get_text() == "Sa"
 
 

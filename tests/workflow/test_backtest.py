@@ -113,6 +113,12 @@ def test_the_plot_draws_the_scores():
     assert_allclose(result.plot().axes[0].lines[0].get_ydata(), result.by_horizon.loc["ARMAX", "mae"])
 
 
+def test_the_legends_cover_no_line():
+    figure = lw.backtest(lw.ARMAX(2, 0), SEA, h=3).plot()
+    figure.draw_without_rendering()
+    assert not any(axes.get_legend().get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, tidy, time_axis
+from lagwise.core.drawing import DATA, FAINT, MODEL, canvas, literal, tidy, time_axis
 from lagwise.core.time.calendar import WEEKDAYS
 from lagwise.core.time.clock import clock_of
 
 _FAINT_SEASON = 0.15  # of the remainder's standard deviation, so 2% of its variance
 _MOST_PANELS = 10  # what fits on a printed page
 _DAYS_SHOWN = {"day": 3, "week": 14, "month": 92}  # of the latest rows; over years, these seasons would be a blur
+_MOST_NAMED = 3  # of the components that are left out; more might not fit on a line
 _CYCLES_SHOWN = 4  # of a cycle off the calendar, for the same reason
 
 
@@ -46,8 +47,9 @@ def plot_components(table: pd.DataFrame, figure: Figure | None) -> Figure:
             _name_weekdays(axes, values.index)
         title = "the series and its trend" if name == "trend" else name
         tidy(axes, title if len(values) == len(table) else f"{title}, in the latest rows")
-    if len(names) < len(table.columns):
-        figure.supxlabel(f"Smaller components not shown: {len(table.columns) - len(names)}", fontsize="small")
+    if hidden := [name for name in table if name not in names]:
+        listed = literal(", ".join(hidden)) if len(hidden) <= _MOST_NAMED else f"{len(hidden)} components"
+        figure.supxlabel(f"Smaller, and not shown: {listed}", fontsize="small")
     return figure
 
 

@@ -31,5 +31,5 @@ def plot_backtest(by_horizon: pd.DataFrame, levels: tuple[float, ...], scaled: b
     for axes in panels:
         axes.set_xlabel("steps ahead")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, frameon=False, fontsize="small")
     return figure
