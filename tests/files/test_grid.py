@@ -133,7 +133,7 @@ def test_step_for_numbers():
 
 def test_mistyped_year():
     days = pd.date_range("2024-01-01", periods=100).astype(str).tolist()
-    refused(series([*days[:-1], "2204-04-09"]), r"to 2204-04-09 \(line 101\). Correct a mistyped time")
+    refused(series([*days[:-1], "2204-04-09"]), r"and 2204-04-09 \(line 101\). Correct a mistyped time")
     with pytest.warns(lw.DataWarning, match="2025-04-09"):
         read(series([*days[:-1], "2025-04-09"]))
 

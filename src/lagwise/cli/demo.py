@@ -132,5 +132,5 @@ def _carbon_dioxide(folder: Path) -> Scene:
     yield fit.forecast(3).to_frame()
     write_csv(co2.reset_index(), folder / "co2.csv")
     lw.write_report(fit, folder / "report.html", 24)
-    yield f"Open {folder / 'report.html'} in a browser. The command that makes it is:\n"
+    yield f"Open {folder / 'report.html'} in a browser. This command makes such a page:\n"
     yield f"    lagwise forecast {folder / 'co2.csv'} --horizon 24 --report report.html\n"

@@ -184,7 +184,7 @@ def _filled(rows: Rows, lattice: Lattice, step_given: bool, additive: bool = Fal
 
 def _check_filling(rows: Rows, absent: IntArray, total: int, step_given: bool, additive: bool) -> None:
     row = int(absent.argmax())
-    longest = f"the longest gap{rows.of_series(row)} runs from {rows.cite(row)} to {rows.cite(row + 1)}"
+    longest = f"the longest gap{rows.of_series(row)} lies between {rows.cite(row)} and {rows.cite(row + 1)}"
     if total > limits.MAX_ROWS or total * len(rows.values) > limits.MAX_CELLS:
         raise InputError(
             f"with its gaps it has {total:,} rows, and the limits are {limits.MAX_ROWS:,} rows and "
