@@ -71,6 +71,7 @@ def test_remaking_a_page_writes_its_output_and_pictures(tmp_path):
 
 def test_command_examples_run(lagwise):
     lw.dataset("macro").to_csv("macro.csv")
+    exec(blocks(ROOT / "docs/tutorials/plant.md", "python")[0], {})  # writes heater.csv
     lines = [line for block in blocks(ROOT / "docs/command.md", "sh") for line in block.splitlines()]
     assert lines
     for line in lines:
