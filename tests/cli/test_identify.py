@@ -32,6 +32,14 @@ def test_records_with_different_sampling_times_are_refused(lagwise, plant):
     assert lagwise(f"identify fast.csv {LINEAR} --validate slow.csv --freq 30s").status == 0
 
 
+def test_a_simulation_worse_than_the_mean_is_warned_of(lagwise, plant):
+    quiet = plant.assign(level=plant["valve"].shift(2).fillna(0) + 0.05 * plant["level"])
+    quiet.to_csv("quiet.csv")
+    quiet.assign(valve=-plant["valve"]).to_csv("reversed.csv")
+    assert "worse than its mean" not in lagwise(f"identify quiet.csv {LINEAR}").err
+    assert "'level' is worse than its mean" in lagwise(f"identify quiet.csv {LINEAR} --validate reversed.csv").err
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

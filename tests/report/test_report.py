@@ -44,7 +44,7 @@ def test_the_sections_come_in_order_and_hold_the_results(page):
         "parameters",
     ]
     expected = lw.Auto().fit(lw.dataset("nile")).forecast(5).mean.iloc[-1, 0]
-    assert f"is expected to be {expected:.0f} at 1975" in html
+    assert f"for 1975 is {expected:.0f}" in html
     assert "a lasting shift" in html
 
 

@@ -11,7 +11,7 @@ from lagwise.cli import choose
 from lagwise.cli.flags import Columns, Identifying, Reading, given
 from lagwise.cli.output import check_outputs, emit
 from lagwise.cli.problem import Problem, read_problem
-from lagwise.core.errors import InputError, log, plural
+from lagwise.core.errors import IdentificationWarning, InputError, listing, log, plural, warn
 from lagwise.core.options import whole_or_none
 
 _PLANTS = ("statespace", "armax", "neural")
@@ -110,6 +110,12 @@ def identify(
     validation = fit.compare(**fresh.arguments(), warmup=warmup)
     estimation = fit.compare(**fitted.arguments())
     log.info(f"Simulated {plural(len(fresh.rows), 'other row')}; the first {validation.warmup:,} set the state.")
+    if (failed := validation.fit_percent < 0).any():
+        warn(
+            IdentificationWarning,
+            f"On those rows the simulation of {listing(failed.index[failed])} is worse than its mean, so do not rely "
+            "on the model. An input may be missing, or the plant may have changed or left the range that was fitted.",
+        )
     table = pd.DataFrame(
         {"fit": validation.fit_percent, "rmse": validation.rmse, "fit_estimation": estimation.fit_percent}
     )

@@ -74,7 +74,7 @@ def headlines(forecast: Forecast) -> list[str]:
             else f"row {texts.index[-1]}"
         )
         last = texts.iloc[-1]
-        line = f"{name} is expected to be {texts['mean'].iloc[-1]} at {when}"
+        line = f"The forecast of {name} for {when} is {texts['mean'].iloc[-1]}"
         likely = (
             f", and between {last.iloc[-2]} and {last.iloc[-1]} with {forecast.levels[-1]:g}% probability"
             if forecast.levels

@@ -20,7 +20,7 @@ def read_parquet(data: bytes) -> Table:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise InputError("Parquet needs pyarrow. In the lagwise checkout, run: pip install '.[parquet]'") from None
+        raise InputError("Parquet needs pyarrow. Install it with: pip install 'lagwise[parquet]'") from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
         _check_size(file.metadata)
