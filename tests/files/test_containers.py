@@ -124,7 +124,7 @@ def test_parquet():
 
 def test_parquet_without_pyarrow(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    refused(b"PAR1\x15\0", r"pip install '.\[parquet\]'")
+    refused(b"PAR1\x15\0", r"pip install 'lagwise\[parquet\]'")
 
 
 def test_small_csv_loads_no_optional_library():
