@@ -10,7 +10,7 @@ from math import ceil
 import numpy as np
 from numba import uintp
 
-from lagwise.core.numerics.jit import Matrix, Vector, common_kernel, kernel
+from lagwise.core.numerics.jit import Matrix, Vector, common_kernel, in_order, kernel
 from lagwise.core.numerics.linalg import BLOCK
 from lagwise.core.types import Array, BoolArray
 
@@ -75,6 +75,7 @@ def _differentiate(
 
 
 @common_kernel
+@in_order
 def _filter_scalar(series: Matrix, C: Vector) -> None:
     """`_filter` for one complete output, along each row. The rows begin with len(C) ≥ 2 values already filtered.
 
@@ -87,10 +88,10 @@ def _filter_scalar(series: Matrix, C: Vector) -> None:
         previous = series[row, lags - uintp(1)]
         earlier = series[row, lags - uintp(2)]
         for t in range(lags, uintp(series.shape[1])):
-            value = series[row, t] - second * earlier
-            for lag in range(uintp(2), lags):
-                value -= C[lag] * series[row, t - lag - uintp(1)]
-            previous, earlier = value - first * previous, previous
+            value = series[row, t]
+            for then in range(t - lags, t - uintp(2)):
+                value -= C[t - then - uintp(1)] * series[row, then]
+            previous, earlier = value - second * earlier - first * previous, previous
             series[row, t] = previous
 
 

@@ -30,7 +30,7 @@ _FADE = 0.2  # added to each rival hypothesis's cost at each row, so that a long
 
 
 @inlined
-@unvectorised  # each caller decides for itself
+@unvectorised  # SIMD would halve the time at 50 states, but slows small models and the first run
 def _update_and_predict(
     mean: FloatArray,
     P: FloatArray,

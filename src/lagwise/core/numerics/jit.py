@@ -32,6 +32,7 @@ _FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 _TESTED_NUMBA = {(0, 68)}  # the releases on which tests/core/test_lowering.py has passed with `lowering` in use
 
 _unvectorised: set[Callable[..., Any]] = set()
+_in_order: set[Callable[..., Any]] = set()
 _common: list[str] = []  # the common kernels of the modules imported so far
 
 
@@ -118,7 +119,8 @@ def compile_alone(dispatcher: Any) -> None:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    fastmath = _FASTMATH - {"reassoc"} if function in _in_order else _FASTMATH
+    options |= {"nogil": True, "fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
     if numba.version_info.short in _TESTED_NUMBA:
         from lagwise.core.numerics.lowering import Compiler
 
@@ -155,6 +157,15 @@ def bound(function: Callable[..., Any], *arrays: Array) -> Callable[[], Any]:
 def unvectorised(function: _Function) -> _Function:
     """Put under a kernel's decorator if its inner loops are too short to repay the setting up of SIMD."""
     _unvectorised.add(function)
+    return function
+
+
+def in_order(function: _Function) -> _Function:
+    """Put under a kernel's decorator to keep its sums as written, where each step waits for the one before.
+
+    The compiler may otherwise add the newest value first, so that the whole sum waits for it.
+    """
+    _in_order.add(function)
     return function
 
 
