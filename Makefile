@@ -108,7 +108,7 @@ $(UV):
 .venv-pretrained/.installed: pyproject.toml | $(UV)
 	$(call environment,$(BIN)/python)
 	$(BIN)/pip --python $(@D) install --quiet torch
-	$(call install,--editable '.[test]' --editable '.[fev,pretrained]')
+	$(call install,--editable '.[test]' --editable '.[fev]' --editable '.[pretrained]')
 	touch $@
 
 .venv-peers/.installed: pyproject.toml | $(UV)

@@ -226,8 +226,10 @@ def _dates(rows: Rows, dates: tuple[tuple[int, int], ...]) -> FloatArray:
     """Whether a row covers each (month, day)."""
     clock = rows.dates
     first, last = np.array([clock.day.min(), clock.end_day.max()]).astype("M8[D]").astype("M8[Y]")
-    januaries = np.arange(first, last + 1).astype("M8[M]")
-    starts = [(januaries + (month - 1)).astype("M8[D]").astype(np.int64) + day - 1 for month, day in dates]
+    januaries = 12 * np.arange(first.astype(np.int64), last.astype(np.int64) + 1)  # in months since 1970
+    starts = [
+        (januaries + month - 1).astype("M8[M]").astype("M8[D]").astype(np.int64) + day - 1 for month, day in dates
+    ]
     return np.array([days_within(clock, days) for days in starts])
 
 

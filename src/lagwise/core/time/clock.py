@@ -44,7 +44,8 @@ class Clock:
         """The first date after the row."""
         if self.step < _SHORTEST_MONTH or self.step % 7 == 0:
             return self.day + max(round(self.step), 1)
-        return _days(self._months + round(12 * self.step / DAYS_A_YEAR)) + self.day_of_month - 1
+        months = round(12 * self.step / DAYS_A_YEAR)
+        return _days(self._months + np.timedelta64(months, "M")) + self.day_of_month - 1
 
     @property
     def weekday(self) -> IntArray:
@@ -63,7 +64,7 @@ class Clock:
 
     @property
     def days_in_month(self) -> IntArray:
-        return _days(self._months + 1) - _days(self._months)
+        return _days(self._months + np.timedelta64(1, "M")) - _days(self._months)
 
     def phase(self, cycle: str) -> FloatArray:
         """The share of its "day", "week", "month" or "year" that has passed at each row's start."""
@@ -72,9 +73,10 @@ class Clock:
             return time_of_day
         if cycle == "week":
             return (self.weekday + time_of_day) / 7
+        length = {"month": np.timedelta64(1, "M"), "year": np.timedelta64(1, "Y")}[cycle]
         current = self._months.astype({"month": "M8[M]", "year": "M8[Y]"}[cycle])
         first = _days(current)
-        return np.asarray((self.day - first + time_of_day) / (_days(current + 1) - first))
+        return np.asarray((self.day - first + time_of_day) / (_days(current + length) - first))
 
     @property
     def rows_gained(self) -> IntArray:
@@ -116,7 +118,7 @@ def clock_of(index: pd.Index, ahead: int = 0) -> Clock | None:
     clock = Clock(seconds[: len(times) + ahead], step)
     if step < _SHORTEST_MONTH or (clock.day_of_month < _SHORTEST_MONTH - 2).any():
         return clock if step < _SHORTEST_MONTH or np.ptp(clock.day_of_month) > 4 else _monthly(clock.seconds, step)
-    starts = _days(clock._months - (round(12 * step / DAYS_A_YEAR) - 1))
+    starts = _days(clock._months - np.timedelta64(round(12 * step / DAYS_A_YEAR) - 1, "M"))
     return _monthly(starts.astype(np.float64) * SECONDS_A_DAY, step)
 
 
