@@ -28,6 +28,7 @@ _POLISHED_ROWS = 1_200_000  # the most rows times iterations there
 _MOST_DECAY = 20.0  # the cap on the weight decay, which is the errors' correlation time in rows
 _WORTHWHILE = 0.93  # the share of the held-out error under which a larger network must come
 _CONFIRMED = 0.6  # of the fitted error; on two real plants a needed state left under 0.4, a spare one 0.7 or more
+_PROMISING = 0.7  # of the fitted error, under which the search goes on although held-out rows show no gain yet
 _STRAGGLER = 1.3  # times the best member's error, on a long record
 
 
@@ -142,16 +143,20 @@ class Search:
         return Trial(start, members, scores, fitted)
 
     def best_size(self, first: Trial, larger: Sequence[Estimate], units_fixed: bool) -> Trial:
-        """Raise the order until two in a row bring nothing. Then try other numbers of units."""
+        """Raise the order until two in a row bring nothing. Then try other numbers of units.
+
+        A network that still lacks a state can do badly on held-out rows, so a steep fall in the fitted error counts.
+        """
         best = first
-        leader = first  # the last to gain on held-out rows, surely or not
+        leader = first  # the last to gain, surely or not
         for start in larger:
             if start.plant.order > leader.start.plant.order + 2:
                 break
             trial = self.trial(start, first.hidden)
             if trial.beats(best):
                 best = trial
-            if best is trial or trial.held_out < _WORTHWHILE * leader.held_out:
+            gains = trial.held_out < _WORTHWHILE * leader.held_out or trial.fitted < _PROMISING * leader.fitted
+            if best is trial or gains:
                 leader = trial
         for hidden in () if units_fixed else _OTHER_UNITS:
             trial = self.trial(best.start, hidden)
